@@ -1,0 +1,1 @@
+"""Screen millions of accounting signals for alpha, with control of the false discovery exceedance."""
