@@ -1,0 +1,1 @@
+"""From monthly series to alphas, standard errors and z-values."""

@@ -1,0 +1,41 @@
+"""Series that are identical, or exact mirrors, are one hypothesis."""
+
+import numpy as np
+import polars as pl
+from numba import njit
+from numpy.typing import NDArray
+
+_SEEDS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93))
+_MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+_GAP = np.uint64(0x7FF8000000000000)
+
+
+@njit(cache=True, nogil=True)
+def series_digests(series: NDArray[np.floating], usable: NDArray[np.bool_]) -> NDArray[np.uint64]:
+    """Strategies × 2: a 128-bit hash of each series in the usable months, the same for its negative."""
+    digests = np.empty((len(series), 2), np.uint64)
+    for s in range(len(series)):
+        row = series[s]
+        sign = 1.0
+        for t in range(usable.size):
+            if usable[t] and abs(row[t]) > 0:
+                sign = np.sign(row[t])
+                break
+        first, second = _SEEDS
+        for t in range(usable.size):
+            value = np.float64(sign * row[t] + 0.0)  # adding zero turns −0.0 into 0.0
+            bits = value.view(np.uint64) if usable[t] and value == value else _GAP
+            bits ^= bits >> np.uint64(32)  # a widened float32 has nothing in its low bits
+            first, second = (first ^ bits) * _MULTIPLIERS[0], (second + bits) * _MULTIPLIERS[1]
+            first ^= first >> np.uint64(31)
+            second ^= second >> np.uint64(29)
+        digests[s, 0], digests[s, 1] = first, second
+    return digests
+
+
+def find_originals(digests: NDArray[np.uint64], precedence: NDArray[np.integer]) -> NDArray[np.int64]:
+    """For each series, the position of the one with its digest that has the lowest `precedence`."""
+    frame = pl.DataFrame({"first": digests[:, 0], "second": digests[:, 1], "precedence": precedence})
+    lowest = frame.select(pl.col("precedence").min().over("first", "second")).to_series().to_numpy()
+    order = np.argsort(precedence, kind="stable")
+    return order[np.searchsorted(precedence, lowest, sorter=order)]

@@ -1,0 +1,259 @@
+"""Find a quantile cut without sorting, and exactly.
+
+The search runs on float32 estimates of the signal, sixteen to a vector compare. It only has to trap the cut
+between two thresholds with a few stocks in between; those few are then computed and ranked in float64. The
+estimates err by less than `ERROR`, so unless the cut lies that close to a threshold, nothing outside the
+trap can be on the wrong side of it. If it does, the trap is widened by more than the error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from alphasieve.strategies.simd import (
+    RANKED,
+    SET_BITS,
+    WORD,
+    append_members,
+    lowest_bit,
+    mask_at_most,
+    popcount,
+    select_few,
+)
+
+Mask = NDArray[np.uint64]
+
+# Reference counting would cost as much as the work, and these functions allocate nothing.
+kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+inlined = njit(inline="always", error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+
+TAME = 2.0**60
+"""Operands between 1/TAME and TAME in size multiply in float32 without overflow or underflow."""
+ERROR = 2.0**-21
+"""A bound on an estimate's relative error, which is three float32 roundings of 2⁻²⁴."""
+
+# A key is a float32's bits, negated for negative numbers. Keys keep the order, on a nearly logarithmic scale.
+INFINITE_KEY = 0x7F800000
+OCTAVE = 1 << 23
+MARGIN = 32
+"""In keys: a relative step of at least 2⁻¹⁹, safely more than twice `ERROR`."""
+
+GUIDED_PASSES = 6
+MAX_PASSES = 48
+OVERSHOOT = 9
+"""Aim this many ranks past the cut, so that the next threshold lands on its other side."""
+
+
+class Scratch(NamedTuple):
+    """Working arrays of one thread. The masks describe the signal in hand."""
+
+    estimate: NDArray[np.float32]
+    present: Mask
+    negative: Mask
+    nonpositive: Mask
+    traps: NDArray[np.uint64]
+    """Three masks: at or below the lower threshold, the upper one and the one being tried, in any order."""
+    members: NDArray[np.int32]
+    exact: NDArray[np.float64]
+    ranked: NDArray[np.float64]
+
+
+class Signal(NamedTuple):
+    """The signal in hand: its operands, and how many of the stocks that set the cuts are of each sign."""
+
+    first: NDArray[np.float64]
+    second: NDArray[np.float64]
+    denominator: NDArray[np.float64]
+    estimated: bool
+    present: int
+    negative: int
+    nonpositive: int
+
+
+@inlined
+def _value(key: int) -> np.float32:
+    size = np.int32(abs(key)).view(np.float32)
+    return -size if key < 0 else size
+
+
+@inlined
+def _key(value: float) -> int:
+    size = np.int64(np.float32(abs(value)).view(np.int32))
+    return int(-size if value < 0 else size)
+
+
+@inlined
+def count_common(left: Mask, right: Mask) -> int:
+    count = 0
+    for w in range(left.size):
+        count += popcount(left[w] & right[w])
+    return count
+
+
+@inlined
+def _copy(source: Mask, target: Mask) -> None:
+    for w in range(source.size):
+        target[w] = source[w]
+
+
+@inlined
+def _any_between(estimate: NDArray[np.float32], low: Mask, high: Mask, eligible: Mask, turn: int) -> int:
+    """The key of some trapped stock. Successive turns start far apart, in case stocks come sorted."""
+    start = turn * 40503 % low.size
+    for step in range(low.size):
+        w = (start + step) % low.size
+        between = high[w] & ~low[w] & eligible[w]
+        if between:
+            return _key(estimate[w * WORD + lowest_bit(between)])
+    return 0
+
+
+@kernel
+def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
+    """Quickselect with a three-way partition, so that a heap of ties takes one pass."""
+    start, stop = 0, count
+    while True:
+        pivot = values[(start + stop) // 2]
+        less, i, more = start, start, stop
+        while i < more:
+            value = values[i]
+            if value < pivot:
+                values[i], values[less] = values[less], value
+                less += 1
+                i += 1
+            elif value > pivot:
+                more -= 1
+                values[i], values[more] = values[more], value
+            else:
+                i += 1
+        if rank <= less:
+            stop = less
+        elif rank > more:
+            start = more
+        else:
+            return float(pivot)
+
+
+@inlined
+def _settle(
+    signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int
+) -> tuple[float, int]:
+    """Compute the trapped stocks in float64. Returns the `rank`-th eligible value, and how many were trapped."""
+    members, exact, ranked = scratch.members, scratch.exact, scratch.ranked
+    trapped = 0
+    for w in range(scratch.estimate.size // WORD):
+        between = high[w] & ~low[w]
+        append_members(between, w * WORD, SET_BITS, members, trapped)
+        trapped += popcount(between)
+    for j in range(RANKED):
+        ranked[j] = np.inf
+    count = 0
+    for j in range(trapped):
+        i = np.uint64(members[j])
+        exact[j] = ranked[np.uint64(count)] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
+        count += np.int64(eligible[i >> np.uint64(6)] >> (i & np.uint64(63)) & np.uint64(1))
+    ranked[count] = np.inf
+    cut = select_few(ranked, count, rank) if count <= RANKED else _select_many(ranked, count, rank)
+    return cut, trapped
+
+
+@inlined
+def _guess(low_key: int, high_key: int, low_count: int, high_count: int, rank: int, slope: float) -> int:
+    """The next threshold: just past the cut as seen from the nearer end of the trap, to close it there."""
+    low_known, high_known = 0 < abs(low_key) < INFINITE_KEY, 0 < abs(high_key) < INFINITE_KEY
+    below, above = rank - low_count, high_count - rank + 1
+    if low_known and (below <= above or not high_known):
+        step = below + (OVERSHOOT if below < RANKED - OVERSHOOT or not high_known else -OVERSHOOT)
+        return low_key + int(min(slope * step, 8.0 * OCTAVE))
+    step = above + (OVERSHOOT if above < RANKED - OVERSHOOT or not low_known else -OVERSHOOT)
+    return high_key - int(min(slope * step, 8.0 * OCTAVE))
+
+
+@kernel
+def find_cut(
+    signal: Signal,
+    scratch: Scratch,
+    eligible: Mask,
+    rank: int,
+    inclusive: bool,
+    hint: NDArray[np.float32],
+    below: Mask,
+) -> float:
+    """The `rank`-th smallest eligible value. Sets `below` to all stocks under it, or at it if `inclusive`.
+
+    `hint` carries last year's cut and the local spacing of values, in keys a rank. It only saves passes.
+    """
+    if signal.estimated and signal.negative < rank <= signal.nonpositive:
+        _copy(scratch.nonpositive if inclusive else scratch.negative, below)
+        return 0.0
+
+    # Signs are exact, so the search starts on the right side of zero and never meets the heap of zeros.
+    traps, estimate = scratch.traps, scratch.estimate
+    low, high, trial = 0, 1, 2
+    if signal.estimated and rank > signal.nonpositive:
+        low_key, low_count, high_key, high_count = 0, signal.nonpositive, INFINITE_KEY, signal.present
+        _copy(scratch.nonpositive, traps[low])
+        _copy(scratch.present, traps[high])
+    else:
+        low_key, low_count = -INFINITE_KEY, 0
+        high_key, high_count = (0, signal.negative) if signal.estimated else (INFINITE_KEY, signal.present)
+        traps[low, :] = 0
+        _copy(scratch.negative if signal.estimated else scratch.present, traps[high])
+
+    slope = float(hint[1]) if hint[1] > 0 else 8.0 * OCTAVE / signal.present
+    key, last_key, last_count, pivot = _key(hint[0]), 0, -1, 0
+    guided = GUIDED_PASSES
+    for turn in range(MAX_PASSES if signal.estimated else 0):
+        if high_count - low_count <= RANKED or high_key - low_key <= 2 * MARGIN:
+            break
+        if turn >= guided:
+            # Interpolation never splits a heap of ties. Fence in one stock's value, a side at a time.
+            if not low_key < pivot < high_key or high_key - pivot <= MARGIN >= pivot - low_key:
+                pivot = _any_between(estimate, traps[low], traps[high], eligible, turn)
+            key = pivot + MARGIN if pivot + MARGIN < high_key else pivot - MARGIN
+        else:
+            if turn:
+                key = _guess(low_key, high_key, low_count, high_count, rank, slope)
+            if not low_key < key < high_key:
+                key = _any_between(estimate, traps[low], traps[high], eligible, turn) - MARGIN
+        key = min(max(key, low_key + 1), high_key - 1)
+        mask_at_most(estimate, _value(key), traps[trial])
+        count = count_common(traps[trial], eligible)
+        if count >= rank:
+            high, trial, high_key, high_count = trial, high, key, count
+        else:
+            low, trial, low_key, low_count = trial, low, key, count
+        if 0 < abs(low_key) < INFINITE_KEY and 0 < abs(high_key) < INFINITE_KEY:
+            slope = (high_key - low_key) / (high_count - low_count)
+            if count == last_count:
+                guided = 0
+        elif last_count >= 0:
+            slope = min(abs(key - last_key) / max(abs(count - last_count), 1), 4.0 * slope)
+        last_key, last_count = key, count
+
+    cut, trapped = 0.0, 0
+    for widened in (False, True):
+        cut, trapped = _settle(signal, scratch, traps[low], traps[high], eligible, rank - low_count)
+        doubt = abs(cut) * ERROR
+        if (
+            widened
+            or not signal.estimated
+            or _value(low_key) < cut - doubt
+            and cut + doubt < _value(high_key)
+        ):
+            break
+        if 0 < abs(low_key) < INFINITE_KEY:
+            mask_at_most(estimate, _value(low_key - MARGIN), traps[low])
+            low_count = count_common(traps[low], eligible)
+        if 0 < abs(high_key) < INFINITE_KEY:
+            mask_at_most(estimate, _value(min(high_key + MARGIN, INFINITE_KEY)), traps[high])
+
+    _copy(traps[low], below)
+    for j in range(trapped):
+        i, value = np.uint64(scratch.members[j]), scratch.exact[j]
+        under = (value < cut) | (inclusive & (value == cut))
+        below[i >> np.uint64(6)] |= np.uint64(under) << (i & np.uint64(63))
+    hint[0], hint[1] = cut, slope
+    return cut

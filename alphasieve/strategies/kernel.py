@@ -1,0 +1,186 @@
+"""The sort kernel: one year's long-short returns for many signals. The cost of a study is here."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.panel import HOLDING_MONTHS
+from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
+from alphasieve.strategies.simd import (
+    INTERLEAVE,
+    ROW,
+    SET_BITS,
+    WORD,
+    add_rows,
+    append_members,
+    mask_at_most,
+    multiply,
+    popcount,
+)
+
+_LEAST = np.float32(2.0**-126)
+
+
+class SortYear(NamedTuple):
+    """One formation laid out for the kernel. Stocks are padded with missing ones to whole mask words."""
+
+    operands: NDArray[np.float64]
+    """Operand rows × stocks."""
+    inverses: NDArray[np.float32]
+    """1 ÷ each row that can be a denominator; NaN where the denominator does not count."""
+    divides: NDArray[np.uint64]
+    """For each such row, the stocks whose denominator counts."""
+    flips: NDArray[np.uint64]
+    """For each such row, the stocks whose denominator is negative."""
+    tame: NDArray[np.bool_]
+    """For each such row, whether float32 can stand in for it."""
+    eligible: Mask
+    """The stocks that set the cuts."""
+    traded: Mask
+    """The stocks with a weight in some month."""
+    table: NDArray[np.float32]
+    """Stocks × (weighted returns, weights), and a last row of zeros."""
+    quantiles: int
+    min_leg: int
+
+
+class Workspace(NamedTuple):
+    """Working arrays of one thread, beside those of the cut search."""
+
+    numerator: NDArray[np.float32]
+    signs: NDArray[np.uint64]
+    """The stocks whose numerator is present, negative, and not positive."""
+    legs: NDArray[np.uint64]
+    """Short, then long."""
+    totals: NDArray[np.float32]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> NDArray:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def allocate(year: SortYear) -> tuple[Scratch, Workspace]:
+    stocks, words = year.operands.shape[1], year.eligible.size
+    present, negative, nonpositive = aligned_zeros((3, words), np.uint64)
+    scratch = Scratch(
+        estimate=aligned_zeros((stocks,), np.float32),
+        present=present,
+        negative=negative,
+        nonpositive=nonpositive,
+        traps=aligned_zeros((3, words), np.uint64),
+        members=aligned_zeros((stocks + WORD,), np.int32),
+        exact=np.zeros(stocks),
+        ranked=aligned_zeros((stocks + 1,), np.float64),
+    )
+    return scratch, Workspace(
+        numerator=aligned_zeros((stocks,), np.float32),
+        signs=aligned_zeros((3, words), np.uint64),
+        legs=aligned_zeros((2, words), np.uint64),
+        totals=aligned_zeros((2, ROW), np.float32),
+    )
+
+
+@kernel
+def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Workspace) -> bool:
+    """The numerator and its signs, shared by many denominators. Returns whether float32 can stand in."""
+    numerator = work.numerator
+    wild = False
+    for i in range(first.size):
+        difference = first[i] - second[i]
+        size = abs(difference)
+        numerator[i] = difference
+        wild |= (size > TAME) | ((size < 1 / TAME) & (size > 0))
+    mask_at_most(numerator, np.inf, work.signs[0])
+    mask_at_most(numerator, -_LEAST, work.signs[1])
+    mask_at_most(numerator, 0.0, work.signs[2])
+    return not wild
+
+
+@inlined
+def _describe(
+    year: SortYear, a: int, b: int, c: int, estimated: bool, scratch: Scratch, work: Workspace
+) -> Signal:
+    """Find who has a value and, where estimates will do, its sign."""
+    first, second, denominator = year.operands[a], year.operands[b], year.operands[c]
+    divides, flips, eligible = year.divides[c], year.flips[c], year.eligible
+    present, negative, nonpositive = scratch.present, scratch.negative, scratch.nonpositive
+    known, under_zero, up_to_zero = work.signs[0], work.signs[1], work.signs[2]
+    for w in range(eligible.size):
+        present[w] = known[w] & divides[w]
+    for w in range(eligible.size):
+        negative[w] = present[w] & (under_zero[w] & ~flips[w] | ~up_to_zero[w] & flips[w])
+    for w in range(eligible.size):
+        nonpositive[w] = present[w] & (up_to_zero[w] & ~flips[w] | ~under_zero[w] & flips[w])
+    if not estimated:
+        for i in range(first.size):
+            if not np.isfinite((first[i] - second[i]) / denominator[i]):
+                present[i // WORD] &= ~(np.uint64(1) << np.uint64(i % WORD))
+    return Signal(
+        first,
+        second,
+        denominator,
+        estimated,
+        count_common(present, eligible),
+        count_common(negative, eligible),
+        count_common(nonpositive, eligible),
+    )
+
+
+@inlined
+def _add_leg(year: SortYear, leg: Mask, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
+    # Untraded stocks are skipped so that legs which differ only in them add up in the same order.
+    stocks = year.operands.shape[1]
+    count = 0
+    for w in range(stocks // WORD):
+        word = leg[w] & year.traded[w]
+        append_members(word, w * WORD, SET_BITS, members, count)
+        count += popcount(word)
+    for extra in range(INTERLEAVE):
+        members[count + extra] = stocks
+    add_rows(year.table, members, count, total)
+
+
+@kernel
+def sort_year(
+    year: SortYear,
+    operands: NDArray[np.int64],
+    chosen: NDArray[np.int64],
+    hints: NDArray[np.float32],
+    scratch: Scratch,
+    work: Workspace,
+    out: NDArray[np.float32],
+) -> None:
+    """Write twelve monthly returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
+    short, long = work.legs[0], work.legs[1]
+    shorts, longs = work.totals[0], work.totals[1]
+    last_a, last_b, tame = -1, -1, False
+    for s in chosen:
+        a, b, c = operands[s, 0], operands[s, 1], operands[s, 2]
+        returns = out[s]
+        returns[:] = np.nan
+        if a != last_a or b != last_b:
+            last_a, last_b, tame = a, b, _subtract(year.operands[a], year.operands[b], work)
+        signal = _describe(year, a, b, c, tame and year.tame[c], scratch, work)
+        k = signal.present // year.quantiles
+        if k < year.min_leg:
+            continue
+        multiply(work.numerator, year.inverses[c], scratch.estimate)
+        low_cut = find_cut(signal, scratch, year.eligible, k, True, hints[s, 0], short)
+        high_cut = find_cut(signal, scratch, year.eligible, signal.present - k + 1, False, hints[s, 1], long)
+        if low_cut == high_cut:
+            continue
+        for w in range(long.size):
+            long[w] = scratch.present[w] & ~long[w]
+        _add_leg(year, short, scratch.members, shorts)
+        _add_leg(year, long, scratch.members, longs)
+        # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
+        for month in range(HOLDING_MONTHS):
+            weight = month + HOLDING_MONTHS
+            returns[month] = (
+                np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
+            )

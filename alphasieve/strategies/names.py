@@ -1,0 +1,67 @@
+"""Read a signal's name as a person would type it."""
+
+import difflib
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from alphasieve.errors import InputError
+from alphasieve.strategies.families import FAMILIES
+from alphasieve.strategies.grid import SignalGrid, quote_variable
+
+_TOKEN = re.compile(r"`((?:[^`]|``)*)`|([^\s()/`-]+)|(\S)")
+_TYPOGRAPHY = str.maketrans("−–÷", "--/")
+
+
+class FoundSignal(NamedTuple):
+    signal: int
+    mirrored: bool
+    """True if the name asked for is the negative of the grid's signal."""
+
+
+def find_signal(grid: SignalGrid, text: str) -> FoundSignal:
+    """Find a signal whatever its spaces and capitals, and with its difference in either order."""
+    template, typed = _split(text, grid)
+    family = next((family for family in FAMILIES if family.template == template), None)
+    if family is None:
+        forms = ", ".join(family.template.format(*"xyz") for family in FAMILIES)
+        raise InputError(f"{text!r} is not a signal. A signal has one of the forms {forms}.")
+    unknown = [name for name in typed if name not in grid.variables]
+    if unknown:
+        raise InputError(f"This run has no variable {unknown[0]!r}. {_suggest(family.template, typed, grid)}")
+    if len(set(typed)) < len(typed):
+        raise InputError(f"{text!r} is not a signal: its variables must all differ.")
+    positions = [grid.variables.index(name) for name in typed]
+    mirrored = family.name == "difference" and positions[0] > positions[1]
+    if mirrored:
+        positions[:2] = positions[1::-1]
+    return FoundSignal(int(grid.index(family, *np.array(positions))), mirrored)
+
+
+def _split(text: str, grid: SignalGrid) -> tuple[str, list[str]]:
+    """The template that `text` follows, and the variables that fill it."""
+    whole = text.strip().lower()
+    if whole in grid.variables and whole.isidentifier():
+        return "{}", [whole]
+    # Backticks protect what stands between them, typographic dashes included.
+    pieces = text.lower().split("`")
+    pieces[::2] = [piece.translate(_TYPOGRAPHY) for piece in pieces[::2]]
+    tokens = _TOKEN.findall("`".join(pieces))
+    template, typed = "", []
+    for i, (quoted, word, mark) in enumerate(tokens):
+        is_function = bool(word) and i + 1 < len(tokens) and tokens[i + 1][2] == "("
+        if mark or is_function:
+            template += mark or word
+        else:
+            template += "{}"
+            typed.append(word or quoted.replace("``", "`"))
+    return template, typed
+
+
+def _suggest(template: str, typed: list[str], grid: SignalGrid) -> str:
+    nearest = [difflib.get_close_matches(name, grid.variables, n=1, cutoff=0.4) for name in typed]
+    if all(nearest):
+        return f"Did you mean {template.format(*(quote_variable(near[0]) for near in nearest))}?"
+    shown = ", ".join(grid.variables[:30])
+    return f"Its variables are {shown}{', …' if grid.n > 30 else '.'}"

@@ -1,0 +1,208 @@
+"""Vector operations that numba's optimiser does not find alone, written in generic LLVM vector types.
+
+LLVM lowers them to whatever the CPU has (AVX-512, AVX2, SSE2, NEON). Lanes and the order of additions are
+fixed here, so every CPU gives the same bits. A mask holds one stock a bit, 64 to a word.
+Nothing here checks bounds: `kernel.py` pads its arrays as each docstring asks.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+WORD = 64
+LANES = 16
+RANKED = 32
+"""`select_few` ranks at most this many values."""
+ROW = 24
+"""Numbers a stock adds to its leg: twelve weighted returns, then twelve weights."""
+INTERLEAVE = 4
+"""`add_rows` keeps this many partial sums, to hide the latency of an addition."""
+
+_I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
+_F32, _F64 = ir.FloatType(), ir.DoubleType()
+
+SET_BITS = np.zeros((256, 8), np.uint8)
+"""For each byte, the positions of its set bits."""
+for _byte in range(256):
+    _positions = [bit for bit in range(8) if _byte >> bit & 1]
+    SET_BITS[_byte, : len(_positions)] = _positions
+
+Lowering = tuple[Any, Callable[..., Any]]
+
+
+def _data(context: Any, builder: Any, signature: Any, args: Any, position: int) -> Any:
+    return context.make_array(signature.args[position])(context, builder, args[position]).data
+
+
+def _at(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
+    """A pointer to a `kind` that starts `offset` elements along."""
+    offset = _I64(offset) if isinstance(offset, int) else offset
+    return builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
+
+
+def _load(builder: Any, pointer: Any, offset: Any, element: Any, lanes: int) -> Any:
+    return builder.load(_at(builder, pointer, offset, ir.VectorType(element, lanes)), align=1)
+
+
+def _store(builder: Any, value: Any, pointer: Any, offset: Any) -> None:
+    builder.store(value, _at(builder, pointer, offset, value.type), align=1)
+
+
+def _splat(builder: Any, value: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
+    first = builder.insert_element(empty, value, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, lanes), None))
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+@intrinsic
+def popcount(typer: Any, word: Any) -> Lowering:
+    return types.int64(types.uint64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(typer: Any, word: Any) -> Lowering:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], cgutils.false_bit)
+
+    return types.int64(types.uint64), lower
+
+
+@intrinsic
+def mask_at_most(typer: Any, values: Any, bound: Any, mask: Any) -> Lowering:
+    """Set `mask` to ``values <= bound``. `values` is float32, in whole words; NaN gives 0."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        source = context.make_array(signature.args[0])(context, builder, args[0])
+        target = builder.bitcast(_data(context, builder, signature, args, 2), _I16.as_pointer())
+        bounds = _splat(builder, args[1], LANES)
+        with cgutils.for_range(builder, builder.udiv(source.nitems, _I64(WORD))) as loop:
+            for part in range(WORD // LANES):
+                group = builder.add(builder.mul(loop.index, _I64(WORD // LANES)), _I64(part))
+                chunk = _load(builder, source.data, builder.mul(group, _I64(LANES)), _F32, LANES)
+                bits = builder.bitcast(builder.fcmp_ordered("<=", chunk, bounds), _I16)
+                _store(builder, bits, target, group)
+
+    return types.void(values, types.float32, mask), lower
+
+
+@intrinsic
+def multiply(typer: Any, left: Any, right: Any, product: Any) -> Lowering:
+    """``product[:] = left * right`` on float32 arrays in whole words."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        factors = [_data(context, builder, signature, args, position) for position in (0, 1)]
+        target = context.make_array(signature.args[2])(context, builder, args[2])
+        with cgutils.for_range_slice(builder, _I64(0), target.nitems, _I64(WORD)) as (start, _):
+            chunks = [_load(builder, factor, start, _F32, WORD) for factor in factors]
+            _store(builder, builder.fmul(*chunks), target.data, start)
+
+    return types.void(left, right, product), lower
+
+
+@intrinsic
+def append_members(typer: Any, word: Any, base: Any, set_bits: Any, members: Any, count: Any) -> Lowering:
+    """Write `base` plus each set bit's position at ``members[count:]``, with no branch to mispredict.
+
+    `members` is int32, and up to a word of entries past the last member is overwritten.
+    """
+
+    def compress(builder: Any, word: Any, bases: Any, target: Any, count: Any) -> None:
+        lanes = ir.VectorType(_I8, WORD)
+        chosen = builder.bitcast(word, ir.VectorType(ir.IntType(1), WORD))
+        positions = ir.Constant(lanes, list(range(WORD)))
+        packed = _call(
+            builder, "llvm.experimental.vector.compress.v64i8", lanes, positions, chosen, positions
+        )
+
+        def write(start: int) -> None:
+            pick = ir.Constant(ir.VectorType(_I32, LANES), list(range(start, start + LANES)))
+            widened = builder.zext(builder.shuffle_vector(packed, packed, pick), pick.type)
+            _store(builder, builder.add(widened, bases), target, builder.add(count, _I64(start)))
+
+        write(0)
+        with builder.if_then(builder.icmp_unsigned(">", builder.ctpop(word), _I64(LANES)), likely=False):
+            for start in range(LANES, WORD, LANES):
+                write(start)
+
+    def look_up(builder: Any, word: Any, bases: Any, table: Any, target: Any, count: Any) -> None:
+        for shift in range(0, WORD, 8):
+            byte = builder.and_(builder.lshr(word, _I64(shift)), _I64(0xFF))
+            positions = builder.zext(_load(builder, table, builder.mul(byte, _I64(8)), _I8, 8), bases.type)
+            _store(builder, builder.add(positions, bases), target, count)
+            bases = builder.add(bases, _splat(builder, _I32(8), 8))
+            count = builder.add(count, builder.ctpop(byte))
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        table, target = (_data(context, builder, signature, args, position) for position in (2, 3))
+        base = builder.trunc(args[1], _I32)
+        # Without the instruction LLVM compresses a lane at a time, which is far slower than the table.
+        if "+avx512vbmi2" in context.codegen().magic_tuple()[2]:
+            compress(builder, args[0], _splat(builder, base, LANES), target, args[4])
+        else:
+            look_up(builder, args[0], _splat(builder, base, 8), table, target, args[4])
+
+    return types.void(types.uint64, types.int64, set_bits, members, types.int64), lower
+
+
+@intrinsic
+def select_few(typer: Any, values: Any, count: Any, rank: Any) -> Lowering:
+    """The `rank`-th smallest (from 1) of ``values[:count]``; float64, padded with +inf to `RANKED`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = _data(context, builder, signature, args, 0)
+        every = _load(builder, source, 0, _F64, RANKED)
+        counts = ir.VectorType(_I64, RANKED)
+        ranks = cgutils.alloca_once_value(builder, ir.Constant(counts, None))
+        with cgutils.for_range(builder, args[1]) as loop:
+            one = _splat(builder, builder.load(builder.gep(source, [loop.index])), RANKED)
+            at_most = builder.zext(builder.fcmp_ordered("<=", one, every), counts)
+            builder.store(builder.add(builder.load(ranks), at_most), ranks)
+        reached = builder.icmp_signed(">=", builder.load(ranks), _splat(builder, args[2], RANKED))
+        rest = builder.select(reached, every, _splat(builder, _F64(float("inf")), RANKED))
+        lanes = RANKED
+        while lanes > 1:
+            lanes //= 2
+            halves = [list(range(start, start + lanes)) for start in (0, lanes)]
+            low, high = (
+                builder.shuffle_vector(rest, rest, ir.Constant(ir.VectorType(_I32, lanes), half))
+                for half in halves
+            )
+            rest = builder.select(builder.fcmp_ordered("<", low, high), low, high)
+        return builder.extract_element(rest, _I32(0))
+
+    return types.float64(values, types.int64, types.int64), lower
+
+
+@intrinsic
+def add_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lowering:
+    """Set `total` to the sum of the float32 `table` rows in ``members[:count]``, padded to `INTERLEAVE`."""
+    lanes = 8
+    starts = range(0, ROW, lanes)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        rows, listed, target = (_data(context, builder, signature, args, position) for position in (0, 1, 3))
+        zero = ir.Constant(ir.VectorType(_F32, lanes), None)
+        sums = [[cgutils.alloca_once_value(builder, zero) for _ in starts] for _ in range(INTERLEAVE)]
+        with cgutils.for_range_slice(builder, _I64(0), args[2], _I64(INTERLEAVE)) as (first, _):
+            for turn, partial in enumerate(sums):
+                member = builder.load(builder.gep(listed, [builder.add(first, _I64(turn))]))
+                row = builder.gep(rows, [builder.mul(builder.zext(member, _I64), _I64(ROW))])
+                for start, slot in zip(starts, partial, strict=True):
+                    builder.store(
+                        builder.fadd(builder.load(slot), _load(builder, row, start, _F32, lanes)), slot
+                    )
+        for start, slots in zip(starts, zip(*sums, strict=True), strict=True):
+            a, b, c, d = (builder.load(slot) for slot in slots)
+            _store(builder, builder.fadd(builder.fadd(a, b), builder.fadd(c, d)), target, start)
+
+    return types.void(table, members, types.int64, total), lower
