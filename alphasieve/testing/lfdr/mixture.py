@@ -1,0 +1,165 @@
+"""The ``mixture`` estimator: the Gaussian mixture of best BIC, as R's mclust fits it in one dimension."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+from scipy.special import softmax
+
+from alphasieve.errors import InputError
+from alphasieve.testing.inputs import Floats, Mask, as_statistics, as_vector
+from alphasieve.testing.lfdr.model import Model, normal_density
+from alphasieve.testing.lfdr.null import theoretical_null
+from alphasieve.testing.lfdr.sample import Sample
+
+MOST_COMPONENTS = 9
+TOLERANCE = 1e-5
+# EM runs on cells this many robust sds wide, so its cost does not grow with the sample.
+CELL = 0.02
+# In robust sds: a component may sit on an outlier without collapsing.
+NARROWEST = 0.1
+
+
+class Mixture(NamedTuple):
+    weights: Floats
+    means: Floats
+    sds: Floats
+
+    def density(self, z: Floats) -> Floats:
+        return (self.weights * normal_density(z[:, None], self.means, self.sds)).sum(axis=1)
+
+    def posterior(self, z: Floats) -> Floats:
+        """The probability of each component (columns) given each value (rows)."""
+        with np.errstate(divide="ignore"):
+            log_height = np.log(self.weights / self.sds)
+        return softmax(log_height - 0.5 * np.square((z[:, None] - self.means) / self.sds), axis=1)
+
+
+class Candidate(NamedTuple):
+    bic: float
+    shared_variance: bool
+    mixture: Mixture
+
+
+def oracle_lfdr(z: ArrayLike, weights: ArrayLike, means: ArrayLike, sds: ArrayLike = 1.0) -> Floats:
+    """The true local fdr under a known Gaussian mixture whose first component is the null.
+
+    Example:
+        >>> oracle_lfdr([-1.0, -3.0], weights=[0.8, 0.2], means=[0, -2]).round(3).tolist()
+        [0.8, 0.068]
+    """
+    share, centres = as_vector(weights, "weights"), as_vector(means, "means")
+    spread = as_vector(np.full(share.size, sds) if np.ndim(sds) == 0 else sds, "sds")
+    if not share.size == centres.size == spread.size:
+        raise InputError("weights, means and sds must each have one value for every component.")
+    if not ((share >= 0).all() and np.isclose(share.sum(), 1)):
+        raise InputError(f"weights must be shares that sum to 1, not {share.tolist()}.")
+    if not (np.isfinite(centres + spread).all() and (spread > 0).all()):
+        raise InputError("means must be finite, and sds finite and positive.")
+    return np.ascontiguousarray(Mixture(share, centres, spread).posterior(as_statistics(z))[:, 0])
+
+
+def fit_mixture(sample: Sample, theoretical: bool) -> Model:
+    centre, scale = sample.centre_and_scale
+    mixture = best_mixture(sample).mixture
+    around = np.linspace(-12, 12, 1201)
+    far = mixture.means[np.abs(mixture.means - centre) > 6 * scale]
+    ends = sample.values[[0, -1]]
+    grid = np.unique(
+        np.concatenate([centre + scale * around, *(mean + scale * around for mean in far), ends])
+    )
+    density = mixture.density(grid)
+    if theoretical:
+        mean, sd, p0, _ = theoretical_null(sample)
+        lfdr = p0 * normal_density(grid) / np.maximum(density, 1e-300)
+    else:
+        null = null_components(mixture)
+        p0 = float(mixture.weights[null].sum())
+        share = mixture.weights[null] / p0
+        mean = float(share @ mixture.means[null])
+        sd = float(np.sqrt(share @ (mixture.sds[null] ** 2 + (mixture.means[null] - mean) ** 2)))
+        lfdr = np.ones(grid.size) if null.all() else mixture.posterior(grid)[:, null].sum(axis=1)
+    return Model(0.0 if sample.symmetric else mean, sd, min(p0, 1.0), grid, np.minimum(lfdr, 1), density)
+
+
+def best_mixture(sample: Sample) -> Candidate:
+    """One to nine components, with one variance or one each, started from classes of equal size."""
+    centre, scale = sample.centre_and_scale
+    cells = sample.pooled(CELL)
+    x, counts = np.clip((cells.values - centre) / scale, -1e6, 1e6), cells.weights
+    upper = np.cumsum(counts)
+    candidates = []
+    for size in range(1, MOST_COMPONENTS + 1):
+        limits = np.linspace(0, upper[-1], size + 1)
+        overlap = np.minimum(upper[:, None], limits[1:]) - np.maximum((upper - counts)[:, None], limits[:-1])
+        for shared in (True, False)[:size]:
+            log_likelihood, weights, means, sds = _em(
+                x, counts, np.maximum(overlap, 0), shared, np.log(scale)
+            )
+            bic = 2 * log_likelihood - (2 * size if shared else 3 * size - 1) * np.log(sample.size)
+            candidates.append(Candidate(bic, shared, Mixture(weights, centre + scale * means, scale * sds)))
+    return max(candidates, key=lambda candidate: candidate.bic)
+
+
+def null_components(mixture: Mixture) -> Mask:
+    """The heaviest group of components that together make one central bell.
+
+    BIC often spends two components on the null, and calling only the heavier one null would make half of
+    the centre look like signal. A component joins another's group if its mean is within an sd of it, unless
+    it is both light and wide, which is how effects on both sides look.
+    """
+    weights, means, sds = mixture
+    close = np.abs(means[:, None] - means) <= np.minimum(sds[:, None], sds)
+    light_and_wide = (weights < weights[:, None] / 2) & (sds > 1.25 * sds[:, None])
+    groups = close & ~light_and_wide
+    # Only a main component may anchor a group: a light one could bridge the null and the effects.
+    return groups[np.argmax((groups @ weights) * (weights >= weights.max() / 2))]
+
+
+@njit(cache=True, nogil=True)
+def _em(
+    x: Floats, counts: Floats, members: Floats, shared: bool, log_scale: float
+) -> tuple[float, Floats, Floats, Floats]:
+    """EM from ``members``, the weight that each cell gives each component. It stops by mclust's loose rule.
+
+    The likelihood is that of the values before they were divided by their scale.
+    """
+    size, total = members.shape[1], counts.sum()
+    mass, first, second = np.zeros(size), np.zeros(size), np.zeros(size)
+    for i in range(x.size):
+        for g in range(size):
+            mass[g] += members[i, g]
+            first[g] += members[i, g] * x[i]
+            second[g] += members[i, g] * x[i] * x[i]
+    heights = np.empty(size)
+    log_likelihood, converged = -np.inf, False
+    for step in range(10_000):
+        if mass.min() < 1e-8:
+            return -np.inf, mass, mass, mass
+        weights, means = mass / total, first / mass
+        variances = second / mass - means * means
+        if shared:
+            variances[:] = (weights * variances).sum()
+        variances = np.maximum(variances, NARROWEST**2)
+        if converged:
+            break
+        log_peak, precision = np.log(weights) - 0.5 * np.log(2 * np.pi * variances), 0.5 / variances
+        previous, log_likelihood = log_likelihood, -total * log_scale
+        mass[:], first[:], second[:] = 0.0, 0.0, 0.0
+        for i in range(x.size):
+            top, density = -np.inf, 0.0
+            for g in range(size):
+                heights[g] = log_peak[g] - precision[g] * (x[i] - means[g]) ** 2
+                top = max(top, heights[g])
+            for g in range(size):
+                heights[g] = np.exp(heights[g] - top)
+                density += heights[g]
+            log_likelihood += counts[i] * (top + np.log(density))
+            for g in range(size):
+                member = heights[g] * (counts[i] / density)
+                mass[g] += member
+                first[g] += member * x[i]
+                second[g] += member * x[i] * x[i]
+        converged = step > 1 and abs(log_likelihood - previous) <= TOLERANCE * (1 + abs(log_likelihood))
+    return log_likelihood, weights, means, np.sqrt(variances)
