@@ -1,0 +1,56 @@
+"""Catching a file given in another's place, before its missing columns make a more puzzling message."""
+
+from alphasieve.data_schema.columns import IDENTIFIERS
+from alphasieve.data_schema.tables import Table
+from alphasieve.errors import InputError
+
+_DESCRIPTIONS = {
+    "returns": "stock returns",
+    "fundamentals": "company accounts",
+    "links": "a link table",
+    "delistings": "a table of delistings",
+    "factors": "factor returns",
+}
+_OWNERS = {
+    **dict.fromkeys(("id", "ret", "me", "prc", "shrout", "vol", "shrcd", "exchcd", "date"), "returns"),
+    **dict.fromkeys(("firm", "datadate"), "fundamentals"),
+}
+
+
+def apparent_role(table: Table) -> str | None:
+    """What a table is, where its columns leave no doubt."""
+    has_firms = table.named(*IDENTIFIERS) or table.find("id") or table.find("firm")
+    if not has_firms:
+        return "factors" if table.named("mktrf", "smb", "hml", "umd", "mom", "r_mkt") else None
+    if table.named("datadate", "fyear"):
+        return None if table.find("ret") else "fundamentals"
+    if table.find("ret"):
+        return "returns"
+    if table.named("dlstdt", "delistingdt"):
+        return "delistings"
+    return "links" if table.named("linkdt", "linktype") else None
+
+
+def check_roles(tables: dict[str, Table]) -> None:
+    """Refuse swapped files, and a mapping to a column that its file does not have."""
+    seen = {role: apparent_role(table) for role, table in tables.items()}
+    for role, table in tables.items():
+        other = seen[role]
+        if other is None or other == role:
+            continue
+        if other in tables and seen[other] != other and tables[other].name != table.name:
+            raise InputError(
+                f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]}. "
+                f"The arguments seem swapped: give it as --{other}, and {tables[other].name} in its proper place."
+            )
+        raise InputError(
+            f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]} (its columns are "
+            f"{table.headers}). Give it as --{other}, and {_DESCRIPTIONS[role]} as --{role}."
+        )
+    for ours, theirs in next(iter(tables.values())).settings.columns.items():
+        owner = tables.get(_OWNERS.get(ours, ""))
+        if owner and not owner.named(theirs):
+            raise InputError(
+                f"The columns setting maps {ours} to {theirs!r}, but {owner.name} has no such column. "
+                f"Its columns are {owner.headers}."
+            )

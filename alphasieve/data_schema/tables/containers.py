@@ -1,0 +1,196 @@
+"""Opening a source. The container is told from its first bytes, since exports have arbitrary names."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from alphasieve.data_schema.account import Account, listing
+from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.sources import require_file, split_source
+from alphasieve.data_schema.tables.decoding import Opener, TextStream, damaged
+from alphasieve.data_schema.tables.frames import to_polars, unique_headers
+from alphasieve.data_schema.tables.header import find_heading
+from alphasieve.data_schema.tables.table import Context, FrameTable, Table
+from alphasieve.data_schema.tables.text import TextTable
+from alphasieve.errors import InputError
+
+_COMPRESSED: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_SAS_MAGIC = bytes.fromhex("c2ea8160b31411cfbd920800")
+_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+
+def open_table(source: Any, role: str, settings: DataSettings, account: Account) -> Table:
+    """Open a path or a frame that is meant as the `role`, such as "returns"."""
+    if not isinstance(source, str | os.PathLike):
+        context = Context(f"the {role} frame", role, settings, account)
+        table: Table = FrameTable(to_polars(source), context)
+    else:
+        path, part = split_source(source)
+        require_file(path)
+        context = Context(path.name + (f"#{part}" if part else ""), role, settings, account)
+        try:
+            table = _open_file(path, part, context)
+        except InputError:
+            raise
+        # Each library has errors of its own for a broken file, and some of them panic.
+        except (Exception, pl.exceptions.PanicException) as error:
+            if isinstance(error, MemoryError | ImportError):
+                raise
+            raise damaged(context.name, error) from error
+    if not table.columns:
+        raise InputError(f"{context.name} is empty: it has no columns.")
+    return table
+
+
+def _open_file(path: Path, part: str | None, context: Context) -> Table:
+    opener: Opener = partial(path.open, "rb")
+    start = _start(opener)
+    if start[8:12] == b"DUCK":
+        return _read_duckdb(path, part, context)
+    packed = next((unpack for magic, unpack in _COMPRESSED.items() if start.startswith(magic)), None)
+    if packed:
+        opener = partial(packed, path, "rb")
+    elif start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        if not _WORKBOOK_MEMBERS & set(members):
+            members = [m for m in members if not m.endswith("/") and not Path(m).name.startswith(".")]
+            opener = packed = partial(_zip_member, path, _choose(members, part, "file", context))
+            part = None
+    start = _start(opener)
+
+    def content() -> Any:
+        if not packed:
+            return path
+        with opener() as file:
+            return io.BytesIO(file.read())
+
+    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _read_excel(content(), part, context)
+    if part:
+        raise InputError(f"{path.name} holds one table only. Leave out #{part}.")
+    if start.startswith(b"PAR1"):
+        return _scanned(pl.scan_parquet(content(), glob=False, hive_partitioning=False), context)
+    if start.startswith(b"ARROW1"):
+        return _scanned(pl.scan_ipc(content(), glob=False), context)
+    if start.startswith(b"<stata_dta>") or (
+        start[:1] in b"nopqrs" and start[1:3] in (b"\x01\x01", b"\x02\x01")
+    ):
+        return _read_statistical(content(), "dta", context)
+    if start[12:24] == _SAS_MAGIC:
+        return _read_statistical(content(), "sas7bdat", context)
+    if start.startswith(b"HEADER RECORD*******LIB"):
+        return _read_statistical(content(), "xport", context)
+    return TextTable(TextStream(opener, context.name, context.settings.encoding), context)
+
+
+def _start(opener: Opener) -> bytes:
+    with opener() as file:
+        return file.read(32)
+
+
+@contextmanager
+def _zip_member(path: Path, member: str) -> Iterator[IO[bytes]]:
+    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
+        yield file
+
+
+def _choose(parts: Sequence[str], part: str | None, kind: str, context: Context) -> str:
+    """The part that was named; else the only one; else the one named after the table's role."""
+    if part is None and len(parts) == 1:
+        return parts[0]
+    wanted = (part or context.role).lower()
+    found = [p for p in parts if p == part] or [
+        p for p in parts if wanted in (p.lower(), Path(p).stem.lower())
+    ]
+    if len(found) == 1:
+        return found[0]
+    file = context.name.removesuffix(f"#{part}")
+    if not parts:
+        raise InputError(f"{file} is empty: it holds no {kind}.")
+    problem = f"has no {kind} {part!r}" if part else f"holds more than one {kind}"
+    raise InputError(f"{file} {problem}. Name one of {listing(parts)}, as in {file}#{parts[0]}.")
+
+
+def _scanned(frame: pl.LazyFrame, context: Context) -> Table:
+    names = frame.collect_schema().names()
+    return FrameTable(frame.rename(dict(zip(names, unique_headers(names), strict=True))), context)
+
+
+def _read_duckdb(path: Path, part: str | None, context: Context) -> Table:
+    import duckdb
+
+    # A view in the file must not reach other files or the network.
+    with duckdb.connect(path, read_only=True, config={"enable_external_access": False}) as database:
+        found = database.execute("SELECT table_schema, table_name FROM information_schema.tables").fetchall()
+        tables = {name if schema == "main" else f"{schema}.{name}": (schema, name) for schema, name in found}
+        chosen = tables[_choose(sorted(tables), part, "table", context)]
+        quoted = ".".join('"' + name.replace('"', '""') + '"' for name in chosen)
+        return FrameTable(to_polars(database.execute(f"SELECT * FROM {quoted}").pl()), context)
+
+
+def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) -> Table:
+    import fastexcel
+
+    book = fastexcel.read_excel(content if isinstance(content, Path) else content.getvalue())
+    sheets = book.sheet_names
+    if part is None and len(sheets) > 1:
+        sheets = [name for name in sheets if book.load_sheet(name, header_row=None, n_rows=1).width]
+    sheet = _choose(sheets, part, "sheet", context)
+
+    def load(dtype: Any) -> pl.DataFrame:
+        return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
+
+    text = load("string")
+    if text.is_empty():
+        raise InputError(f"{context.name} is empty. Export it again.")
+    # A cell's text is rounded, so numbers are loaded apart and written out in full.
+    cells = [
+        pl.select(
+            pl.when(number.is_not_null() & ~words.is_in(["true", "false"]) & (number != number.round()))
+            .then(number.cast(pl.String))
+            .otherwise(words)
+            .alias(words.name)
+        ).to_series()
+        for words, number in zip(text, load("float"), strict=True)
+    ]
+    rows = [[cell or "" for cell in row] for row in text.head(200).rows()]
+    heading = find_heading(rows)
+    body = pl.DataFrame(cells).slice(heading.body)
+    names = heading.names + [""] * (body.width - len(heading.names))
+    body.columns = unique_headers(names)
+    used = [column for name, column in zip(names, body, strict=True) if name or column.is_not_null().any()]
+    table = FrameTable(pl.DataFrame(used), context, rows_above=heading.body)
+    table.preamble = [" ".join(row).strip() for row in rows[: heading.preamble] if any(row)]
+    table.date_counts = "excel"
+    return table
+
+
+def _read_statistical(content: Path | io.BytesIO, kind: str, context: Context) -> Table:
+    """Stata and SAS. Value labels are left off, so labelled codes stay numbers."""
+    import pyreadstat
+
+    frame, meta = getattr(pyreadstat, f"read_{kind}")(
+        content, encoding=context.settings.encoding, output_format="polars"
+    )
+    monthly = [name for name, form in meta.original_variable_types.items() if (form or "").startswith("%tm")]
+    for name in monthly:
+        months = frame[name].cast(pl.Int64)
+        frame = frame.with_columns((months // 12 + 1960) * 100 + months % 12 + 1)
+    table = FrameTable(to_polars(frame), context)
+    table.date_counts = "sas"
+    return table

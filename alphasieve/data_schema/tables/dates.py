@@ -1,0 +1,119 @@
+"""Dates as people write them. A column has few distinct dates, so each is read once, in Python."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+from alphasieve.data_schema.settings import DataSettings
+
+_MONTHS = (
+    {
+        name: number
+        for number, full in enumerate(
+            "january february march april may june july august september october november december".split(),  # noqa: SIM905
+            start=1,
+        )
+        for name in (full, full[:3])
+    }
+    | {"sept": 9}
+)
+_TIME = re.compile(r"[t :,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
+_ORIGINS = {"excel": date(1899, 12, 30), "sas": date(1960, 1, 1), "unix_days": date(1970, 1, 1)}
+_EARLIEST, _LATEST = 1800, 2200
+
+
+class AmbiguousDateError(Exception):
+    """A spelling that has two readings. Its arguments are the cell and what would settle it."""
+
+
+class DateReader:
+    """Reads the cells of one column. A month stands for its last day."""
+
+    def __init__(self, cells: Sequence[str], settings: DataSettings, counts: str | None, years: bool) -> None:
+        """`counts` is what bare numbers count in this kind of file; `years` lets a year mean its December."""
+        self._century_start = settings.century_start
+        self._counts = counts if settings.date_numbers == "auto" else settings.date_numbers
+        self._years = years
+        triples = [p for p in map(_parts, cells) if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdecimal()]
+        day_first = any(12 < int(p[0]) <= 31 for p in triples)
+        month_first = any(12 < int(p[1][:4]) <= 31 for p in triples)
+        shown = None if day_first == month_first else "dmy" if day_first else "mdy"
+        self._order = shown or (None if settings.date_order == "auto" else settings.date_order)
+        self._mixed = day_first and month_first
+
+    def read(self, cell: str) -> date | None:
+        """The date, or None if the cell is not one."""
+        try:
+            day = self._read(cell, _parts(cell))
+        except (ValueError, OverflowError):
+            return None
+        return day if _EARLIEST <= day.year <= _LATEST else None
+
+    def _read(self, cell: str, parts: list[str]) -> date:
+        if len(parts) == 1:
+            return self._from_number(cell, parts[0])
+        named = [part for part in parts if part in _MONTHS]
+        numbers = [part for part in parts if part not in _MONTHS]
+        if len(parts) > 3 or len(named) > 1 or not all(part.isdecimal() for part in numbers):
+            raise ValueError(cell)
+        year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
+        if named:
+            numbers.insert(0, str(_MONTHS[named[0]]))
+        elif len(numbers) == 2 and len(parts[0]) != 4 and int(numbers[0]) != int(numbers[1]):
+            if self._order is None:
+                cause = "The column mixes day-first and month-first dates" if self._mixed else ""
+                raise AmbiguousDateError(
+                    cell,
+                    f"{cause}. Write them as YYYY-MM-DD"
+                    if cause
+                    else "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy",
+                )
+            numbers = numbers[::-1] if self._order == "dmy" else numbers
+        if len(numbers) == 1:
+            if not 1 <= int(numbers[0]) <= 12:
+                raise ValueError(cell)
+            return _month_end(self._year(cell, year), int(numbers[0]))
+        return date(self._year(cell, year), int(numbers[0]), int(numbers[1]))
+
+    def _year(self, cell: str, year: str) -> int:
+        if len(year) != 2:
+            return int(year)
+        if self._century_start is None:
+            raise AmbiguousDateError(
+                cell,
+                "The year has two digits. Name the earliest year it can mean, as in --set century_start=1950",
+            )
+        return self._century_start + (int(year) - self._century_start) % 100
+
+    def _from_number(self, cell: str, digits: str) -> date:
+        number = int(digits)
+        if len(digits) == 8:
+            return date(number // 10_000, number // 100 % 100, number % 100)
+        if len(digits) == 6 and number > 0:
+            return _month_end(number // 100, number % 100)
+        if self._years and _EARLIEST <= number <= _LATEST:
+            return date(number, 12, 31)
+        if abs(number) >= 100_000:
+            raise ValueError(cell)
+        if self._counts is None:
+            raise AmbiguousDateError(
+                cell,
+                "A bare number does not show what it counts. Write dates as YYYY-MM-DD, or use --set "
+                "date_numbers=excel, sas (days since 1960, also Stata's), stata_months or unix_days",
+            )
+        if self._counts == "stata_months":
+            return _month_end(1960 + number // 12, number % 12 + 1)
+        return _ORIGINS[self._counts] + timedelta(days=number)
+
+
+def _parts(cell: str) -> list[str]:
+    text = _TIME.sub("", cell[:80].strip().lower())
+    if whole := re.fullmatch(r"(-?\d+)(\.0*)?", text):
+        return [whole[1]]
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", text)
+    return re.findall(r"\d+|[a-z]+", re.sub(r"^(\d{4})m(?=\d)", r"\1-", text))
+
+
+def _month_end(year: int, month: int) -> date:
+    return date(year, month, calendar.monthrange(year, month)[1])

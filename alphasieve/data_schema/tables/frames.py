@@ -1,0 +1,89 @@
+"""Data in memory, as a polars frame."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from alphasieve.errors import InputError
+
+UNNAMED = "Unnamed: "
+# Separates a repeated header from its position; no header holds it.
+REPEAT = "\x00"
+
+
+def unique_headers(headers: Iterable[object]) -> list[str]:
+    """Headers without padding. Blank and repeated ones are told apart by their position."""
+    seen: Counter[str] = Counter()
+    names = []
+    for place, header in enumerate(headers):
+        name = "" if header is None else str(header).replace("\ufeff", "").replace("\u200b", "").strip()
+        name = name or f"{UNNAMED}{place}"
+        names.append(f"{name}{REPEAT}{place}" if seen[name] else name)
+        seen[name] += 1
+    return names
+
+
+def to_polars(data: Any) -> pl.DataFrame:
+    """A frame, series, list or one-dimensional array as a polars frame; a pandas index becomes columns."""
+    if isinstance(data, pl.LazyFrame):
+        data = data.collect()
+    if isinstance(data, pl.Series):
+        data = data.to_frame()
+    if isinstance(data, pl.DataFrame):
+        return data.rename(dict(zip(data.columns, unique_headers(data.columns), strict=True)))
+
+    import pandas as pd
+
+    if isinstance(data, list | tuple | np.ndarray):
+        if isinstance(data, np.ma.MaskedArray):
+            data = data.astype(float).filled(np.nan)
+        array = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
+        if array.ndim != 1:
+            raise InputError(f"The array has shape {array.shape}. Give one dimension, or a data frame.")
+        data = pd.Series(array).infer_objects()
+    if isinstance(data, pd.Series):
+        data = data.to_frame("" if data.name is None else data.name)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"Cannot read a {type(data).__name__}. Give a path, or a pandas or polars frame.")
+
+    columns = [(name, data.iloc[:, place]) for place, name in enumerate(data.columns)]
+    if data.index.names != [None] or not data.index.equals(pd.RangeIndex(len(data))):
+        levels = [(name, data.index.get_level_values(i)) for i, name in enumerate(data.index.names)]
+        columns = [(name, pd.Series(level)) for name, level in levels if name not in data.columns] + columns
+    names = unique_headers(name for name, _ in columns)
+    return pl.DataFrame(
+        [_from_pandas(column).alias(n) for n, (_, column) in zip(names, columns, strict=True)]
+    )
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.end_time.dt.normalize()
+    if column.dtype != object:
+        try:
+            return pl.from_pandas(column)
+        except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
+            pass
+    # Mixed cells, such as returns with letter codes, are read as their text would be.
+    blank = column.isna().to_numpy()
+    return pl.Series(
+        [None if gap else str(cell) for cell, gap in zip(column, blank, strict=True)], dtype=pl.String
+    )
+
+
+def column_bytes(column: pl.Series) -> Iterator[bytes]:
+    """The content of a column in a form that does not depend on how it lies in memory."""
+    yield f"{column.name}:{column.dtype}:".encode()
+    yield np.packbits(column.is_null().to_numpy()).tobytes()
+    present = column.drop_nulls()
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+        yield repr(present.to_list()).encode()
+    elif column.dtype.is_float() or column.dtype.is_temporal():
+        yield present.to_physical().to_numpy().tobytes()
+    else:
+        yield present.cast(pl.String).str.join("\x00").item().encode()

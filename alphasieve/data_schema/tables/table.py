@@ -1,0 +1,336 @@
+"""A table in any container: finding its columns, and reading them as numbers, dates or identifiers."""
+
+import re
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.account import Account, listing
+from alphasieve.data_schema.columns import ALIASES, plain
+from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
+from alphasieve.data_schema.tables.decoding import damaged
+from alphasieve.data_schema.tables.frames import REPEAT
+from alphasieve.data_schema.tables.numbers import (
+    MISSING_WORDS,
+    Mark,
+    Tally,
+    infer_decimal_mark,
+    is_missing_word,
+    parse_numbers,
+)
+from alphasieve.errors import InputError
+
+ROW = "\x00row"
+"""The column of `Table.read` that holds each row's position in the table."""
+
+_OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a table is for, and where to report on it."""
+
+    name: str
+    role: str
+    settings: DataSettings
+    account: Account
+
+
+class Table(ABC):
+    """Each container supplies batches of raw cells; everything else is the same for all of them."""
+
+    def __init__(self, columns: list[str], context: Context) -> None:
+        self.columns = columns
+        self.name, self.role = context.name, context.role
+        self.settings, self.account = context.settings, context.account
+        self.notes: list[str] = []
+        self.preamble: list[str] = []
+        self.sample: list[str] = []
+        """Some cells stored as text, from which to tell the decimal mark."""
+        self.usual_mark: Mark | None = "point"
+        self.date_counts: str | None = None
+        """What a bare number counts when this container uses it as a date."""
+        self.row_limit: int | None = None
+        self.judged_rows: NDArray[np.bool_] | None = None
+        """If set, only words in these rows count against a numeric column."""
+        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self.rows = 0
+
+    @abstractmethod
+    def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
+        """Every row once, in order. The `numeric` columns are wanted as numbers but may come as text."""
+
+    @abstractmethod
+    def first_cells(self, limit: int | None = None) -> list[str]:
+        """The first cell of every row, even where later rows belong to another table."""
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1:,}"
+
+    # Finding columns
+
+    def named(self, *names: str) -> str | None:
+        """The column that goes by the first of these names to occur."""
+        for name in names:
+            for same in (str.lower, plain):
+                found = [c for c in self.columns if same(c.partition(REPEAT)[0]) == same(name) != ""]
+                if len(found) > 1:
+                    raise InputError(
+                        f"{self.name} has {len(found)} columns named {name!r}. Remove or rename one."
+                    )
+                if found:
+                    return found[0]
+        return None
+
+    def find(self, ours: str) -> str | None:
+        """The column for one of our names: the one that the user mapped to it, or else a known alias."""
+        mapped = self.settings.columns.get(ours)
+        return (self.named(mapped) if mapped else None) or self.named(*ALIASES[ours])
+
+    def require(self, ours: str, what: str) -> str:
+        if column := self.find(ours):
+            return column
+        raise self.lacks(what, ALIASES[ours], f"--set columns={ours}=NAME")
+
+    def lacks(self, what: str, known: Sequence[str], setting: str) -> InputError:
+        return InputError(
+            f"{self.name}, given as the {self.role}, has no column of {what} ({listing(known, 5)}). "
+            f"Its columns are {self.headers}. If one of them is meant, name it with {setting}."
+        )
+
+    @property
+    def headers(self) -> str:
+        return listing(column.partition(REPEAT)[0] for column in self.columns)
+
+    # Reading
+
+    def batches(self, labels: Sequence[str], numbers: Sequence[str]) -> Iterator[pl.DataFrame]:
+        """Labels as they are stored, and numbers as float64 with every kind of missing value null."""
+        if both := set(labels) & set(numbers):
+            raise InputError(
+                f"{self.name}: the column {both.pop()!r} is given two meanings. Check --set columns."
+            )
+        self.rows = 0
+        for batch in self._batches(list(dict.fromkeys([*labels, *numbers])), numbers):
+            if batch.height:
+                yield self._with_numbers(batch, numbers)
+                self.rows += batch.height
+        if not self.rows:
+            raise InputError(f"{self.name} has a header but no rows. Export it again.")
+
+    def read(self, labels: Sequence[str], numbers: Sequence[str] = ()) -> pl.DataFrame:
+        """The columns in full, with `ROW`. Empty rows and repeats of the header are left out."""
+        frame = pl.concat(self.batches(labels, numbers), how="vertical_relaxed")
+        if nested := [
+            c for c in labels if frame[c].dtype.is_nested() or frame[c].dtype in (pl.Object, pl.Binary)
+        ]:
+            raise InputError(f"{self.name}: the column {nested[0]!r} holds neither text, numbers nor dates.")
+        empty = pl.all_horizontal(pl.all().is_null())
+        if labels and frame.schema[labels[0]] == pl.String:
+            empty |= pl.all_horizontal(pl.selectors.by_name(c).cast(pl.String).eq_missing(c) for c in labels)
+        keep = ~frame.select(empty).to_series()
+        return self.keep(frame.with_row_index(ROW), keep, "empty, or a repeat of the header")
+
+    def keep(self, frame: pl.DataFrame, keep: pl.Series, why: str) -> pl.DataFrame:
+        """Filter rows, and account for the others."""
+        keep = keep.fill_null(False)
+        self.account.drop(f"rows of the {self.role}", len(keep) - keep.sum(), why)
+        return frame if keep.all() else frame.filter(keep)
+
+    @cached_property
+    def _shown_mark(self) -> Mark | None:
+        shown = infer_decimal_mark(self.sample)
+        # One setting serves every file of a study, so it yields to a file that shows its own mark.
+        return shown or (None if self.settings.decimal == "auto" else self.settings.decimal)
+
+    @property
+    def decimal_mark(self) -> Mark | None:
+        return self._shown_mark or self.usual_mark
+
+    def _with_numbers(self, batch: pl.DataFrame, numbers: Sequence[str]) -> pl.DataFrame:
+        columns = {column.name: column for column in batch}
+        for name in numbers:
+            column = columns[name]
+            if column.dtype != pl.Float64:
+                column = self._to_numbers(column)
+            if column.null_count() < len(column) and not abs(column.sum()) < float("inf"):
+                self.tallies[name].infinite += int(column.is_infinite().sum())
+                column = column.set(~column.is_finite().fill_null(True), None)
+            columns[name] = column
+        return pl.DataFrame(columns)
+
+    def _to_numbers(self, column: pl.Series) -> pl.Series:
+        if column.dtype.is_numeric() or column.dtype == pl.Null:
+            return column.cast(pl.Float64)
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            self.tallies[column.name].words += len(column) - column.null_count()
+            self.tallies[column.name].example = f"values of type {column.dtype}"
+            return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
+        text = column.cast(pl.String)
+        values = text.cast(pl.Float64, strict=False)
+        if self.decimal_mark != "point":
+            values = text.str.replace(".", "?", literal=True).cast(pl.Float64, strict=False)
+        if self.decimal_mark == "comma":
+            plain_comma = text.str.replace_many([".", ","], ["?", "."])
+            values = plain_comma.cast(pl.Float64, strict=False)
+        if values.null_count() == text.null_count():
+            return values
+        rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
+        return values.scatter(rows, self._parse_untidy(text.gather(rows), rows)) if len(rows) else values
+
+    def _parse_untidy(self, text: pl.Series, rows: pl.Series) -> pl.Series:
+        values = parse_numbers(text, self.decimal_mark or "point")
+        if self._shown_mark is None:
+            other = parse_numbers(text, "comma")
+            unsure = (values.ne_missing(other) & other.is_not_null()).arg_true()
+            if len(unsure):
+                raise InputError(
+                    f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the file does not "
+                    f"show whether {text[unsure[0]]!r} has a decimal mark. Use --set decimal=point or --set decimal=comma."
+                )
+        tally = self.tallies[text.name]
+        tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
+        is_code = text.str.strip_chars().is_in([text.name, *tally.missing_codes])
+        is_word = values.is_null() & ~is_missing_word(text) & ~is_code
+        if self.judged_rows is not None:
+            is_word &= pl.Series(self.judged_rows[self.rows + rows.to_numpy()])
+        words = is_word.arg_true()
+        if len(words) and not tally.words:
+            tally.example = f"{text[words[0]][:40]!r} at {self.place(self.rows + rows[words[0]])}"
+        tally.words += len(words)
+        return values
+
+    def report_cells(self, columns: Sequence[str]) -> None:
+        """Account for the cells of these numeric columns that were read as missing."""
+        for kind, why in (("words", "not a number"), ("infinite", "infinite")):
+            counts = {c: getattr(self.tallies[c], kind) for c in columns if getattr(self.tallies[c], kind)}
+            if not counts:
+                continue
+            total, first = sum(counts.values()), next(iter(counts))
+            example = f", such as {self.tallies[first].example} in {first!r}" if kind == "words" else ""
+            self.account.drop(f"cells of the {self.role}", total, f"{why} ({listing(counts)})")
+            self.account.warn(
+                f"{self.name}: {total:,} cell(s) of {listing(counts)} are {why} and count as missing{example}."
+            )
+
+    def report(self, layout: str, units: str) -> None:
+        """Record what the table was taken for."""
+        notes = ["decimal commas"] * (self.decimal_mark == "comma") + self.notes
+        entry = {"role": self.role, "name": self.name, "layout": layout, "rows": self.rows, "units": units}
+        self.account.files.append(entry | {"notes": notes})
+
+    # Labels
+
+    def dates(
+        self, frame: pl.DataFrame, column: str, *, years: bool = False, open_ends: bool = False
+    ) -> pl.Series:
+        """A column as dates. Blanks are null, as are lines of prose below the table and a link's open ends."""
+        cells = frame[column]
+        if cells.dtype in (pl.Date, pl.Datetime):
+            cells = cells.dt.date()
+            if open_ends or cells.dt.year().is_between(1800, 2200).all():
+                return cells
+            cells = cells.cast(pl.String)
+        reader = DateReader(
+            [_text(cell) for cell in cells.unique().drop_nulls()], self.settings, self.date_counts, years
+        )
+        unread: dict[str, str] = {}
+
+        def read(cell: str) -> date | None:
+            if cell.lower() in MISSING_WORDS or (open_ends and _OPEN_END.fullmatch(cell)):
+                return None
+            try:
+                day = reader.read(cell)
+            except AmbiguousDateError as error:
+                unread[cell] = f"is ambiguous. {error.args[1]}"
+                return None
+            if day is None:
+                unread[cell] = "is not a date. Write dates as YYYY-MM-DD"
+            return day
+
+        days = convert(cells, read, pl.Date)
+        if unread:
+            others = frame.drop(ROW, column)
+            has_data = (
+                others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
+            )
+            bad = (convert(cells, unread.__contains__, pl.Boolean) & has_data).arg_true()
+            if len(bad):
+                cell = _text(cells[bad[0]])
+                raise InputError(
+                    f"{self.name}, {self.place(frame[ROW][bad[0]])}, column {column!r}: {cell[:40]!r} {unread[cell]}."
+                )
+        return days
+
+
+class FrameTable(Table):
+    """A table held in a frame, or scanned from a columnar file."""
+
+    _BATCH_CELLS = 1 << 23
+
+    def __init__(self, frame: pl.DataFrame | pl.LazyFrame, context: Context, rows_above: int = 0) -> None:
+        self._frame, self._rows_above = frame.lazy(), rows_above
+        names = self._frame.collect_schema().names()
+        super().__init__(names, context)
+        text = self._frame.select(pl.selectors.string()).head(200).collect()
+        self.sample = [cell for column in text.get_columns()[:100] for cell in column.drop_nulls()]
+
+    def place(self, row: int) -> str:
+        return super().place(row + self._rows_above)
+
+    def first_cells(self, limit: int | None = None) -> list[str]:
+        cells = self._frame.select(pl.first()).slice(0, limit).collect().to_series()
+        return ["" if cell is None else _text(cell) for cell in cells]
+
+    def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
+        frame = self._frame.select(pl.selectors.by_name(columns))
+        frame = frame if self.row_limit is None else frame.head(self.row_limit)
+        try:
+            yield from frame.collect_batches(chunk_size=max(self._BATCH_CELLS // len(columns), 1024))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise damaged(self.name, error) from None
+
+
+def _text(cell: object) -> str:
+    """A label as text. Stata, SAS and pandas store whole numbers as floats."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
+
+
+def convert(cells: pl.Series, read: Callable[[str], Any], dtype: Any) -> pl.Series:
+    """Apply a function to the text of each distinct label."""
+    if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
+        cells = cells.cast(pl.String)
+    if cells.dtype.is_float():
+        cells = cells.fill_nan(None)
+    distinct = cells.unique().drop_nulls()
+    if distinct.is_empty():
+        return pl.Series(cells.name, dtype=dtype).extend_constant(None, len(cells))
+    values = pl.Series([read(_text(cell)) for cell in distinct], dtype=dtype)
+    return cells.replace_strict(distinct, values, default=None, return_dtype=dtype)
+
+
+def identifiers(cells: pl.Series) -> pl.Series:
+    """Identifiers as text, in which 001004, 1004 and 1004.0 are one. `NA` is a ticker, unless among numbers."""
+
+    def read(cell: str) -> str | None:
+        number = re.fullmatch(r"""(?:'|=")?0*([0-9]+)(?:\.0*)?"?""", cell)
+        return number[1] if number else cell or None
+
+    texts = [_text(cell) for cell in cells.unique().drop_nulls()]
+    words = {text for text in texts if text.lower() in MISSING_WORDS}
+    numbered = all((read(text) or "").isdecimal() for text in texts if text not in words)
+    return convert(cells, lambda cell: None if numbered and cell in words else read(cell), pl.String)
+
+
+def codes(cells: pl.Series) -> pl.Series:
+    """Flags and codes as upper-case text; blanks are null."""
+    return convert(cells, lambda cell: re.sub(r"\.0+$", "", cell.upper()) or None, pl.String)
