@@ -41,3 +41,30 @@ def later_performance(series: NDArray[np.floating], factors: Floats, se: str) ->
         "alpha": alphas.alpha,
         "t": alphas.t,
     }
+
+
+class SignedPortfolio:
+    """Equal weights on many strategies, each traded in a given direction. Takes them in batches."""
+
+    def __init__(self, months: int) -> None:
+        self._total, self._held = np.zeros(months), np.zeros(months)
+        self._strategies = self._profitable = 0
+
+    def add(self, series: NDArray[np.floating], directions: Floats) -> None:
+        """A direction of 0 leaves a strategy out, and so does having no return in these months."""
+        kept = (directions != 0) & ~np.isnan(series).all(axis=1)
+        traded = series[kept] * directions[kept, None]
+        self._total += np.nansum(traded, axis=0)
+        self._held += (~np.isnan(traded)).sum(axis=0)
+        self._strategies += len(traded)
+        self._profitable += int((mean_of_present(traded) > 0).sum())
+
+    def summary(self, factors: Floats, se: str) -> dict[str, float] | None:
+        """None for an empty portfolio."""
+        if not self._strategies:
+            return None
+        returns = self._total / np.where(self._held > 0, self._held, np.nan)
+        performance = {
+            name: value.item() for name, value in later_performance(returns[None], factors, se).items()
+        }
+        return {"strategies": self._strategies, "profitable": self._profitable, **performance}

@@ -23,6 +23,10 @@ def t_to_z(t: ArrayLike, dof: ArrayLike) -> NDArray[np.float64]:
     return np.copysign(z, values)
 
 
+def z_to_t(z: float, dof: float) -> float:
+    return float(np.copysign(special.stdtrit(dof, special.ndtr(-abs(z))), z))
+
+
 def _log_far_tail(t: NDArray[np.float64], dof: NDArray[np.float64]) -> NDArray[np.float64]:
     """The density times its Mills ratio. The tail's relative error is of order 1/t², and z's far less."""
     dof = np.minimum(dof, 1e15)

@@ -1,0 +1,1 @@
+"""The modules that join the stages. `study.py` reads as the method."""

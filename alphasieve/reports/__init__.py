@@ -1,0 +1,19 @@
+"""Figures, tables and pages. The plot functions are public: each takes a run and axes, and returns the axes."""
+
+from alphasieve.reports.figures import (
+    plot_cumulative_returns,
+    plot_groups,
+    plot_histogram,
+    plot_lfdr,
+    plot_tail,
+    plot_variables,
+)
+
+__all__ = [
+    "plot_cumulative_returns",
+    "plot_groups",
+    "plot_histogram",
+    "plot_lfdr",
+    "plot_tail",
+    "plot_variables",
+]

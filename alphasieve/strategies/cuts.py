@@ -240,8 +240,8 @@ def find_cut(
         if (
             widened
             or not signal.estimated
-            or _value(low_key) < cut - doubt
-            and cut + doubt < _value(high_key)
+            or (_value(low_key) < cut - doubt
+            and cut + doubt < _value(high_key))
         ):
             break
         if 0 < abs(low_key) < INFINITE_KEY:

@@ -68,6 +68,11 @@ class SignalGrid:
             positions.append(where)
         return pl.concat(names).gather(np.argsort(np.concatenate(positions), kind="stable")).alias("signal")
 
+    def mirrored_name(self, signal: int) -> str:
+        """The name of a difference with its two terms swapped."""
+        ((family, _, (first, second, third)),) = self._by_family(np.array([signal]))
+        return family.template.format(*(quote_variable(self.variables[i[0]]) for i in (second, first, third)))
+
     def locate_in(self, other: "SignalGrid", signals: Index) -> Index:
         """The index of each of our `signals` in another grid, or −1 where that grid lacks a variable."""
         position = {variable: i for i, variable in enumerate(other.variables)}

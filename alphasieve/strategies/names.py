@@ -12,6 +12,7 @@ from alphasieve.strategies.grid import SignalGrid, quote_variable
 
 _TOKEN = re.compile(r"`((?:[^`]|``)*)`|([^\s()/`-]+)|(\S)")
 _TYPOGRAPHY = str.maketrans("−–÷", "--/")
+_MOST_COMPARED = 50_000
 
 
 class FoundSignal(NamedTuple):
@@ -65,3 +66,10 @@ def _suggest(template: str, typed: list[str], grid: SignalGrid) -> str:
         return f"Did you mean {template.format(*(quote_variable(near[0]) for near in nearest))}?"
     shown = ", ".join(grid.variables[:30])
     return f"Its variables are {shown}{', …' if grid.n > 30 else '.'}"
+
+
+def nearest_labels(typed: str, labels: list[str]) -> str:
+    """A sentence that offers the user's own labels nearest to a mistyped one."""
+    by_folded = {label.casefold(): label for label in labels[:_MOST_COMPARED]}
+    near = [by_folded[key] for key in difflib.get_close_matches(typed.casefold(), by_folded, n=3, cutoff=0.5)]
+    return f"Did you mean {' or '.join(near)}?" if near else f"Its strategies begin {', '.join(labels[:5])}."

@@ -1,0 +1,3 @@
+from alphasieve.cli import main
+
+main()

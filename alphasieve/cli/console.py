@@ -1,0 +1,173 @@
+"""Results on standard output, warnings and errors on standard error. Nothing printed is read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+
+from alphasieve.pipeline.cost import readable_size
+from alphasieve.reports import comparison, contents, text, verdict
+from alphasieve.reports.tables import Column, Table
+from alphasieve.run_folder import Run, layout
+
+SHOWN = 10
+MOST_QUERY_ROWS = 200
+PIPE_WIDTH = 160
+
+
+def say(*lines: str) -> None:
+    print("\n".join(map(text.printable, lines)))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(text.printable(warning), file=sys.stderr)
+
+
+def show_json(content: Any) -> None:
+    print(json.dumps(layout.plain(content), indent=1, default=str))
+
+
+def show_table(table: Table, title: str = "") -> None:
+    if not table.rows:
+        return
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column in table.columns:
+        drawn.add_column(
+            text.printable(column.heading), justify="right" if column.format else "left", overflow="fold"
+        )
+    for cells in table.cells():
+        drawn.add_row(*cells)
+    if title:
+        say("", title)
+    Console(
+        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else PIPE_WIDTH
+    ).print(drawn)
+
+
+def show_frame(frame: pl.DataFrame) -> None:
+    def number(value: Any) -> str:
+        return text.BLANK if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    columns = tuple(
+        Column(name, name, number if kind.is_numeric() else None) for name, kind in frame.schema.items()
+    )
+    show_table(Table(columns, list(frame.head(MOST_QUERY_ROWS).to_dicts())))
+    if not 0 < len(frame) <= MOST_QUERY_ROWS:
+        say(f"{len(frame):,} rows in all; --format csv prints every one." if len(frame) else "No rows.")
+
+
+def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
+    summary = run.summary
+    say(verdict.headline(summary) + ".", verdict.scope(summary), verdict.promise(summary))
+    lists = [
+        ("Discoveries", summary["discoveries"], verdict.about_discoveries(summary)),
+        (
+            "Confirmed",
+            summary["confirmed"] if summary["confirmation"] else None,
+            verdict.about_confirmed(summary),
+        ),
+        ("Theoretical null", summary["theoretical_discoveries"], verdict.about_theoretical(summary)),
+    ]
+    say("", *(f"{name}: {text.count(count)}. {about}" for name, count, about in lists if about))
+    say(*verdict.reading(summary))
+    groups = contents.groups(summary)
+    if summary["variables"] and groups.rows:
+        show_table(Table(groups.columns, groups.rows[:SHOWN]), "The first groups")
+    elif summary["discoveries"] or summary["confirmed"]:
+        show_table(contents.listed(run, SHOWN, evidence=False), "The best")
+    else:
+        show_table(contents.nearest_misses(run, SHOWN // 2), "Nearest misses")
+    if planted:
+        _show_planted(run, planted)
+    if summary["changes"]:
+        say("", f"Since {summary['changes']['old']}:", *comparison.describe(summary["changes"]))
+    say("", f"Report: {run.path / layout.REPORT}")
+
+
+def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
+    strategies = run._table(layout.STRATEGIES)
+    rows = []
+    for anomaly in planted:
+        row = strategies.row(by_predicate=pl.col("signal") == anomaly["signal"], named=True)
+        tested = strategies.row(
+            by_predicate=pl.col("signal") == (row["duplicate_of"] or row["signal"]), named=True
+        )
+        rows.append(row | {name: tested[name] for name in verdict.LISTS} | {"planted": anomaly["alpha"]})
+    columns = (
+        Column("signal", "Signal"),
+        Column("planted", "Planted alpha", text.percent),
+        Column("alpha", "Measured", text.percent),
+        Column("t", "t", text.decimal),
+        *contents.VERDICTS,
+        Column("duplicate_of", "Tested as its mirror"),
+    )
+    show_table(Table.of(columns, rows), "What was planted, and what was found")
+    say(
+        "Signals that share a planted one's variables inherit some of its alpha, so the lists are longer than this."
+    )
+
+
+def show_check(found: Mapping[str, Any]) -> None:
+    for title, table in contents.account(found["data"]).items():
+        show_table(table, title)
+    sample, seconds = found["sample"], found["sorting_seconds"]
+    duration = (
+        f"{seconds / 60:.0f} minutes" if seconds >= 90 else text.plural(max(round(seconds), 1), "second")
+    )
+    say(
+        "",
+        f"Sample: {sample['start']} to {sample['end']}, {sample['months']} months.",
+        f"Signals: {found['signals']:,}, from {len(found['variables'])} variables.",
+        f"Disk: about {readable_size(found['disk_bytes'])}, {readable_size(found['returns_bytes'])} of it monthly returns.",
+        f"Memory: about {readable_size(found['memory_bytes'])}.",
+        f"Time to sort and regress: about {duration} on {text.plural(found['threads'], 'core')}, extrapolated from a trial here.",
+    )
+
+
+def show_diff(changes: comparison.Diff) -> None:
+    say(*comparison.describe(changes.summary))
+    table = changes._table
+    for change in comparison.CHANGES:
+        rows = table.filter((pl.col("discovery") == change) | (pl.col("confirmed") == change))
+        title = change.capitalize() + (
+            f" (the first {SHOWN} of {len(rows):,}; --json has all)" if len(rows) > SHOWN else ""
+        )
+        show_table(Table.of(contents.CHANGES, rows.head(SHOWN).to_dicts()), title)
+
+
+def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None:
+    share = partial(text.percent, places=1)
+
+    def interval(row: Mapping[str, Any], key: str) -> str:
+        return f"{share(row[key])} ({share(row[key + '_low'])} to {share(row[key + '_high'])})"
+
+    shown = [
+        row
+        | {
+            "procedure": contents.PROCEDURES.get(row["procedure"], row["procedure"]),
+            "fdx": interval(row, "fdx"),
+            "power": interval(row, "power") if row["power"] >= 0 else None,
+            "promise": "broken" if row["fdx_low"] > settings["alpha"] else "no sign of a breach",
+        }
+        for row in rows
+    ]
+    say(
+        f"{rows[0]['strategies']:,} of the run's strategies, in {rows[0]['worlds']:,} simulated worlds a row, with 95% intervals.",
+        f"The promise: a list is more than {text.level(settings['gamma'])} luck in at most {text.level(settings['alpha'])} of worlds.",
+        "",
+    )
+    headings = {
+        "cell": "Planted",
+        "procedure": "Procedure",
+        "fdx": "Worlds over γ",
+        "power": "Power",
+        "promise": "Promise",
+    }
+    show_table(Table.of((Column(key, heading) for key, heading in headings.items()), shown))

@@ -1,0 +1,117 @@
+"""The commands that look into finished runs, and never change them."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import alphasieve
+from alphasieve.cli import options
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def explain(
+    run: options.RunFolder,
+    signal: Annotated[str, typer.Argument(metavar="SIGNAL", help="Such as 'ni/at' or '(act - lct) / at'.")],
+    june: Annotated[
+        int | None, typer.Option(metavar="YEAR", help="Whose holdings to show. Default: the last.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the chart, and every table in full, here.")
+    ] = None,
+) -> None:
+    """One strategy: regression, deciles, holdings and a chart."""
+    from alphasieve.cli import console, strategy_view
+
+    explanation = alphasieve.explain(run, signal, june=june)
+    strategy_view.show_explanation(explanation)
+    if out:
+        explanation.save(out)
+    console.say(
+        "",
+        f"The chart and full tables are in {out}"
+        if out
+        else "Add --out DIR to save the chart and the full tables.",
+    )
+
+
+def query(
+    run: options.RunFolder,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help="One SELECT statement, in DuckDB's dialect.")],
+    format: Annotated[Format, typer.Option(help="How to print the rows.")] = Format.TABLE,
+    json: options.Json = False,
+) -> None:
+    """Query a run with read-only SQL.
+
+    The tables are strategies, discoveries, grid, factors and, after --previous, changes.
+    """
+    from alphasieve.cli import console
+    from alphasieve.reports.tables import spreadsheet_safe
+
+    rows = alphasieve.open_run(run)._query(sql)
+    if json or format == Format.JSON:
+        console.show_json(rows.to_dicts())
+    elif format == Format.CSV:
+        sys.stdout.write(spreadsheet_safe(rows).write_csv())
+    else:
+        console.show_frame(rows)
+
+
+def diff(
+    old: Annotated[Path, typer.Argument(metavar="OLD_RUN")],
+    new: Annotated[Path, typer.Argument(metavar="NEW_RUN")],
+    exit_on_change: options.ExitOnChange = False,
+    json: options.Json = False,
+) -> None:
+    """What changed between two runs, in the data and the lists."""
+    from alphasieve.cli import console
+
+    changes = alphasieve.diff(old, new)
+    if json:
+        console.show_json(changes.summary | {"strategies": changes._table.to_dicts()})
+    else:
+        console.show_diff(changes)
+    if exit_on_change and changes.summary["list_changed"]:
+        raise typer.Exit(options.LIST_CHANGED)
+
+
+def stress(
+    run: options.RunFolder,
+    worlds: Annotated[
+        int, typer.Option(metavar="N", help="Simulated worlds for each kind of planted alpha.")
+    ] = 200,
+    strategies: Annotated[
+        int, typer.Option(metavar="N", help="Most strategies to draw from the run.")
+    ] = 3000,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    json: options.Json = False,
+) -> None:
+    """Test each procedure's promise on a run's own strategies."""
+    from alphasieve.cli import console
+
+    opened = alphasieve.open_run(run)
+    table = alphasieve.stress(
+        opened, worlds=worlds, strategies=strategies, seed=seed or 0, jobs=jobs, progress=True
+    )
+    rows = table.to_dict("records")
+    if json:
+        console.show_json(rows)
+    else:
+        console.show_stress(rows, opened.summary["settings"])
+
+
+def settings() -> None:
+    """List every setting, with its default."""
+    from alphasieve.cli import console
+    from alphasieve.reports import contents
+    from alphasieve.settings import Settings
+
+    console.show_table(contents.settings(Settings().model_dump(mode="json")))

@@ -1,0 +1,85 @@
+"""Options that several commands share. An option left out leaves the study file's value, or the default."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from alphasieve.errors import SettingsError
+
+LIST_CHANGED = 3
+
+Study = Annotated[
+    Path | None, Argument(metavar="[STUDY.toml]", help="Files and settings. Flags override it.")
+]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `run` or `screen` wrote.")]
+Returns = Annotated[str | None, Option(metavar="FILE", help="Monthly stock returns and market caps.")]
+Fundamentals = Annotated[str | None, Option(metavar="FILE", help="Annual accounts.")]
+Links = Annotated[str | None, Option(metavar="FILE", help="The CRSP-Compustat link table.")]
+Delistings = Annotated[
+    str | None, Option(metavar="FILE", help="CRSP delistings, if not in the returns file.")
+]
+Factors = Annotated[list[str] | None, Option(metavar="FILE", help="Monthly factor returns. May be repeated.")]
+Previous = Annotated[Path | None, Option(metavar="RUN", help="An earlier run to reuse and compare with.")]
+Variables = Annotated[str | None, Option(metavar="A,B,C", help="The variables to use. Default: all.")]
+Model = Annotated[
+    str | None,
+    Option(metavar="NAME", help="raw, capm, ff3, carhart, ff5, ff6 (default), q4, q5, or factors as a,b,c."),
+]
+StandardErrors = Annotated[
+    str | None, Option(metavar="KIND", help="Standard errors: hc1 (default), ols, hc3, nw:LAGS.")
+]
+Start = Annotated[str | None, Option(metavar="YYYY-MM", help="First month of the sample.")]
+End = Annotated[str | None, Option(metavar="YYYY-MM", help="Last month of the sample.")]
+Holdout = Annotated[str | None, Option(metavar="YYYY-MM", help="Keep months from here out of all selection.")]
+Gamma = Annotated[
+    float | None, Option(metavar="SHARE", help="Tolerated share of false discoveries. Default: 0.1.")
+]
+Alpha = Annotated[
+    float | None, Option(metavar="P", help="Probability of exceeding that share. Default: 0.05.")
+]
+Null = Annotated[str | None, Option(metavar="KIND", help="empirical (default) or theoretical.")]
+Lfdr = Annotated[
+    str | None, Option(metavar="NAME", help="Local fdr: spline (default), locfdr, mixture or kernel.")
+]
+Draws = Annotated[
+    int | None, Option(metavar="N", help="Draws for the confirmed list; 0 skips it. Default: 1000.")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random draws. Default: 0.")]
+Assignments = Annotated[
+    list[str] | None,
+    Option(
+        "--set", metavar="KEY=VALUE", help="Any setting; `alphasieve settings` lists them. May be repeated."
+    ),
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Work on a Dask cluster, such as tcp://HOST:8786.")
+]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+ExitOnChange = Annotated[
+    bool,
+    Option("--exit-on-change", help=f"Exit with {LIST_CHANGED} if either list gained or lost a strategy."),
+]
+
+
+def chosen_settings(context: typer.Context) -> dict[str, Any]:
+    """The settings given to a command: each flag that is named after one, and every --set."""
+    from alphasieve.settings import Settings, parse_assignment, unknown_setting
+
+    chosen = {
+        key: value
+        for key, value in context.params.items()
+        if key in Settings.model_fields and value is not None
+    }
+    for key, value in map(parse_assignment, context.params.get("assignments") or ()):
+        if key not in Settings.model_fields:
+            flag = key in context.params
+            raise SettingsError(
+                f"{key} has a flag of its own: write --{key}." if flag else unknown_setting(key)
+            )
+        if key in chosen and context.params.get(key) is not None:
+            raise SettingsError(f"{key} is given both as a flag and with --set. Leave one out.")
+        chosen[key] = value
+    return chosen

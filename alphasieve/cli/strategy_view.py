@@ -1,0 +1,79 @@
+"""One strategy in the terminal."""
+
+import numpy as np
+
+from alphasieve.cli.console import say, show_table
+from alphasieve.reports import contents
+from alphasieve.reports.explanation import Explanation
+from alphasieve.reports.tables import Column, Table
+from alphasieve.reports.text import count, percent
+
+CHART_WIDTH, CHART_HEIGHT = 68, 9
+LARGEST_HOLDINGS = 10
+
+
+def show_explanation(explanation: Explanation) -> None:
+    statistics = explanation.statistics
+    show_table(Table.of((*contents.CORE, *contents.VERDICTS), [statistics]))
+    if explanation.mirror_of:
+        say(f"The run lists this as {explanation.mirror_of}, with the opposite sign.")
+    if statistics["status"] != "tested":
+        twin = f" See {statistics['duplicate_of']}." if statistics["duplicate_of"] else ""
+        say(f"Not tested ({statistics['status']}). {contents.STATUSES[statistics['status']]}{twin}")
+    if explanation.regression is not None:
+        say("", *repr(explanation).splitlines()[1:])
+    say("", *_chart(explanation))
+    if explanation.quantile_returns is not None:
+        _show_portfolios(explanation)
+
+
+def _show_portfolios(explanation: Explanation) -> None:
+    quantiles, sizes, held = explanation.quantile_returns, explanation.leg_sizes, explanation.holdings
+    assert quantiles is not None and sizes is not None and held is not None
+    means = [
+        {"quantile": name, "mean": returns.mean(), "months": returns.count()}
+        for name, returns in quantiles.items()
+    ]
+    columns = (
+        Column("quantile", "Quantile", count),
+        Column("mean", "Mean return", percent),
+        Column("months", "Months", count),
+    )
+    show_table(Table.of(columns, means), "Each quantile, from the short leg to the long")
+    counts = (
+        Column(key, key.replace("_", " ").capitalize(), count) for key in ("with_value", "long", "short")
+    )
+    show_table(
+        Table.of((Column("june", "June"), *counts), sizes.to_dict("records")), "Stocks at each formation"
+    )
+    columns = (
+        Column("leg", "Leg"),
+        Column("id", "Stock"),
+        Column("value", "Signal", "{:.5g}".format),
+        Column("weight", "Weight", percent),
+    )
+    largest = held.groupby("leg").head(LARGEST_HOLDINGS).to_dict("records")
+    show_table(
+        Table.of(columns, largest),
+        f"The largest of the {len(held):,} holdings formed in June {explanation.june}",
+    )
+
+
+def _chart(explanation: Explanation) -> list[str]:
+    returns = explanation.returns.dropna()
+    if returns.empty:
+        return ["It has no monthly returns."]
+    total = explanation.returns.loc[returns.index[0] : returns.index[-1]].fillna(0).cumsum().to_numpy()
+    low, high = min(total.min(), 0), max(total.max(), 0)
+    sampled = total[np.linspace(0, len(total) - 1, CHART_WIDTH).round().astype(int)]
+    heights = np.round((sampled - low) / ((high - low) or 1) * (CHART_HEIGHT - 1))
+    edges = {0: percent(low, 0), CHART_HEIGHT - 1: percent(high, 0)}
+    rows = [
+        f"{edges.get(row, ''):>7} |" + "".join("*" if height == row else " " for height in heights).rstrip()
+        for row in reversed(range(CHART_HEIGHT))
+    ]
+    return [
+        "Sum of monthly returns",
+        *rows,
+        f"{'':9}{returns.index[0]}{returns.index[-1]!s:>{CHART_WIDTH - 7}}",
+    ]

@@ -1,0 +1,112 @@
+"""The months of a study, with the factor returns of each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema import canonical_factor
+from alphasieve.errors import DataWarning, InputError, SettingsError
+from alphasieve.factor_models.settings import MODELS
+
+Months = NDArray[np.datetime64]
+Model = str | tuple[str, ...]
+
+
+def model_factors(model: Model) -> tuple[str, ...]:
+    return MODELS[model] if isinstance(model, str) else tuple(dict.fromkeys(map(canonical_factor, model)))
+
+
+def model_name(model: str | Sequence[str]) -> str:
+    return model if isinstance(model, str) else ", ".join(model)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    months: Months
+    """Consecutive."""
+    factors: dict[str, NDArray[np.float64]]
+    """Every factor that was given, used or not; NaN in a month without it."""
+    selecting: int
+    """How many of the months come before the holdout. Only they may affect what is listed."""
+
+    @classmethod
+    def aligned(
+        cls, months: Months, factor_months: Months, factors: dict[str, NDArray[np.float64]]
+    ) -> "Sample":
+        _, ours, theirs = np.intersect1d(months, factor_months, return_indices=True)
+        columns = {name: np.full(len(months), np.nan) for name in factors}
+        for name, values in factors.items():
+            columns[name][ours] = values[theirs]
+        return cls(months, columns, len(months))
+
+    def holding_out(self, first: str | None) -> "Sample":
+        selecting = (
+            len(self.months) if first is None else int((self.months < np.datetime64(first, "M")).sum())
+        )
+        if first is not None and selecting in (0, len(self.months)):
+            raise SettingsError(
+                f"The holdout starts in {first}, but the sample runs from {self.months[0]} to "
+                f"{self.months[-1]}. Give --holdout-from a month inside it."
+            )
+        return replace(self, selecting=selecting)
+
+    def span(self) -> dict[str, str | int]:
+        return {"start": str(self.months[0]), "end": str(self.months[-1]), "months": len(self.months)}
+
+    def has(self, model: Model) -> bool:
+        return all(name in self.factors for name in model_factors(model))
+
+    def regressors(self, model: Model) -> NDArray[np.float64]:
+        """All months × the model's factors."""
+        columns = [self.factors[name] for name in model_factors(model)]
+        return np.array(columns).reshape(len(columns), len(self.months)).T
+
+    def selection_regressors(self, model: Model) -> NDArray[np.float64]:
+        return self.regressors(model)[: self.selecting]
+
+    def check(self, model: Model, min_months: int, source: str, *, whole: bool) -> list[DataWarning]:
+        """Refuse a model that these factors cannot estimate. If `whole`, they must span the sample."""
+        name, span = model_name(model), f"{self.months[0]} to {self.months[-1]}"
+        absent = [factor for factor in model_factors(model) if factor not in self.factors]
+        if absent:
+            given = (
+                f"{source} has only {', '.join(self.factors)}" if self.factors else "no factors were given"
+            )
+            raise InputError(
+                f"The model ({name}) needs the factor {', '.join(absent)}, but {given}. Add a file with "
+                f"--factors, or choose --model from {', '.join(filter(self.has, MODELS))}."
+            )
+        regressors = self.regressors(model)
+        covered = ~np.isnan(regressors).any(axis=1)
+        if not covered.any():
+            raise InputError(
+                f"{source}: the factors do not cover the sample. No month from {span} has all of the model's "
+                f"({name}). Use factor files for those years."
+            )
+        first, last = self.months[covered][[0, -1]]
+        if whole and not (covered[0] and covered[-1]):
+            remedy = [f"--start {first}"] * (not covered[0]) + [f"--end {last}"] * (not covered[-1])
+            raise InputError(
+                f"{source}: the factors do not cover the sample. It runs from {span}, and the model's factors "
+                f"({name}) only from {first} to {last}. Use longer factor files, or add {' '.join(remedy)}."
+            )
+        usable = regressors[: self.selecting][covered[: self.selecting]]
+        if len(usable) < min_months:
+            raise InputError(
+                f"The sample ({span}) has {len(usable)} months to estimate alphas on, and a strategy needs "
+                f"{min_months}. Use a longer sample, or lower --set min_months=N."
+            )
+        if np.linalg.matrix_rank(np.column_stack([np.ones(len(usable)), usable])) <= usable.shape[1]:
+            raise InputError(
+                f"{source}: one of the model's factors ({name}) is constant or a combination of the others "
+                "in this sample. Leave it out with --model and a list of factors."
+            )
+        if covered.all():
+            return []
+        message = (
+            f"{(~covered).sum():,} of the {len(covered):,} months lack a factor of the model in {source} (the "
+            f"first is {self.months[~covered][0]}). They are left out of every regression."
+        )
+        return [DataWarning(message)]

@@ -1,0 +1,74 @@
+"""The files or frames of a study, read and checked against each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from alphasieve.data_schema import Source, fingerprint, load_factors, load_panel, source_path
+from alphasieve.data_schema.panel import Panel
+from alphasieve.errors import AlphasieveWarning
+from alphasieve.factor_models.sample import Months, Sample
+from alphasieve.pipeline.cost import require_signal_limit
+from alphasieve.settings import Settings
+from alphasieve.strategies.sorts import require_enough_stocks
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    returns: Source
+    fundamentals: Source
+    links: Source | None
+    delistings: Source | None
+    factors: Sequence[Source]
+
+    def fingerprints(self) -> dict[str, list[dict[str, Any]]]:
+        single = {
+            role: [source] for role, source in vars(self).items() if role != "factors" and source is not None
+        }
+        return fingerprints(**single, factors=self.factors)
+
+
+def fingerprints(**roles: Sequence[Any]) -> dict[str, list[dict[str, Any]]]:
+    return {role: [fingerprint(source) for source in sources] for role, sources in roles.items() if sources}
+
+
+def name_sources(sources: Sequence[Source], role: str) -> str:
+    return ", ".join(str(source_path(source) or f"the {role} frame") for source in sources)
+
+
+def read_sample(
+    months: Months,
+    sources: Sequence[Source],
+    settings: Settings,
+    warnings: list[AlphasieveWarning],
+    *,
+    whole: bool,
+) -> tuple[Sample, list[dict[str, Any]]]:
+    """The factors for `months`, and the account of their files. If `whole`, they must span the months."""
+    sample, files = Sample(months, {}, len(months)), []
+    if sources:
+        factors = load_factors(sources, settings=settings)
+        columns = dict(zip(factors.names, np.transpose(factors.values), strict=True))
+        sample, files = Sample.aligned(months, factors.months, columns), list(factors.files)
+        warnings.extend(factors.warnings)
+    sample = sample.holding_out(settings.holdout_from)
+    warnings.extend(
+        sample.check(settings.model, settings.min_months, name_sources(sources, "factors"), whole=whole)
+    )
+    return sample, files
+
+
+def read_inputs(
+    inputs: Inputs, settings: Settings, warnings: list[AlphasieveWarning]
+) -> tuple[Panel, Sample, dict[str, Any]]:
+    panel, account = load_panel(
+        inputs.returns, inputs.fundamentals, inputs.links, inputs.delistings, settings=settings
+    )
+    warnings.extend(account.warnings)
+    require_signal_limit(len(panel.variables), settings)
+    require_enough_stocks(panel, settings, name_sources([inputs.returns], "returns"))
+    sample, factor_files = read_sample(panel.months, inputs.factors, settings, warnings, whole=True)
+    data = account.to_dict()
+    return panel, sample, data | {"files": [*data["files"], *factor_files]}

@@ -1,0 +1,54 @@
+"""Test the promise on a run's own strategies, in simulated worlds where the truth is known."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from alphasieve.errors import InputError, SettingsError
+from alphasieve.pipeline.job import thread_count
+from alphasieve.pipeline.progress import Progress
+from alphasieve.run_folder import Run, layout, open_run
+from alphasieve.settings import Settings
+from alphasieve.testing.resampling import experiment
+
+FEWEST_STRATEGIES = 2
+
+
+def stress(
+    run: Run | str | Path,
+    *,
+    worlds: int = 200,
+    strategies: int = 3000,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Each procedure's realised exceedance and power, with 95% intervals, at the run's own settings.
+
+    Up to `strategies` of the tested ones are drawn at random. Each world keeps their factor residuals,
+    flips the sign of whole months, and plants alphas. The run is not changed.
+    """
+    run = open_run(run)
+    sample, settings = run._sample, run._settings
+    if worlds < 1 or strategies < FEWEST_STRATEGIES or seed < 0:
+        raise SettingsError("--worlds must be 1 or more, --strategies 2 or more, and --seed 0 or more.")
+    table = run._table(layout.STRATEGIES, ["signal", "status"]).with_row_index("row")
+    tested = table.filter(status="tested").sort("signal")["row"].to_numpy().astype(np.int64)
+    if tested.size < FEWEST_STRATEGIES:
+        raise InputError(f"{run.path} tested {tested.size} strategies, too few to stress. Use a larger run.")
+    chosen = np.random.default_rng(seed).choice(tested, min(strategies, tested.size), replace=False)
+    with Progress(progress).stage("Simulating worlds", worlds * len(experiment.CELLS)) as advance:
+        rows = experiment.stress(
+            run._series(chosen)[:, : sample.selecting],
+            sample.selection_regressors(settings.model),
+            gamma=settings.gamma,
+            alpha=settings.alpha,
+            draws=settings.draws or Settings().draws,
+            seed=seed,
+            worlds=worlds,
+            settings=settings,
+            jobs=thread_count(jobs),
+            progress=advance,
+        )
+    return pd.DataFrame(rows).assign(strategies=chosen.size)

@@ -1,0 +1,100 @@
+"""The look of every figure, users' text in figures, and saving them."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
+
+from alphasieve.reports.text import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, YELLOW)
+INK, GREY, PALE = "#1f2933", "#7b8794", "#d9dee4"
+SIZE = (5.6, 3.5)
+LONGEST_LABEL = 38
+_FONT = "DejaVu Sans"
+
+STYLE: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "alphasieve",
+}
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only pyplot's figures show themselves in a notebook
+
+    return pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+
+
+@cache
+def _font_with(character: str) -> str | None:
+    fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name != _FONT, font.fname))
+    for font in fonts:
+        usable = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if usable and Path(font.fname).exists() and FT2Font(font.fname).get_char_index(ord(character)):
+            return font.name
+    return None
+
+
+def label(text: str) -> tuple[str, dict[str, Any]]:
+    """A user's text, and the `Text` properties that keep it literal and find it a font.
+
+    A character that no installed font has is written as its code point, not as an empty box.
+    """
+    text = printable(text)
+    if len(text) > LONGEST_LABEL:
+        text = f"{text[: LONGEST_LABEL // 2]}…{text[1 - LONGEST_LABEL // 2 :]}"
+    fonts = {character: _font_with(character) for character in text if not character.isascii()}
+    shown = "".join(c if c.isascii() or fonts[c] else f"[U+{ord(c):04X}]" for c in text)
+    families = list(dict.fromkeys([_FONT, *filter(None, fonts.values()), "sans-serif"]))
+    return shown, {"parse_math": False, "usetex": False, "fontfamily": families}
+
+
+def label_rows(ax: Axes, names: list[str]) -> None:
+    ax.set_yticks(range(len(names)), [""] * len(names))
+    labels = [label(name) for name in names]
+    for tick, (_, properties) in zip(ax.set_yticklabels([text for text, _ in labels]), labels, strict=True):
+        tick.set(**properties)
+    ax.set_ylim(max(len(names), 4) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def render(draw: Callable[[Axes], object], stem: Path | None = None, size: tuple[float, float] = SIZE) -> str:
+    """Draw once. Saves ``stem.pdf`` and ``stem.png``, and returns the figure as an SVG data URI."""
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=size, layout="constrained")
+        draw(figure.subplots())
+        return save(figure, stem)
+
+
+def save(figure: Figure, stem: Path | None) -> str:
+    svg = io.BytesIO()
+    with matplotlib.rc_context(STYLE):
+        figure.savefig(
+            svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
+        )
+        figure.set_layout_engine("none")  # laid out once is enough
+        if stem:
+            stem.parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
+            figure.savefig(stem.with_name(f"{stem.name}.png"), dpi=200)
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,154 @@
+"""Two vintages of a study: which strategies came and went, and how the old ones did afterwards."""
+
+import html
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from alphasieve.factor_models.performance import SignedPortfolio, later_performance
+from alphasieve.reports.contents import show_setting
+from alphasieve.reports.revisions import data_changes
+from alphasieve.reports.text import count, decimal, plural
+from alphasieve.reports.verdict import LISTS, later_months
+from alphasieve.run_folder import Run, layout, open_run
+
+BATCH = 8192
+CHANGES = ("gained", "lost", "kept")
+
+
+@dataclass(frozen=True, eq=False)
+class Diff:
+    """What changed between two runs. `summary` is what a new run stores under ``changes``."""
+
+    summary: dict[str, Any]
+    _table: pl.DataFrame = field(repr=False)
+
+    @property
+    def strategies(self) -> pd.DataFrame:
+        """A row for each strategy listed in either run: gained, lost or kept, and its t before and after."""
+        return self._table.to_pandas()
+
+    def __repr__(self) -> str:
+        return "\n".join(describe(self.summary))
+
+    def _repr_html_(self) -> str:
+        return "<ul>" + "".join(f"<li>{html.escape(line)}</li>" for line in describe(self.summary)) + "</ul>"
+
+
+def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
+    """Compare two runs or screens. Strategies are matched by name."""
+    old, new = open_run(old), open_run(new)
+    both = _verdicts(old, "old").join(
+        _verdicts(new, "new"), on=["signal", "repeat"], how="full", coalesce=True
+    )
+    common = both.drop_nulls(["t_old", "t_new"])
+    listed = both.filter(pl.any_horizontal(f"{name}_{age}" for name in LISTS for age in ("old", "new")))
+    listed = listed.with_columns(_change(name) for name in LISTS)
+    unmoved = pl.all_horizontal(pl.col(name).fill_null("kept") == "kept" for name in LISTS)
+    listed = listed.sort(unmoved, -pl.coalesce("t_new", "t_old").abs(), "signal", "repeat", nulls_last=True)
+    later, performance = _in_new_months(listed, old, new)
+
+    lists = {name: {change: (listed[name] == change).sum() for change in CHANGES} for name in LISTS}
+    before, after = (run._settings.model_dump(mode="json") for run in (old, new))
+    summary = {
+        "old": old.path.name,
+        "old_request": old.summary["request"],
+        "list_changed": any(moves["gained"] or moves["lost"] for moves in lists.values()),
+        "lists": lists,
+        "data": data_changes(old, new, both),
+        "settings": {
+            key: {"old": before[key], "new": value} for key, value in after.items() if value != before[key]
+        },
+        "in_common": len(common),
+        "t_correlation": common.select(pl.corr("t_old", "t_new")).item(),
+        "new_months": later,
+    }
+    table = listed.select("signal", *LISTS, "t_old", "t_new", "status_old", "status_new").with_columns(
+        performance
+    )
+    return Diff(layout.plain(summary), table.fill_nan(None))
+
+
+def _verdicts(run: Run, age: str) -> pl.DataFrame:
+    table = run._table(layout.STRATEGIES, ["signal", "status", "duplicate_of", "alpha", "t", "z", *LISTS])
+    # A strategy that now duplicates a listed one has not been lost.
+    standing = {
+        f"{name}_stands": pl.col(name)
+        | pl.col("duplicate_of").is_in(table.filter(name)["signal"].implode()).fill_null(False)
+        for name in LISTS
+    }
+    columns = table.with_row_index("row").select(
+        "row", "status", "alpha", *LISTS, t=pl.coalesce("t", "z"), **standing
+    )
+    # Users' labels of bare statistics may repeat; they are matched in order.
+    repeat = pl.lit(0, pl.Int64) if run._has_returns else pl.int_range(pl.len()).over("signal")
+    return table.select("signal", repeat=repeat).hstack(columns.rename(lambda name: f"{name}_{age}"))
+
+
+def _change(name: str) -> pl.Expr:
+    was, now, stood, stands = (
+        pl.col(f"{name}{part}").fill_null(False) for part in ("_old", "_new", "_stands_old", "_stands_new")
+    )
+    kept = (was & stands) | (now & stood)
+    return (
+        pl.when(kept)
+        .then(pl.lit("kept"))
+        .when(now)
+        .then(pl.lit("gained"))
+        .when(was)
+        .then(pl.lit("lost"))
+        .alias(name)
+    )
+
+
+def _in_new_months(listed: pl.DataFrame, old: Run, new: Run) -> tuple[dict[str, Any] | None, list[pl.Series]]:
+    """The old lists' performance after the old sample ended, on the new run's data."""
+    if not (old._has_returns and new._has_returns):
+        return None, []
+    fresh = new._sample.months > old._sample.months[-1]
+    if not fresh.any():
+        return None, []
+    factors, se = new._sample.regressors(new._settings.model)[fresh], new._settings.se
+    was_listed = listed.select(
+        pl.any_horizontal(f"{name}_old" for name in LISTS) & pl.col("row_new").is_not_null()
+    )
+    positions = np.flatnonzero(was_listed.to_series().fill_null(False).to_numpy())
+    positions = positions[np.argsort(listed["row_new"].gather(positions).to_numpy())]
+    portfolios = {name: SignedPortfolio(len(factors)) for name in LISTS}
+    columns = {name: np.full(len(listed), np.nan) for name in ("months", "mean_return", "alpha", "t")}
+    for part in np.split(positions, range(BATCH, len(positions), BATCH)):
+        batch = listed[part]
+        series = new._series(batch["row_new"].to_numpy().astype(np.int64))[:, fresh]
+        for name, values in later_performance(series, factors, se).items():
+            columns[name][part] = values
+        for name, portfolio in portfolios.items():
+            portfolio.add(series, np.sign(batch["alpha_old"].to_numpy()) * batch[f"{name}_old"].to_numpy())
+    start, end = new._sample.months[fresh][[0, -1]].astype(str)
+    summary = {"start": start, "end": end} | {
+        name: portfolio.summary(factors, se) for name, portfolio in portfolios.items()
+    }
+    return summary, [pl.Series(f"later_{name}", values) for name, values in columns.items()]
+
+
+def describe(changes: dict[str, Any]) -> list[str]:
+    sentences = [
+        f"{title}: {count(moves['gained'])} gained, {count(moves['lost'])} lost, {count(moves['kept'])} kept."
+        for title, moves in zip(LISTS.values(), changes["lists"].values(), strict=True)
+    ]
+    sentences += changes["data"] or ["The data are unchanged."]
+    sentences += [
+        f"The setting {key} went from {show_setting(values['old'])} to {show_setting(values['new'])}."
+        for key, values in changes["settings"].items()
+    ]
+    common = plural(changes["in_common"], "strategy has", "strategies have")
+    related = (
+        "" if changes["t_correlation"] is None else f", correlated {decimal(changes['t_correlation'], 3)}"
+    )
+    sentences.append(f"{common} a statistic in both runs{related}.")
+    if later := changes["new_months"]:
+        sentences += later_months(later, f"From {later['start']} to {later['end']}", "the old")
+    return sentences

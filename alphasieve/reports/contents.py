@@ -1,0 +1,214 @@
+"""The tables of a run."""
+
+import json
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from alphasieve.reports.tables import Column, Table
+from alphasieve.reports.text import count, decimal, level, percent, probability, yes
+from alphasieve.reports.verdict import Summary
+from alphasieve.run_folder import Run, layout
+from alphasieve.run_folder.reader import best_first
+from alphasieve.settings import Settings
+
+NEAREST_MISSES = 25
+whole_percent = partial(percent, places=0)
+
+CORE = (
+    Column("signal", "Signal"),
+    Column("months", "Months", count),
+    Column("alpha", "Alpha", percent),
+    Column("t", "t", decimal),
+    Column("z", "z", decimal),
+    Column("lfdr", "lfdr", probability),
+)
+VERDICTS = (Column("discovery", "Discovery", yes), Column("confirmed", "Confirmed", yes))
+MISSES = (*CORE, Column("min_gamma", "Listed at γ", decimal))
+EVIDENCE = (
+    Column("group", "Group", count),
+    Column("shrunk_alpha", "Shrunk alpha", percent),
+    Column("sharpe", "Sharpe", decimal),
+    Column("beats_market", "Beats market", yes),
+    Column("fama_macbeth_t", "Fama-MacBeth t", decimal),
+    Column("turnover", "Turnover", partial(percent, places=1)),
+    Column("break_even_cost", "Break-even cost", percent),
+    Column("holdout_mean_return", "Holdout return", percent),
+    Column("holdout_t", "Holdout t", decimal),
+)
+CHANGES = (
+    Column("signal", "Signal"),
+    Column("discovery", "Discovery"),
+    Column("confirmed", "Confirmed"),
+    Column("t_old", "t before", decimal),
+    Column("t_new", "t after", decimal),
+    Column("status_new", "Now"),
+    Column("later_mean_return", "Return in new months", percent),
+)
+PROCEDURES = {
+    "fdx": "Procedure 2",
+    "confirmed": "Confirmed",
+    "rsw": "Romano-Shaikh-Wolf",
+    "gr": "Guo-Romano",
+    "lr": "Lehmann-Romano",
+    "holm": "Holm (FWER)",
+    "sc": "Sun-Cai (FDR)",
+    "bh": "Benjamini-Hochberg (FDR)",
+    "by": "Benjamini-Yekutieli (FDR)",
+}
+STATUSES = {
+    "tested": "One hypothesis of the family.",
+    "duplicate": "Its returns equal, or exactly mirror, those of a tested strategy.",
+    "no_portfolio": "No month has a return: too few stocks have a value, or too many share one.",
+    "too_few_months": "Fewer months than min_months.",
+    "collinear_factors": "The factors cannot be told apart in its months.",
+    "no_variation": "The factors and a constant explain it exactly.",
+    "missing": "The statistic is missing or infinite.",
+}
+
+
+def listed(run: Run, most: int, *, evidence: bool = True) -> Table:
+    """With the evidence, z is left out beside t to save a column."""
+    rows = run._table(layout.LISTED).head(most)
+    core = [column for column in CORE if not (evidence and column.key == "z" and run._has_returns)]
+    verdicts = VERDICTS if run.summary["confirmation"] else VERDICTS[:1]
+    return Table.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
+
+
+def nearest_misses(run: Run, most: int = NEAREST_MISSES) -> Table:
+    strategies = pl.scan_parquet(run._file(layout.STRATEGIES), glob=False)
+    misses = strategies.filter(pl.col("status") == "tested", ~pl.col("discovery"), ~pl.col("confirmed"))
+    return Table.of(MISSES, best_first(misses).head(most).collect().to_dicts())
+
+
+def groups(summary: Summary) -> Table:
+    def shared(variables: Mapping[str, float]) -> str | None:
+        return ", ".join(f"{name} ({share:.0%})" for name, share in variables.items()) or None
+
+    columns = (
+        Column("group", "Group", count),
+        Column("representative", "Representative"),
+        Column("alpha", "Alpha", percent),
+        Column("t", "t", decimal),
+        Column("members", "Members", count),
+        Column("discoveries", "Discoveries", count),
+        Column("confirmed", "Confirmed", count),
+        Column("variables", "Shared variables"),
+    )
+    found = summary["evidence"].get("groups", [])
+    return Table.of(columns, (group | {"variables": shared(group["variables"])} for group in found))
+
+
+def grid(summary: Summary) -> Table:
+    """A row a procedure and null, a column a pair of levels."""
+    levels = sorted({(cell["gamma"], cell["alpha"]) for cell in summary["grid"]})
+    keys = {(gamma, alpha): f"gamma={gamma},alpha={alpha}" for gamma, alpha in levels}
+    rows: dict[tuple[str, str], dict[str, Any]] = {}
+    order = list(PROCEDURES)
+    for cell in sorted(summary["grid"], key=lambda cell: (cell["null"], order.index(cell["procedure"]))):
+        named = {"procedure": PROCEDURES[cell["procedure"]], "null": cell["null"]}
+        rows.setdefault((cell["procedure"], cell["null"]), named)[keys[cell["gamma"], cell["alpha"]]] = cell[
+            "discoveries"
+        ]
+    counts = (
+        Column(key, f"γ {level(gamma)} α {level(alpha)}", count) for (gamma, alpha), key in keys.items()
+    )
+    return Table.of((Column("procedure", "Procedure"), Column("null", "Null"), *counts), rows.values())
+
+
+def statuses(summary: Summary) -> Table:
+    columns = (Column("status", "Status"), Column("count", "Signals", count), Column("why", "Meaning"))
+    found = summary["statuses"]
+    return Table.of(
+        columns,
+        (
+            {"status": name, "count": found[name], "why": why}
+            for name, why in STATUSES.items()
+            if name in found
+        ),
+    )
+
+
+def account(data: Mapping[str, Any]) -> dict[str, Table]:
+    """What was read, and what was lost on the way to the panel. Empty tables are left out."""
+
+    def files() -> Iterable[dict[str, Any]]:
+        for file in data["files"]:
+            units = file["units"]
+            units = (
+                "; ".join(f"{key}: {value}" for key, value in units.items())
+                if isinstance(units, dict)
+                else units
+            )
+            yield file | {"units": units or None, "notes": " ".join(file["notes"]) or None}
+
+    what, number = Column("what", "What"), Column("count", "Count", count)
+    universe = data.get("universe", [])
+    steps = [
+        Column(key, key.replace("_", " ").capitalize(), count)
+        for key in (universe[0] if universe else ())
+        if key != "year"
+    ]
+    described = (
+        Column("role", "Role"),
+        Column("name", "File"),
+        Column("layout", "Taken for"),
+        Column("rows", "Rows", count),
+    )
+    tables = {
+        "Files": Table.of((*described, Column("units", "Units"), Column("notes", "Notes")), files()),
+        "Dropped or changed": Table.of((what, number, Column("why", "Why")), data.get("dropped", [])),
+        "Suspect values, kept": Table.of(
+            (what, number, Column("example", "Example")), data.get("suspect", [])
+        ),
+        "Filters not applied": Table.of(
+            [Column("filter", "Filter")], ({"filter": name} for name in data.get("filters_not_applied", []))
+        ),
+        "Stocks through each filter": Table.of((Column("year", "June"), *steps), universe),
+        "Coverage of each variable": Table.of(
+            (Column("variable", "Variable"), Column("share", "Share of the universe", whole_percent)),
+            ({"variable": name, "share": share} for name, share in data.get("coverage", {}).items()),
+        ),
+    }
+    return {title: table for title, table in tables.items() if table.rows}
+
+
+def inputs(summary: Summary) -> Table:
+    columns = (
+        Column("role", "Role"),
+        Column("name", "Name"),
+        Column("bytes", "Bytes", count),
+        Column("rows", "Rows", count),
+        Column("digest", "Digest (XXH3)"),
+    )
+    return Table.of(
+        columns,
+        ({"role": role} | source for role, sources in summary["inputs"].items() for source in sources),
+    )
+
+
+def show_setting(value: Any) -> str:
+    return "unset" if value is None else json.dumps(value, ensure_ascii=False)
+
+
+def settings(values: Mapping[str, Any]) -> Table:
+    """The settings that differ from their defaults come first."""
+    defaults, fields = Settings().model_dump(mode="json"), Settings.model_fields
+    rows = [
+        {
+            "setting": key,
+            "value": show_setting(value),
+            "default": None if value == defaults[key] else show_setting(defaults[key]),
+            "meaning": fields[key].description,
+        }
+        for key, value in values.items()
+    ]
+    columns = (
+        Column("setting", "Setting"),
+        Column("value", "Value"),
+        Column("default", "Default"),
+        Column("meaning", "Meaning"),
+    )
+    return Table.of(columns, sorted(rows, key=lambda row: row["default"] is None))

@@ -1,0 +1,177 @@
+"""The figures of a run. Each function draws on the axes given, or on new ones, and returns them."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
+from numpy.typing import NDArray
+
+from alphasieve.errors import InputError
+from alphasieve.factor_models.sample import Sample
+from alphasieve.reports import canvas, contents
+from alphasieve.reports.canvas import BLUE, GREY, INK, ORANGE, PALE, axes_or_new
+from alphasieve.run_folder import Run, layout, open_run
+
+MOST_BARS = 12
+LEADERS = 5
+_THOUSANDS = "{x:,.0f}"
+
+
+def _curves(run: Run, key: str, what: str) -> dict[str, NDArray[np.float64]]:
+    if not run.curves.get(key):
+        raise InputError(f"{run.path} has no {what}: no model was fitted to z-values there.")
+    return {name: np.array(values, float) for name, values in run.curves.items()}
+
+
+def plot_histogram(run: Run | str | Path, ax: Axes | None = None, *, log: bool = False) -> Axes:
+    """The z-values against both nulls and the fitted density. `log` brings out the tails."""
+    run = open_run(run)
+    curves, ax = _curves(run, "edges", "histogram"), axes_or_new(ax)
+    ax.stairs(curves["counts"], curves["edges"], fill=True, color=PALE, label="Observed")
+    ax.plot(curves["x"], curves["fitted"], color=INK, linewidth=1, label="Fitted density")
+    if curves["empirical_null"].size:
+        ax.plot(curves["x"], curves["empirical_null"], color=BLUE, label="Empirical null")
+    ax.plot(curves["x"], curves["theoretical_null"], color=ORANGE, linestyle="--", label="N(0, 1)")
+    outside = int(curves["outside"].sum())
+    ax.set(
+        xlabel=f"z ({outside:,} beyond the axis)" if outside else "z",
+        ylabel="Count",
+        xlim=curves["edges"][[0, -1]],
+    )
+    if log:
+        ax.set(yscale="log", ylim=(0.5, 3 * max(curves["counts"].max(), curves["theoretical_null"].max())))
+    ax.yaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
+    ax.legend(loc="upper right")
+    return ax
+
+
+def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
+    """The local false discovery rate at each z, with the range that was listed."""
+    run = open_run(run)
+    curves, ax = _curves(run, "x", "lfdr curve"), axes_or_new(ax)
+    ax.plot(curves["x"], curves["lfdr"], color=BLUE)
+    if (cut := run.summary["cut"]["lfdr"]) is not None:
+        ax.fill_between(
+            curves["x"],
+            0,
+            1.03,
+            where=curves["lfdr"] <= cut,
+            color=BLUE,
+            alpha=0.1,
+            linewidth=0,
+            label="Discoveries",
+        )
+        ax.axhline(cut, color=GREY, linestyle=":", label=f"lfdr at the cut, {cut:.2g}")
+        ax.legend(loc="upper right")
+    ax.set(xlabel="z", ylabel="Probability of being luck (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
+    return ax
+
+
+def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
+    """The probability that a list of each length holds more than γ of luck, with the cut."""
+    run = open_run(run)
+    curves, ax = _curves(run, "rank", "ranking"), axes_or_new(ax)
+    gamma, alpha, found = (
+        run.summary["settings"]["gamma"],
+        run.summary["settings"]["alpha"],
+        run.summary["discoveries"],
+    )
+    ax.plot(curves["rank"], curves["tail"], color=BLUE)
+    ax.axhline(alpha, color=ORANGE, linestyle="--", label=f"α = {alpha:g}")
+    if found:
+        ax.axvline(found, color=GREY, linestyle=":", label=f"Cut at {found:,}")
+    ax.set(
+        xlabel="Length of the list, best first",
+        ylabel=f"P(share of luck > {gamma:g})",
+        ylim=(-0.02, 1.03),
+        xlim=(0, None),
+    )
+    ax.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=StrMethodFormatter(_THOUSANDS))
+    ax.legend(loc="center left" if found else "center right")
+    return ax
+
+
+def leaders(run: Run) -> list[str]:
+    """The best of each of the first groups; with nothing listed, the nearest misses."""
+    groups = run.summary["evidence"].get("groups")
+    if groups:
+        return [group["representative"] for group in groups[:LEADERS]]
+    return [row["signal"] for row in contents.nearest_misses(run, LEADERS).rows]
+
+
+def plot_cumulative_returns(
+    run: Run | str | Path, ax: Axes | None = None, *, signals: Sequence[str] | None = None
+) -> Axes:
+    """Running sums of monthly returns, with any holdout shaded.
+
+    By default the leading strategies, each traded in the direction of its alpha.
+    """
+    run = open_run(run)
+    returns = run.returns(leaders(run) if signals is None else signals)
+    series = {name: returns[name].to_numpy() for name in returns}
+    if signals is None:
+        alphas = run._table(layout.STRATEGIES, ["alpha"])["alpha"]
+        turned = {name: alphas[run._find(name).signal] < 0 for name in series}
+        series = {
+            "reverse of " * turned[name] + name: -values if turned[name] else values
+            for name, values in series.items()
+        }
+    return draw_cumulative(axes_or_new(ax), series, run._sample)
+
+
+def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample: Sample) -> Axes:
+    dates = sample.months.astype("datetime64[D]")
+    lines = []
+    for number, values in enumerate(series.values()):
+        total = np.where(np.isnan(values), np.nan, np.nancumsum(values))
+        lines += ax.plot(dates, total, color=canvas.PALETTE[number % len(canvas.PALETTE)], linewidth=1.3)
+    labels = [canvas.label(name) for name in series]
+    handles: list = list(lines)
+    if sample.selecting < len(dates):
+        handles.append(ax.axvspan(dates[sample.selecting], dates[-1], color=PALE, alpha=0.6, linewidth=0))
+        labels.append(("Holdout", {}))
+    ax.axhline(0, color=GREY, linewidth=0.6)
+    ax.set(ylabel="Sum of monthly returns")
+    ax.margins(x=0)
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    legend = ax.legend(handles, ["label"] * len(handles), loc="best")
+    for entry, (text, properties) in zip(legend.get_texts(), labels, strict=True):
+        entry.set(text=text, **properties)
+    return ax
+
+
+def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
+    """The largest groups of listed strategies, each under its representative's name."""
+    groups = open_run(run).summary["evidence"].get("groups", [])
+    groups, ax = sorted(groups, key=lambda group: -group["members"])[:MOST_BARS], axes_or_new(ax)
+    rows = range(len(groups))
+    ax.barh(rows, [group["members"] for group in groups], color=PALE, label="Listed")
+    ax.barh(rows, [group["confirmed"] for group in groups], color=BLUE, label="Confirmed")
+    canvas.label_rows(ax, [group["representative"] for group in groups])
+    ax.set(xlabel="Strategies")
+    ax.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=StrMethodFormatter(_THOUSANDS))
+    ax.legend(loc="lower right")
+    return ax
+
+
+def plot_variables(run: Run | str | Path, ax: Axes | None = None) -> Axes:
+    """How often each variable appears among the listed signals, and among all that were tested."""
+    variables, ax = open_run(run).summary["evidence"].get("variables", [])[:MOST_BARS], axes_or_new(ax)
+    rows = range(len(variables))
+    ax.barh(rows, [row["listed_share"] for row in variables], color=BLUE, label="Among the listed")
+    ax.plot(
+        [row["tested_share"] for row in variables],
+        rows,
+        "|",
+        color=ORANGE,
+        markersize=13,
+        markeredgewidth=2,
+        label="Among all tested",
+    )
+    canvas.label_rows(ax, [row["variable"] for row in variables])
+    ax.set(xlabel="Share of signals that use the variable")
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend(loc="lower right")
+    return ax

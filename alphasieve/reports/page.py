@@ -1,0 +1,78 @@
+"""The report: one page that needs no network, and beside it the figures and tables for a paper."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.axes import Axes
+
+from alphasieve.reports import canvas, comparison, contents, figures, text, verdict
+from alphasieve.reports.tables import Table
+from alphasieve.run_folder import Run, layout
+
+MOST_ROWS = 1000
+"""Of any table in the page, which keeps it to a megabyte or two."""
+PAPER_ROWS = 40
+
+
+def environment() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("alphasieve.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(count=text.count, decimal=text.decimal, level=text.level, percent=text.percent)
+    return templates
+
+
+def _figures(run: Run) -> dict[str, str]:
+    curves, evidence = run.curves, run.summary["evidence"]
+    wanted: dict[str, tuple[Any, Callable[[Run, Axes], Axes]]] = {
+        "histogram": (curves.get("edges"), figures.plot_histogram),
+        "histogram_log": (curves.get("edges"), partial(figures.plot_histogram, log=True)),
+        "lfdr": (curves.get("x"), figures.plot_lfdr),
+        "tail": (curves.get("rank"), figures.plot_tail),
+        "cumulative_returns": (run._has_returns and run.summary["tested"], figures.plot_cumulative_returns),
+        "groups": (evidence.get("groups"), figures.plot_groups),
+        "variables": (evidence.get("variables"), figures.plot_variables),
+    }
+    return {
+        name: canvas.render(partial(plot, run), run.path / "figures" / name)
+        for name, (available, plot) in wanted.items()
+        if available
+    }
+
+
+def write_report(run: Run) -> None:
+    summary = run.summary
+    tables = {
+        "listed": contents.listed(run, MOST_ROWS),
+        "nearest_misses": contents.nearest_misses(run),
+        "groups": contents.groups(summary),
+        "grid": contents.grid(summary),
+    }
+    for name, table in (tables | {"listed": contents.listed(run, PAPER_ROWS, evidence=False)}).items():
+        if table.rows:
+            table.save(run.path / "tables" / name)
+    changes = None
+    if summary["changes"]:
+        changed = Table.of(contents.CHANGES, run._table(layout.CHANGES).head(MOST_ROWS).to_dicts())
+        changes = {"sentences": comparison.describe(summary["changes"]), "table": changed}
+    page = (
+        environment()
+        .get_template("report.html")
+        .render(
+            summary=summary,
+            verdict=verdict,
+            contents=contents,
+            figures=_figures(run),
+            tables=tables,
+            changes=changes,
+            listed_in_all=len(run._table(layout.LISTED, ["signal"])),
+            warnings=[warning.partition(": ")[::2] for warning in summary["warnings"]],
+        )
+    )
+    (run.path / layout.REPORT).write_text(page, encoding="utf-8", errors="backslashreplace")

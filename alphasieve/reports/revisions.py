@@ -1,0 +1,88 @@
+"""What changed in the data between two runs, in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from alphasieve.reports.text import percent, plural, some
+from alphasieve.run_folder import Run, layout, panel_files
+
+BATCH = 8192
+ROUNDING = 1e-7
+"""A return that moved by less than this was only stored differently."""
+
+
+def data_changes(old: Run, new: Run, both: pl.DataFrame) -> list[str]:
+    """`both` has a row a strategy of either run, with its `row_old` and `row_new`."""
+    sentences = list(_inputs(old, new))
+    if old._has_returns and new._has_returns:
+        sentences += _months_and_factors(old, new)
+    if old._grid is not None and new._grid is not None:
+        return [*sentences, *_panel(old, new)]
+    for absent, verb in (("row_old", "added"), ("row_new", "removed")):
+        if names := both.filter(pl.col(absent).is_null())["signal"].sort().to_list():
+            sentences.append(
+                f"{plural(len(names), 'strategy was', 'strategies were')} {verb}: {some(names)}."
+            )
+    if old._has_returns and new._has_returns:
+        sentences += _series(old, new, both.drop_nulls(["row_old", "row_new"]).sort("row_new"))
+    return sentences
+
+
+def _inputs(old: Run, new: Run) -> Iterator[str]:
+    before, after = old.summary["inputs"], new.summary["inputs"]
+    for role in dict.fromkeys([*before, *after]):
+        then, now = ([source["digest"] for source in run.get(role, [])] for run in (before, after))
+        if sorted(then) != sorted(now):
+            was, has = (
+                ", ".join(source["name"] for source in run.get(role, [])) or "none" for run in (before, after)
+            )
+            yield f"The {role} input differs ({was if was == has else f'{was}, now {has}'})."
+
+
+def _months_and_factors(old: Run, new: Run) -> Iterator[str]:
+    before, after = old._sample, new._sample
+    if not np.array_equal(before.months, after.months):
+        yield f"The sample was {before.months[0]} to {before.months[-1]}, and is {after.months[0]} to {after.months[-1]}."
+    _, then, now = np.intersect1d(before.months, after.months, return_indices=True)
+    shared = [name for name in after.factors if name in before.factors]
+    moves = {
+        name: np.nan_to_num(np.abs(after.factors[name][now] - before.factors[name][then])) for name in shared
+    }
+    if revised := [name for name in shared if (moves[name] > ROUNDING).any()]:
+        largest = max(moves[name].max() for name in revised)
+        yield f"Past factor returns were revised, by up to {percent(largest)} in a month: {some(revised)}."
+
+
+def _panel(old: Run, new: Run) -> Iterator[str]:
+    had, has = set(old.summary["variables"]), set(new.summary["variables"])
+    for names, verb in ((has - had, "added"), (had - has, "removed")):
+        if names:
+            yield f"Variables {verb}: {some(sorted(names))}."
+    before, after = (layout.read_json(run._file(panel_files.DIGESTS)) for run in (old, new))
+    years = [year for year in after if year in before]
+    if moved := [year for year in years if before[year]["market"] != after[year]["market"]]:
+        yield f"The stocks, or their returns or caps, differ for the portfolios formed in June {some(moved)}."
+    restated = [
+        (year, name)
+        for year in years
+        for name in sorted(had & has)
+        if year not in moved
+        and any(before[year][part][name] != after[year][part][name] for part in ("values", "lagged"))
+    ]
+    if restated:
+        junes, variables = (sorted(set(part)) for part in zip(*restated, strict=True))
+        yield f"Restated: {some(variables)}, as used in June {some(junes)}."
+
+
+def _series(old: Run, new: Run, common: pl.DataFrame) -> Iterator[str]:
+    _, then, now = np.intersect1d(old._sample.months, new._sample.months, return_indices=True)
+    revised: list[str] = []
+    for batch in common.iter_slices(BATCH):
+        before = old._series(batch["row_old"].to_numpy().astype(np.int64))[:, then]
+        after = new._series(batch["row_new"].to_numpy().astype(np.int64))[:, now]
+        same = np.isclose(before, after, rtol=0, atol=ROUNDING, equal_nan=True).all(axis=1)
+        revised += batch["signal"].filter(~same).to_list()
+    if revised:
+        yield f"Past returns were revised for {len(revised):,} of the {len(common):,} strategies in both: {some(sorted(revised))}."

@@ -1,0 +1,107 @@
+"""One description of a table, and its forms for a page, a terminal, a spreadsheet and a paper."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from alphasieve.reports.text import BLANK, printable
+
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "-": "{-}", "'": r"\textquotesingle{}", BLANK: "--"}
+    | {"α": r"$\alpha$", "γ": r"$\gamma$"}
+    | {
+        character: rf"\text{name}{{}}"
+        for character, name in zip(
+            '\\~^<>|"`',
+            ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar", "quotedbl", "asciigrave"),
+            strict=True,
+        )
+    }
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    heading: str
+    format: Callable[[Any], str] | None = None
+    """None for text, which is set on the left."""
+
+    def show(self, value: Any) -> str:
+        if self.format:
+            return self.format(value)
+        return BLANK if value is None else printable(str(value))
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: tuple[Column, ...]
+    rows: list[Mapping[str, Any]]
+
+    @classmethod
+    def of(cls, columns: Iterable[Column], rows: Iterable[Mapping[str, Any]]) -> "Table":
+        """Leaves out the columns that no row has a value for."""
+        listed = list(rows)
+        kept = (
+            column
+            for column in columns
+            if not listed or any(row.get(column.key) is not None for row in listed)
+        )
+        return cls(tuple(kept), listed)
+
+    def cells(self) -> list[list[str]]:
+        return [[column.show(row.get(column.key)) for column in self.columns] for row in self.rows]
+
+    def frame(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            {column.key: [row.get(column.key) for row in self.rows] for column in self.columns}, strict=False
+        )
+
+    def latex(self) -> str:
+        """A booktabs tabular."""
+
+        def line(cells: Iterable[str], formatted: Iterable[bool]) -> str:
+            escaped = (
+                cell.translate(_LATEX).replace("{-}", "$-$") if number else cell.translate(_LATEX)
+                for cell, number in zip(cells, formatted, strict=True)
+            )
+            return " & ".join(escaped) + r" \\"
+
+        numeric = [column.format is not None for column in self.columns]
+        lines = [
+            rf"\begin{{tabular}}{{{''.join('r' if number else 'l' for number in numeric)}}}",
+            r"\toprule",
+            line((column.heading for column in self.columns), [False] * len(numeric)),
+            r"\midrule",
+            *(line(cells, numeric) for cells in self.cells()),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def save(self, stem: Path) -> None:
+        """``stem.csv`` at full precision, and ``stem.tex`` as shown."""
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        write_csv(self.frame(), stem.with_suffix(".csv"))
+        stem.with_suffix(".tex").write_text(self.latex(), encoding="utf-8")
+
+
+def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    headings = pl.Series(frame.columns, dtype=pl.String).str.replace(_FORMULA, "'${1}")
+    return frame.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'${1}")).rename(
+        dict(zip(frame.columns, headings, strict=True))
+    )
+
+
+def write_csv(frame: pl.DataFrame, path: Path) -> None:
+    # Excel reads UTF-8 only after a byte-order mark, which other readers are spared where they can be.
+    text = [column for column in frame if column.dtype == pl.String]
+    marked = any(column.str.contains(r"[^\x00-\x7f]").any() for column in text)
+    with path.open("wb") as file:
+        spreadsheet_safe(frame).write_csv(file, include_bom=marked)

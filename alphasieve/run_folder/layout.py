@@ -1,0 +1,87 @@
+"""The names in a run folder, and the few ways in which its files are written."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+FORMAT_VERSION = 1
+
+SUMMARY = "summary.json"
+"""Written last: a folder with a summary is finished."""
+MANIFEST = "manifest.json"
+STRATEGIES = "strategies.parquet"
+LISTED = "discoveries.parquet"
+LISTED_CSV = "discoveries.csv"
+FACTORS = "factors.parquet"
+CURVES = "curves.json"
+CHANGES = "changes.parquet"
+LOG = "log.json"
+REPORT = "report.html"
+RETURNS = "returns"
+PANEL = "panel"
+UNFINISHED = ".alphasieve-unfinished"
+
+
+def block_name(number: int) -> str:
+    return f"{RETURNS}/block-{number:06d}.npy"
+
+
+def digest_file(path: Path) -> str:
+    hasher = xxhash.xxh3_128()
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 18):
+            hasher.update(chunk)
+    return hasher.hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name that takes `path`'s place on success, so that no file is ever half written."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.partial")
+    partial.unlink(missing_ok=True)
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def share_file(source: Path, target: Path) -> None:
+    """Give `target` the same content, by a hard link where the disk allows. Either may be deleted alone."""
+    with replacing(target) as partial:
+        try:
+            os.link(source, partial)
+        except OSError:
+            shutil.copyfile(source, partial)
+
+
+def plain(value: Any) -> Any:
+    """The same in JSON's own types. JSON has no NaN, so that becomes null."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, content: Any, *, indent: int | None = 1) -> None:
+    with replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
+        json.dump(plain(content), file, indent=indent, allow_nan=False)
+        file.write("\n")
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))

@@ -1,0 +1,203 @@
+"""A finished run, opened for reading."""
+
+import html
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.errors import InputError, RunFolderError
+from alphasieve.factor_models.sample import Sample
+from alphasieve.run_folder import layout, panel_files
+from alphasieve.run_folder.blocks import StoredReturns
+from alphasieve.run_folder.query import run_query
+from alphasieve.settings import Settings, make_settings
+from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.names import FoundSignal, find_signal, nearest_labels
+from alphasieve.strategies.sorts import Sorter
+
+Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
+SeriesSource = Callable[[NDArray[np.int64]], NDArray[np.floating]]
+"""Row numbers of strategies → their returns, strategies × months."""
+
+
+class Run:
+    """The results of `run` or `screen`. Tables are read from the folder when first used.
+
+    Names that start with an underscore serve the rest of this package, and may change.
+    """
+
+    def __init__(self, path: Path, summary: dict[str, Any]) -> None:
+        self.path = path
+        self.summary = summary
+
+    @cached_property
+    def strategies(self) -> pd.DataFrame:
+        """A row a signal."""
+        return self._table(layout.STRATEGIES).to_pandas()
+
+    @cached_property
+    def discoveries(self) -> pd.DataFrame:
+        """The strategies on either list, best first, with the further evidence on each."""
+        return self._table(layout.LISTED).to_pandas()
+
+    @cached_property
+    def curves(self) -> dict[str, Any]:
+        """The histogram, fitted densities and tail probabilities behind the figures."""
+        return layout.read_json(self._file(layout.CURVES))
+
+    def returns(self, signals: str | Iterable[str]) -> pd.DataFrame:
+        """Monthly long-short returns in decimals: a row a month, a column a signal."""
+        names = [signals] if isinstance(signals, str) else list(signals)
+        found = np.array([self._find(name) for name in names], np.int64).reshape(-1, 2)
+        series = self._series(found[:, 0]) * np.where(found[:, 1:], -1.0, 1.0)
+        months = pd.PeriodIndex(self._sample.months.astype(str), freq="M", name="month")
+        return pd.DataFrame(series.T, index=months, columns=names)
+
+    def query(self, sql: str) -> pd.DataFrame:
+        """One read-only SQL query over the tables strategies, discoveries, grid, factors and changes."""
+        return self._query(sql).to_pandas()
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{key}={self.summary[key]}" for key in ("signals", "tested", "discoveries", "confirmed")
+        )
+        return f"Run({str(self.path)!r}, {counts})"
+
+    def _repr_html_(self) -> str:
+        columns = ["signal", "months", "alpha", "t", "z", "lfdr", "discovery", "confirmed"]
+        best = self._table(layout.LISTED).head(10).select(columns).to_pandas().dropna(axis=1, how="all")
+        notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.summary["warnings"])
+        table = best.to_html(index=False, float_format="{:.3g}".format) if len(best) else ""
+        # The class keeps a notebook from reading dollar signs in labels as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(repr(self))}</p><ul>{notes}</ul>{table}</div>'
+
+    @cached_property
+    def _manifest(self) -> dict[str, str]:
+        try:
+            return dict(layout.read_json(self.path / layout.MANIFEST))
+        except (OSError, ValueError, TypeError):
+            raise self._damaged(layout.MANIFEST) from None
+
+    def _damaged(self, name: str) -> RunFolderError:
+        return RunFolderError(
+            f"{self.path / name} is missing or damaged. Repeat the run's command to rebuild it."
+        )
+
+    def _file(self, name: str) -> Path:
+        """The path of one of the run's files, checked against its digest."""
+        path = self.path / name
+        if ".." in name or not path.is_file() or layout.digest_file(path) != self._manifest.get(name):
+            raise self._damaged(name)
+        return path
+
+    def _is_intact(self) -> bool:
+        try:
+            return all(self._file(name) for name in self._manifest)
+        except RunFolderError:
+            return False
+
+    def _table(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
+        return pl.read_parquet(self._file(name), columns=columns, glob=False)
+
+    def _query(self, sql: str) -> pl.DataFrame:
+        names = (layout.STRATEGIES, layout.LISTED, layout.FACTORS, layout.CHANGES)
+        files = [self._file(name) for name in names if name in self._manifest]
+        return run_query(sql, files, grid=self.summary["grid"])
+
+    @cached_property
+    def _settings(self) -> Settings:
+        return make_settings(self.summary["settings"], str(self.path / layout.SUMMARY))
+
+    @property
+    def _has_returns(self) -> bool:
+        return self.summary["sample"] is not None
+
+    @cached_property
+    def _sample(self) -> Sample:
+        if not self._has_returns:
+            raise InputError(
+                f"{self.path} screened bare statistics, so it has no return series. Screen the strategies' "
+                "returns (--kind returns) for that."
+            )
+        return panel_files.read_sample(self._file(layout.FACTORS), self._settings.holdout_from)
+
+    @cached_property
+    def _grid(self) -> SignalGrid | None:
+        """None where the strategies were the user's own."""
+        return SignalGrid(self.summary["variables"]) if self.summary["variables"] else None
+
+    @cached_property
+    def _sorter(self) -> Sorter:
+        panel = panel_files.read_panel(self._file, self.summary["variables"], self._sample.months)
+        return Sorter(panel, self._settings)
+
+    @cached_property
+    def _stored(self) -> StoredReturns | None:
+        rows = self.summary["block_rows"]
+        return StoredReturns(self.path, rows, len(self._sample.months), self._manifest) if rows else None
+
+    @property
+    def _series(self) -> SeriesSource:
+        return self._stored or self._sorter.returns
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {label: row for row, label in enumerate(self._table(layout.STRATEGIES, ["signal"])["signal"])}
+
+    def _find(self, name: str) -> FoundSignal:
+        if self._grid is not None:
+            return find_signal(self._grid, name)
+        if name in self._rows:
+            return FoundSignal(self._rows[name], False)
+        alike = [label for label in self._rows if label.strip().casefold() == name.strip().casefold()]
+        if len(alike) == 1:
+            return FoundSignal(self._rows[alike[0]], False)
+        raise InputError(
+            f"{self.path} has no strategy {name!r}. {nearest_labels(name, alike or list(self._rows))}"
+        )
+
+
+def _read_summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = layout.read_json(folder / layout.SUMMARY)
+    except (OSError, ValueError):
+        return None
+    ours = isinstance(summary, dict) and isinstance(summary.get("format_version"), int)
+    return summary if ours and "discoveries" in summary else None
+
+
+def is_run(folder: Path) -> bool:
+    return _read_summary(folder) is not None
+
+
+def open_run(path: str | Path | Run) -> Run:
+    """Open a finished run folder."""
+    if isinstance(path, Run):
+        return path
+    folder = Path(path).expanduser().absolute()
+    summary = _read_summary(folder)
+    if summary is None:
+        if (folder / layout.UNFINISHED).exists():
+            raise RunFolderError(
+                f"{path} is unfinished. Repeat the command that started it, and it will carry on."
+            )
+        problem = f"has no readable {layout.SUMMARY}" if folder.exists() else "does not exist"
+        raise RunFolderError(
+            f"{path} {problem}, so it is not a run. Give a folder that `run` or `screen` wrote."
+        )
+    if summary["format_version"] > layout.FORMAT_VERSION:
+        raise RunFolderError(
+            f"{path} has format version {summary['format_version']}, and this alphasieve reads up to "
+            f"{layout.FORMAT_VERSION}. Upgrade alphasieve to open it."
+        )
+    return Run(folder, summary)
+
+
+def best_first(strategies: Frame) -> Frame:
+    return strategies.sort("lfdr", -pl.col("z").abs(), "signal", nulls_last=True)

@@ -1,0 +1,114 @@
+"""Every setting of a study in one flat, validated object. A study file and flags both fill it."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from alphasieve.data_schema.settings import DataSettings
+from alphasieve.errors import SettingsError
+from alphasieve.factor_models.settings import ModelSettings
+from alphasieve.strategies.settings import SortSettings
+from alphasieve.testing.resampling.settings import ResamplingSettings
+from alphasieve.testing.settings import ScreenSettings
+
+STUDY_PATHS = ("returns", "fundamentals", "links", "delistings", "factors", "out", "previous")
+"""The keys of a study file that name files, relative to it."""
+
+
+class OutputSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    keep_returns: bool = Field(
+        True,
+        description="Store every monthly series. Without them a run is small, but confirmation sorts again "
+        "and a later vintage has nothing to reuse.",
+    )
+    max_signals: int = Field(10_000_000, ge=1, description="A larger grid is refused.")
+    max_traced: int = Field(
+        1000,
+        ge=0,
+        description="How many listed strategies, best first, get turnover, leg sizes and a Fama-MacBeth t.",
+    )
+    group_correlation: float = Field(
+        0.5, gt=0, le=1, description="Absolute correlation with a group's representative that a member needs."
+    )
+    max_groups: int = Field(200, ge=1, description="Listed strategies that fit none of these stay ungrouped.")
+
+
+class Settings(OutputSettings, ResamplingSettings, ScreenSettings, ModelSettings, SortSettings, DataSettings):
+    """All stages' settings, side by side."""
+
+    def part(self, stage: type[BaseModel]) -> dict[str, Any]:
+        """One stage's settings, as a summary stores them."""
+        return self.model_dump(mode="json", include=set(stage.model_fields))
+
+
+def make_settings(values: Mapping[str, Any], origin: str = "") -> Settings:
+    """Validate settings. `origin` names the file that they came from."""
+    try:
+        return Settings.model_validate(dict(values))
+    except ValidationError as error:
+        raise SettingsError((f"{origin}: " if origin else "") + _explain(error.errors()[0])) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+    if not problem["loc"]:
+        return f"{reason}."
+    key = str(problem["loc"][0])
+    if problem["type"] != "extra_forbidden":
+        return f"The setting {key} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."
+    if isinstance(problem["input"], dict):
+        return f"There is no section [{key}]. Settings stand at the top level, one `key = value` a line."
+    return unknown_setting(key)
+
+
+def unknown_setting(key: str) -> str:
+    near = difflib.get_close_matches(key.lower(), [*Settings.model_fields, *STUDY_PATHS], n=1)
+    hint = f"Did you mean {near[0]}?" if near else "`alphasieve settings` lists them."
+    return f"There is no setting {key!r}. {hint}"
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """``KEY=VALUE``. The value is TOML if it is a list, a table or quoted; otherwise the setting reads it."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise SettingsError(f"--set {text!r} is not of the form KEY=VALUE, as in --set min_price=5.")
+    key = key.replace("-", "_")
+    if not value.startswith(("[", "{", '"', "'")):
+        return key, value
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        raise SettingsError(f'--set {text!r}: {error}. Write a list as ["a", "b"].') from None
+
+
+def read_study(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A study file's paths, made relative to the file's folder, and its settings."""
+    path = Path(path).expanduser()
+    try:
+        raw = path.read_bytes()
+        values = tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"{path}: {error.strerror}. Check the study file's path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SettingsError(
+            f"{path} is not a study file in TOML, saved as UTF-8: {error}. Data files go after --returns, "
+            "--fundamentals and --factors; in a study file, write Windows paths in 'single quotes'."
+        ) from None
+
+    def beside(key: str, name: Any) -> Path:
+        if not isinstance(name, str):
+            raise SettingsError(f'{path}: {key} must be a path in quotes, as in {key} = "data/{key}.csv".')
+        return path.parent / Path(name).expanduser()
+
+    paths: dict[str, Any] = {key: values.pop(key) for key in STUDY_PATHS if key in values}
+    for key, given in paths.items():
+        several = key == "factors" and isinstance(given, list)
+        paths[key] = [beside(key, name) for name in given] if several else beside(key, given)
+    make_settings(values, str(path))
+    return paths, values
