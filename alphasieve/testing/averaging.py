@@ -2,6 +2,9 @@
 
 The ranking stays as it is. The model is fitted again to Bayesian-bootstrap weights of the statistics, each
 refit gives every list's tail, and the cut is the last rank at which their mean is within α.
+
+After strong effects Procedure 2 spends its allowance on hypotheses that are almost surely null. That adds
+next to no power and leaves no room for error, so nothing with a local fdr above (1 + γ) / 2 is kept.
 """
 
 import numpy as np
@@ -28,6 +31,7 @@ def averaged_cut(
     if settings.draws < 1:
         raise SettingsError("Confirmation needs at least one draw; draws = 0 skips it.")
     count, tail = 0, 0.0
+    listed = min(listed, int(np.searchsorted(ranking.sorted, (1 + settings.gamma) / 2, side="right")))
     if listed:
         lists = _Lists(fold(z[ranking.order[:listed]], symmetric), ranking, settings.gamma)
         cells = prepare(z, recipe, symmetric)[0].pooled(CELL)

@@ -1,5 +1,6 @@
 """All that a run needs from the statistics, in one call, with warnings collected instead of issued."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -78,9 +79,9 @@ class Screening:
         return histogram | curves.tail_curve(self.ranking.sorted, self.cut.count, self.settings.gamma)
 
     def _null_summary(self) -> dict[str, Any]:
-        if self.fit is None:
-            return {"kind": "given"} | dict.fromkeys(("method", "symmetric", "mean", "sd", "p0"))
         described = ("method", "symmetric", "mean", "sd", "p0")
+        if self.fit is None:
+            return {"kind": "given"} | dict.fromkeys(described)
         return {"kind": self.fit.null} | {name: getattr(self.fit, name) for name in described}
 
     def _cut_summary(self) -> dict[str, Any]:
@@ -120,11 +121,8 @@ def screen_statistics(z: ArrayLike, settings: ScreenSettings, *, symmetric: bool
     fit = fit_quietly(values, recipe, symmetric)
     fits = {settings.null: fit}
     other: NullKind = "theoretical" if settings.null == "empirical" else "empirical"
-    try:
+    with suppress(EstimationError):
         fits[other] = fit_quietly(values, replace(recipe, null=other), symmetric)
-    except EstimationError:
-        if other == "theoretical":
-            raise
     screening = _screen(_rank(values, fit), settings)
     return replace(screening, z=values, fit=fit, shrunk_z=fit.shrink(values), fits=fits)
 

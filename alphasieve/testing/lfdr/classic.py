@@ -27,7 +27,7 @@ def fit_locfdr(sample: Sample, theoretical: bool, central_matching: bool = False
             f"under {FEWEST_CENTRAL_BINS} of locfdr's {BINS} bins. Use the default estimator (--lfdr spline)."
         )
     counts = np.diff(sample.at_most(edges[1:] + 1e-7 * width), prepend=0)
-    fitted = np.maximum(np.exp(_basis() @ fit_log_counts(counts, _basis(), 0.0, 0.0)), np.finfo(float).eps)
+    fitted = np.maximum(np.exp(_basis() @ fit_log_counts(counts, _basis())), np.finfo(float).eps)
 
     def on_count_scale(mean: float, sd: float) -> Floats:
         curve = normal_density(x, mean, sd)

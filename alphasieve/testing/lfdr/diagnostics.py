@@ -11,7 +11,7 @@ from scipy.special import chdtri, ndtr, stdtr, stdtrit, xlogy
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.model import Model
-from alphasieve.testing.lfdr.null import theoretical_null
+from alphasieve.testing.lfdr.null import capped_null, theoretical_null
 from alphasieve.testing.lfdr.sample import Sample
 from alphasieve.testing.warnings import (
     AbsorbedSignalWarning,
@@ -61,7 +61,8 @@ def _mostly_non_null(sample: Sample, model: Model, theoretical: bool) -> Alphasi
         return MostlyNonNullWarning(
             f"Most hypotheses look non-null, so an empirical null does not suit these data: the fitted "
             f"{_name(model)} cannot be trusted to describe luck, and the list holds only what stands out from "
-            f"it. Unless the statistics are biased or on another scale than z, {USE_THEORETICAL}."
+            f"it. If the hypotheses were chosen for their record, {USE_THEORETICAL}; if they were mined, look "
+            "for a bias common to all, such as a missing factor or standard errors that are too small."
         )
     return None
 
@@ -83,11 +84,11 @@ def _poor_fit(sample: Sample, model: Model) -> AlphasieveWarning | None:
 
 
 def _non_normal_centre(sample: Sample, model: Model) -> AlphasieveWarning | None:
-    """Compare the shape of the null with the counts within 1.5 sds, where nearly all should be null."""
+    """Compare the best central normal with the counts within 1.5 sds, where nearly all should be null."""
     u = np.linspace(-1.5, 1.5, 9)
-    counts, shape = sample.counts(model.mean + model.sd * u), np.diff(ndtr(u))
-    overfull = model.p0 > 1.1 + 2 / np.sqrt(sample.size)
-    if not (overfull or _misfit(counts, counts.sum() * shape / shape.sum(), sample)):
+    bell = capped_null(sample)
+    counts, shape = sample.counts(bell.mean + bell.sd * u), np.diff(ndtr(u))
+    if not _misfit(counts, counts.sum() * shape / shape.sum(), sample):
         return None
     return NonNormalCentreWarning(
         f"The centre of the histogram is not a normal bell, so the empirical null {_name(model)} cannot be "

@@ -14,9 +14,9 @@ from alphasieve.testing.inputs import Floats, as_statistics, check_choice, missi
 from alphasieve.testing.lfdr.classic import fit_locfdr
 from alphasieve.testing.lfdr.diagnostics import diagnose, looks_unsigned
 from alphasieve.testing.lfdr.mixture import fit_mixture
-from alphasieve.testing.lfdr.model import Model, normal_density
+from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.sample import Sample, untie
-from alphasieve.testing.lfdr.smooth import LONE_SPREAD, fit_kernel, fit_spline
+from alphasieve.testing.lfdr.smooth import fit_kernel, fit_spline
 from alphasieve.testing.settings import Estimator, NullKind
 from alphasieve.testing.warnings import UnsignedInputWarning
 
@@ -184,7 +184,7 @@ def prepare(z: Floats, recipe: Recipe, symmetric: bool) -> tuple[Sample, list[Al
             f"{' once repeated values are left out' if sample.size < z.size else ''}. "
             f"Test more hypotheses, or use the theoretical null (--null theoretical){estimator}."
         )
-    if not any_size and sample.centre_and_scale[1] == 0:
+    if not any_size and sample.centre_and_scale[1] < 1 / LARGEST_VALUE:
         raise EstimationError(
             "Half of the statistics or more are equal. Remove placeholders and duplicates, "
             "or use the theoretical null (--null theoretical) with the default estimator (--lfdr spline)."

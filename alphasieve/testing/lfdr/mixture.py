@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from alphasieve.errors import InputError
 from alphasieve.testing.inputs import Floats, Mask, as_statistics, as_vector
-from alphasieve.testing.lfdr.model import Model, normal_density
+from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.null import theoretical_null
 from alphasieve.testing.lfdr.sample import Sample
 
@@ -19,6 +19,8 @@ TOLERANCE = 1e-5
 CELL = 0.02
 # In robust sds: a component may sit on an outlier without collapsing.
 NARROWEST = 0.1
+# An empirical null means nothing unless it holds a clear majority.
+LEAST_NULL_SHARE = 0.6
 
 
 class Mixture(NamedTuple):
@@ -72,14 +74,15 @@ def fit_mixture(sample: Sample, theoretical: bool) -> Model:
     density = mixture.density(grid)
     if theoretical:
         mean, sd, p0, _ = theoretical_null(sample)
-        lfdr = p0 * normal_density(grid) / np.maximum(density, 1e-300)
+        null_density = p0 * normal_density(grid)
     else:
         null = null_components(mixture)
         p0 = float(mixture.weights[null].sum())
         share = mixture.weights[null] / p0
         mean = float(share @ mixture.means[null])
         sd = float(np.sqrt(share @ (mixture.sds[null] ** 2 + (mixture.means[null] - mean) ** 2)))
-        lfdr = np.ones(grid.size) if null.all() else mixture.posterior(grid)[:, null].sum(axis=1)
+        null_density = Mixture(*(part[null] for part in mixture)).density(grid)
+    lfdr = null_density / np.maximum(density, 1 / (LONE_SPREAD * sd * sample.size))
     return Model(0.0 if sample.symmetric else mean, sd, min(p0, 1.0), grid, np.minimum(lfdr, 1), density)
 
 
@@ -107,14 +110,19 @@ def null_components(mixture: Mixture) -> Mask:
 
     BIC often spends two components on the null, and calling only the heavier one null would make half of
     the centre look like signal. A component joins another's group if its mean is within an sd of it, unless
-    it is both light and wide, which is how effects on both sides look.
+    it is both light and wide, which is how effects on both sides look. A group that is short of a clear
+    majority takes in its neighbours.
     """
     weights, means, sds = mixture
     close = np.abs(means[:, None] - means) <= np.minimum(sds[:, None], sds)
     light_and_wide = (weights < weights[:, None] / 2) & (sds > 1.25 * sds[:, None])
     groups = close & ~light_and_wide
     # Only a main component may anchor a group: a light one could bridge the null and the effects.
-    return groups[np.argmax((groups @ weights) * (weights >= weights.max() / 2))]
+    anchor = np.argmax((groups @ weights) * (weights >= weights.max() / 2))
+    null = groups[anchor]
+    for nearest in np.argsort(np.abs(means - means[anchor])):
+        null[nearest] |= weights[null].sum() < LEAST_NULL_SHARE
+    return null
 
 
 @njit(cache=True, nogil=True)

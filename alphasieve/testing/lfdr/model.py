@@ -6,6 +6,9 @@ import numpy as np
 
 from alphasieve.testing.inputs import Floats
 
+# A lone value is taken for one effect that might have fallen anywhere in so many null sds.
+LONE_SPREAD = 10.0
+
 
 def normal_density(z: Floats, mean: Floats | float = 0.0, sd: Floats | float = 1.0) -> Floats:
     return np.exp(-0.5 * np.square(np.clip((z - mean) / sd, -1e3, 1e3))) / (sd * np.sqrt(2 * np.pi))

@@ -16,7 +16,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, stdtr
 
 from alphasieve.testing.inputs import Floats
-from alphasieve.testing.lfdr.model import Model
+from alphasieve.testing.lfdr.model import LONE_SPREAD, Model
 from alphasieve.testing.lfdr.null import Null, capped_null, theoretical_null
 from alphasieve.testing.lfdr.poisson import fit_log_counts
 from alphasieve.testing.lfdr.sample import Sample
@@ -26,10 +26,10 @@ BINS_PER_SD, POINTS_PER_SD = 10, 40
 SHORTEST, LONGEST = 12, 30
 # So many values on each side may lie past the fitted range without stretching it.
 STRAGGLERS = 5
-# Prior sd of the log ratio's second derivative. A share of effects at μ gives at most μ²/4.
-CURVATURE = 0.6
-# A lone value is taken for one effect that might have fallen anywhere in so many null sds.
-LONE_SPREAD = 10.0
+KNOTS_PER_SD = 2
+# The log likelihood that a unit change in the log ratio's slope must earn. Charging a bend by its size, not
+# its square, leaves sharp the corner where strong effects take over from the null.
+BEND_PRICE = 1.0
 
 LogDensity = Callable[[Sample, Null, Floats], Floats]
 
@@ -57,7 +57,7 @@ def _fit(sample: Sample, theoretical: bool, log_density: LogDensity) -> Model:
     density[inside] = np.exp(log_density(sample, null, u[inside]))
 
     seen = np.maximum(density, 1 / (LONE_SPREAD * sample.size))
-    lfdr = _falling_outwards(u, np.minimum(null.p0 * np.exp(_log_normal(u)) / seen, 1), seen)
+    lfdr = _falling_outwards(u, null.p0 * np.exp(_log_normal(u)) / seen, seen)
     lfdr = np.maximum(lfdr, _tail_fdr(sample, null, u))
     return Model(fitted.mean, fitted.sd, fitted.p0, null.mean + null.sd * u, lfdr, density / null.sd)
 
@@ -77,21 +77,21 @@ def _log_normal(u: Floats, variance: float = 1.0) -> Floats:
 
 
 def _spline(sample: Sample, null: Null, u: Floats) -> Floats:
-    """Poisson regression of the counts on a cubic spline with a knot every null sd, offset by the null."""
-    edges, at_bins, at_points, penalty = _spline_design(round(u[0]), round(u[-1]))
+    """Poisson regression of the counts on a cubic spline with two knots to a null sd, offset by the null."""
+    edges, at_bins, at_points, bends = _spline_design(round(u[0]), round(u[-1]))
     counts = sample.counts(null.mean + null.sd * edges)
     offset = _log_normal((edges[1:] + edges[:-1]) / 2) + math.log(sample.size / BINS_PER_SD)
-    return _log_normal(u) + at_points @ fit_log_counts(counts, at_bins, offset, penalty)
+    return _log_normal(u) + at_points @ fit_log_counts(counts, at_bins, offset, bends, BEND_PRICE)
 
 
 @lru_cache(maxsize=16)
 def _spline_design(low: int, high: int) -> tuple[Floats, Floats, Floats, Floats]:
-    size = high - low + 3
-    basis = BSpline(np.arange(low - 3.0, high + 4), np.eye(size), 3)
+    size = (high - low) * KNOTS_PER_SD + 3
+    basis = BSpline(low + np.arange(-3, size + 1) / KNOTS_PER_SD, np.eye(size), 3)
     edges = np.linspace(low, high, (high - low) * BINS_PER_SD + 1)
     points = np.linspace(low, high, (high - low) * POINTS_PER_SD + 1)
-    bends = np.diff(np.eye(size), 2, axis=0) / CURVATURE
-    return edges, basis((edges[1:] + edges[:-1]) / 2), basis(points), bends.T @ bends
+    bends = np.diff(np.eye(size), 2, axis=0) * KNOTS_PER_SD
+    return edges, basis((edges[1:] + edges[:-1]) / 2), basis(points), bends
 
 
 def _kernel(sample: Sample, null: Null, u: Floats) -> Floats:
