@@ -1,19 +1,47 @@
-"""Tests of many intercepts at once that learn the dependence by resampling months jointly."""
+"""Tests of many intercepts at once that learn their dependence by resampling months jointly.
+
+Names load on first use, so that importing the settings does not import scipy or numba.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from alphasieve.testing.resampling.experiment import stress
     from alphasieve.testing.resampling.plan import Plan, Tally, plan_resampling
-    from alphasieve.testing.resampling.result import ResamplingResult
+    from alphasieve.testing.resampling.procedures import confirm, fdp_stepm, stepm
+    from alphasieve.testing.resampling.result import ResampledCut
+    from alphasieve.testing.resampling.stepdown import check_draws
+    from alphasieve.testing.resampling.worlds import Cell
 
-__all__ = ["Plan", "ResamplingResult", "Tally", "plan_resampling"]
+_HOMES = {
+    "Cell": "worlds",
+    "Plan": "plan",
+    "ResampledCut": "result",
+    "Tally": "plan",
+    "check_draws": "stepdown",
+    "confirm": "procedures",
+    "fdp_stepm": "procedures",
+    "plan_resampling": "plan",
+    "stepm": "procedures",
+    "stress": "experiment",
+}
 
-_HOMES = {"Plan": "plan", "ResamplingResult": "result", "Tally": "plan", "plan_resampling": "plan"}
+__all__ = [
+    "Cell",
+    "Plan",
+    "ResampledCut",
+    "Tally",
+    "check_draws",
+    "confirm",
+    "fdp_stepm",
+    "plan_resampling",
+    "stepm",
+    "stress",
+]
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, so that reading the settings loads neither SciPy nor numba.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

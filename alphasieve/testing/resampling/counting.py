@@ -9,13 +9,14 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from alphasieve.testing.resampling.projection import Singles
+
 BINS = 512
 # Bins are equal steps of t² / (t² + 16): 0.012 to 0.03 wide for |t| from 1 to 6, and they reach infinity.
 _KNEE = 16.0
 EDGES = np.sqrt(_KNEE * np.arange(BINS) / (BINS - np.arange(BINS)))
 
 Counts = NDArray[np.uint16]
-Singles = NDArray[np.float32]
 
 
 def bin_of(t: NDArray[np.floating]) -> Counts:
@@ -25,24 +26,14 @@ def bin_of(t: NDArray[np.floating]) -> Counts:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def bin_draws(sums: Singles, squares: Singles, gain: Singles, shrink: Singles) -> Counts:
-    """The bin of each resampled statistic. ``squares`` has one column, or one for each draw."""
-    bins = np.empty(sums.shape, np.uint16)
-    knee, count, last = np.float32(_KNEE), np.float32(BINS), np.float32(BINS - 1)
-    one = np.float32(1)
-    fixed = np.empty(sums.shape[1], np.float32)
-    for i in range(len(sums)):
-        row, out, spread = sums[i], bins[i], squares[i]
-        if squares.shape[1] == 1:
-            fixed[:] = spread[0]
-            spread = fixed
-        g, s = gain[i], shrink[i]
-        for b in range(len(row)):
-            square = row[b] * row[b]
-            left = spread[b] - s * square
-            position = count * g * square / (g * square + knee * (left if left > one else one))
-            out[b] = np.int32(position if position < last else last)
-    return bins
+def bin_draws(sums: Singles, squares: Singles, gain: float, shrink: float, bins: Counts) -> None:
+    """Fill ``bins`` with the bin of one row's statistic in each draw."""
+    knee, count, last, one = np.float32(_KNEE), np.float32(BINS), np.float32(BINS - 1), np.float32(1)
+    for b in range(len(bins)):
+        square = sums[b] * sums[b]
+        left = squares[b] - shrink * square
+        position = count * gain * square / (gain * square + knee * (left if left > one else one))
+        bins[b] = np.int32(position if position < last else last)
 
 
 @njit(cache=True, nogil=True)
@@ -68,9 +59,9 @@ def _add_rows(
         row = bins[i]
         for layer in range(len(at)):
             running = beyond[layer]
-            if entry[layer, i] > at[layer]:
-                _close(histogram, running, counts[layer], at[layer], entry[layer, i])
-                at[layer] = entry[layer, i]
+            if entry[i, layer] > at[layer]:
+                _close(histogram, running, counts[layer], at[layer], entry[i, layer])
+                at[layer] = entry[i, layer]
             threshold = np.uint16(at[layer])
             for b in range(len(row)):
                 running[b] += np.uint16(row[b] >= threshold)
@@ -88,7 +79,7 @@ class Counter:
         self._beyond = np.zeros((layers, draws), np.uint16)  # the rows so far at or beyond it
 
     def add(self, bins: Counts, entry: NDArray[np.intp]) -> None:
-        """Add rows × draws of bins. Row i counts at thresholds from ``entry[layer, i]`` up, which ascends."""
+        """Add rows × draws of bins. Row i counts at thresholds from ``entry[i, layer]`` up, which ascends."""
         _add_rows(bins, entry, self._histogram, self._beyond, self._at, self._counts)
 
     def finish(self) -> Counts:

@@ -1,100 +1,160 @@
 """Resampling in one pass over blocks of series: plan, tally each block, add the tallies, decide."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.resampling.counting import BINS, Counter, bin_draws, bin_of
-from alphasieve.testing.resampling.result import ResamplingResult
+from alphasieve.testing.inputs import Floats, as_vector, check_choice, check_levels
+from alphasieve.testing.resampling.bootstrap import Draws, block_length, draw_weights
+from alphasieve.testing.resampling.counting import Counter
+from alphasieve.testing.resampling.inputs import as_regressors, as_series, check_count
+from alphasieve.testing.resampling.luck import SAMPLE, luck_index, sample_keys
+from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.weights import block_length, draw_weights
+from alphasieve.testing.resampling.stepdown import LAYERS, Ladder, Table, check_draws, least_draws
 
-LAYERS = (0.0, 0.05, 0.1, 0.2, 0.5, 1.0)
-_CHUNK = 256
+Procedure = Literal["confirm", "fdp_stepm", "stepm"]
+
+METHODS = {
+    "confirm": "FDP-StepM, continued given the common luck",
+    "fdp_stepm": "FDP-StepM",
+    "stepm": "StepM",
+}
+MOST_ROWS = np.iinfo(np.uint16).max
+MOST_DRAWS = 20_000  # a total takes 12 kB a draw
+_CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
+_LEAST_BLOCKS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
+    """What the draws did to some of the series. Add tallies with ``+`` or `sum`, in any order."""
+
     rows: int
-    counts: NDArray[Any]
+    counts: Table  # layers × bins × draws
+    sample_size: Floats  # the |t| of the series sampled for the luck index
+    sample_scores: NDArray[np.int16]
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.rows + other.rows, np.add(self.counts, other.counts, dtype=np.uint32))
+        return Tally(
+            self.rows + other.rows,
+            np.add(self.counts, other.counts, dtype=np.uint32),
+            np.concatenate([self.sample_size, other.sample_size]),
+            np.concatenate([self.sample_scores, other.sample_scores]),
+        )
 
     def __radd__(self, other: int) -> "Tally":
         return self if other == 0 else NotImplemented
 
 
 class Plan:
-    def __init__(
-        self,
-        t: NDArray[np.float64],
-        design: NDArray[np.float64],
-        weights: NDArray[np.int8],
-        bootstrap: str,
-        block: int,
-    ) -> None:
-        self.design, self.weights, self.bootstrap, self.block = design, weights, bootstrap, block
-        self.draws = weights.shape[1]
-        self.bins = bin_of(t)
-        self.reached = np.append(np.cumsum(np.bincount(self.bins, minlength=BINS)[::-1])[::-1], 0)
-        ranked = np.append(np.sort(np.abs(t))[::-1], -1.0)
-        self.lowest = ranked[self.reached - 1]
-        above = self.reached[1:]
-        self.ceilings = np.array(
-            [ranked[np.maximum(above - round(100 * g) * (above + 1) // 100, 0)] for g in LAYERS]
-        )
+    """The draws and the observed statistics of a family. Made by `plan_resampling`; holds 2 bytes a series."""
+
+    def __init__(self, size: Floats, regressors: Floats, draws: Draws) -> None:
+        self._regressors, self._draws, self._ladder = regressors, draws, Ladder(size)
+        self._family = len(size)
+        self._key_limit = np.partition(sample_keys(size), SAMPLE)[SAMPLE] if len(size) > SAMPLE else None
+
+    @property
+    def draws(self) -> int:
+        return self._draws.weights.shape[1]
 
     def tally(self, series: ArrayLike, t: ArrayLike) -> Tally:
-        series, size = np.asarray(series, np.float32), np.abs(np.asarray(t, np.float64))
-        if series.shape != (len(size), len(self.weights)) or len(size) > 65535:
-            raise InputError("A block must have one row for each t, at most 65,535, and one column a month.")
-        weights, wild = self.weights.astype(np.float32), self.bootstrap == "wild"
-        counter = Counter(len(LAYERS), self.draws)
-        order = np.argsort(size)
-        for start in range(0, len(order), _CHUNK):
-            rows = order[start : start + _CHUNK]
-            scores = compute_scores(series[rows], size[rows], self.design, self.block, wild)
-            squares = scores.squares[:, None] if wild else scores.values**2 @ weights
-            bins = bin_draws(scores.values @ weights, squares, scores.gain, scores.shrink)
-            counter.add(bins, np.array([np.searchsorted(ceiling, size[rows]) for ceiling in self.ceilings]))
-        return Tally(len(size), counter.finish())
+        """Resample one block: series × months with NaN in gaps, and the ``t`` that the plan has for them."""
+        values, size = as_series(series), _sizes(t)
+        regressors = self._regressors
+        if values.shape != (len(size), len(regressors)):
+            raise InputError(
+                f"A block needs a row for each t and a column for each month: {len(size):,} × "
+                f"{len(regressors):,}, not {values.shape[0]:,} × {values.shape[1]:,}."
+            )
+        if len(size) > MOST_ROWS:
+            raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(size):,}. Split it.")
+        draws, counter = self._draws, Counter(len(LAYERS), self.draws)
+        scores = compute_scores(values, size, regressors, draws.block, wild=draws.kind == "wild")
+        ascending, matrix = np.argsort(size), draws.matrix()
+        entry = self._ladder.entry(size[ascending])
+        for start in range(0, len(size), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            counter.add(draws.resample(scores.take(ascending[chunk]), matrix), entry[chunk])
+        sampled = np.s_[:] if self._key_limit is None else sample_keys(size) < self._key_limit
+        sample = compute_scores(values[sampled], size[sampled], regressors, 1, wild=True)
+        return Tally(len(size), counter.finish(), size[sampled], sample.values)
 
-    def _cut(self, total: Tally, gamma: float, alpha: float) -> int:
-        if (self.draws + 1) * alpha < 1:
-            raise SettingsError(f"{self.draws} draws are too few for alpha = {alpha}.")
-        above = self.reached[1:]
-        allowed = np.floor(gamma * (above + 1) + 1e-9)
-        exceeded = (total.counts[np.searchsorted(LAYERS, gamma)] > allowed[:, None]).sum(axis=1)
-        failed = np.flatnonzero((exceeded + 1 > alpha * (self.draws + 1)) & (self.reached[:-1] > above))
-        return int(failed[-1]) + 1 if len(failed) else 0
+    def decide(
+        self, total: Tally, gamma: float, alpha: float, procedure: Procedure = "confirm"
+    ) -> ResampledCut:
+        """The list, from the sum of the tallies of all the series. ``stepm`` makes no use of ``gamma``."""
+        check_choice("procedure", procedure, METHODS)
+        self._check(total, gamma, alpha)
+        ladder = self._ladder
+        stepm, rsw = ladder.step_down(total.counts, 0, alpha), ladder.step_down(total.counts, gamma, alpha)
+        details: dict[str, Any] = {
+            "method": METHODS[procedure],
+            "bootstrap": self._draws.kind,
+            "block_months": self._draws.block,
+            "draws": self.draws,
+            "stepm": int(ladder.listed[stepm]),
+        }
+        cut = stepm
+        if procedure != "stepm":
+            cut, details["rsw"] = rsw, int(ladder.listed[rsw])
+        if procedure == "confirm":
+            cut, details["luck"] = self._confirm(total, gamma, alpha, rsw)
+        return ResampledCut(
+            procedure,
+            int(ladder.listed[cut]),
+            ladder.bins >= cut,
+            self._family,
+            None if procedure == "stepm" else gamma,
+            alpha,
+            threshold=ladder.threshold(cut),
+            details=details,
+        )
 
-    def decide(self, total: Tally, gamma: float, alpha: float) -> ResamplingResult:
-        cut = self._cut(total, gamma, alpha)
-        details = {"bootstrap": self.bootstrap, "block_months": self.block, "draws": self.draws}
-        details |= {"rsw": int(self.reached[cut]), "stepm": int(self.reached[self._cut(total, 0, alpha)])}
-        threshold = float(self.lowest[cut]) if self.reached[cut] else None
-        return ResamplingResult("FDP-StepM", gamma, alpha, threshold, self.bins >= cut, details)
+    def grid(self, total: Tally, gammas: Sequence[float], alphas: Sequence[float]) -> list[dict[str, Any]]:
+        """The lengths of both lists at each γ and α. An α that the draws are too few for has no rows."""
+        rows = []
+        for gamma in gammas:
+            for alpha in alphas:
+                check_levels(alpha=alpha)
+                if self.draws < least_draws(alpha):
+                    continue
+                found = self.decide(total, gamma, alpha)
+                cell = {"null": "bootstrap", "gamma": gamma, "alpha": alpha}
+                rows.append({"procedure": "rsw", **cell, "discoveries": found.details["rsw"]})
+                rows.append({"procedure": "confirmed", **cell, "discoveries": found.k})
+        return sorted(rows, key=lambda row: row["procedure"] != "rsw")
 
-    def grid(self, total: Tally, gammas: Iterable[float], alphas: Iterable[float]) -> list[dict[str, Any]]:
-        return [
-            {
-                "procedure": name,
-                "null": "bootstrap",
-                "gamma": g,
-                "alpha": a,
-                "discoveries": int(self.reached[self._cut(total, g, a)]),
-            }
-            for name in ("rsw", "confirmed")
-            for g in gammas
-            for a in alphas
-            if (self.draws + 1) * a >= 1
-        ]
+    def _check(self, total: Tally, gamma: float, alpha: float) -> None:
+        check_levels(gamma=gamma)
+        check_draws(self.draws, alpha)
+        if total.rows != self._family or total.counts.shape[2] != self.draws:
+            raise InputError(
+                f"The tally has {total.rows:,} series and {total.counts.shape[2]:,} draws, but the plan has "
+                f"{self._family:,} and {self.draws:,}. Tally every series exactly once, with this plan."
+            )
+
+    def _confirm(self, total: Tally, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
+        """The confirmed cut, and the share of draws that were less lucky than the data, if it was needed."""
+        # An empty list stays empty, so with no true effects the error rate is FDP-StepM's.
+        if self._ladder.listed[rsw] in (0, self._family):
+            return rsw, None
+        doubtful = total.sample_size <= self._ladder.ceiling(rsw, gamma)
+        size, scores = total.sample_size[doubtful], total.sample_scores[doubtful]
+        # One order, whatever the blocks and signs were, so that the sums round in one way.
+        order = np.lexsort((np.abs(scores) @ np.arange(scores.shape[1]), size))
+        index = luck_index(scores[order], self._draws.shocks())
+        if index is None:
+            return rsw, None
+        luck, draws_luck = index
+        cut = self._ladder.step_on(total.counts, gamma, alpha, rsw, luck, draws_luck)
+        return cut, float(np.mean(draws_luck < luck))
 
 
 def plan_resampling(
@@ -107,8 +167,40 @@ def plan_resampling(
     settings: ResamplingSettings,
     se: str = "hc1",
 ) -> Plan:
-    design = np.ascontiguousarray(np.asarray(regressors, np.float64).T)
-    months = design.shape[1]
-    block = block_length(settings, se, months)
-    weights = draw_weights(settings.bootstrap, months, block, draws, seed)
-    return Plan(np.asarray(t, np.float64), design, weights, settings.bootstrap, block)
+    """Plan the resampling of a family that is too large to hold at once.
+
+    The result is the same for any split into blocks, order of rows, number of threads and signs of series.
+
+    Args:
+        t: The t-statistic of each series' intercept. Each series' draws are scaled to its own ``t``, so any
+            standard error will do, but it must be the intercept of the series as tallied, not a shifted one.
+        dof: Their degrees of freedom, which limit the length of a block.
+        regressors: Months × regressors, without a constant; it may have no columns. A month with a NaN is
+            not used.
+        draws: The number of resamplings.
+        seed: Their seed.
+        settings: The kind of bootstrap.
+        se: The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
+    """
+    size, design = _sizes(t), as_regressors(regressors)
+    check_count("draws", draws, 1, MOST_DRAWS)
+    check_count("seed", seed, 0)
+    if not len(size):
+        raise InputError("There are no series to test.")
+    block = block_length(settings, se, len(design))
+    typical = float(np.median(np.asarray(dof))) + design.shape[1] + 1
+    if block > max(typical / _LEAST_BLOCKS, 1):
+        raise SettingsError(
+            f"Blocks of {block} months are too long to resample series of about {typical:.0f} months. "
+            f"Set block_months to {max(int(typical / _LEAST_BLOCKS), 1)} or less."
+        )
+    weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
+    return Plan(size, design, Draws(settings.bootstrap, block, weights))
+
+
+def _sizes(t: ArrayLike) -> Floats:
+    size = np.abs(as_vector(t, "t"))
+    if not np.isfinite(size).all():
+        position = int(np.isfinite(size).argmin())
+        raise InputError(f"t must be finite, but position {position} is not. Leave such series out.")
+    return size

@@ -3,27 +3,22 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
+from alphasieve.testing.ranking import Cut
 
 
-@dataclass(frozen=True, eq=False)
-class ResamplingResult:
-    """The series whose |t| reaches ``threshold``, which is None if there are none."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResampledCut(Cut):
+    """A `Cut` of the series whose intercepts have the largest |t|.
 
-    method: str
-    gamma: float
-    alpha: float
+    Attributes:
+        threshold: The smallest |t| rejected, or None if nothing is.
+        details: How the cut was made, and the counts of the simpler procedures.
+    """
+
     threshold: float | None
-    rejected: NDArray[np.bool_] = field(repr=False)
     details: dict[str, Any] = field(repr=False)
 
-    @property
-    def k(self) -> int:
-        """The number rejected."""
-        return int(self.rejected.sum())
-
     def summary(self) -> dict[str, Any]:
-        """The result and how it was made, in types that JSON can hold."""
-        head = {"method": self.method, "gamma": self.gamma, "alpha": self.alpha}
-        return {**head, "rejected": self.k, "threshold": self.threshold, **self.details}
+        """The result and how it was made, ready for JSON."""
+        levels = {"gamma": self.gamma, "alpha": self.alpha}
+        return {**self.details, **levels, "rejected": self.k, "threshold": self.threshold}

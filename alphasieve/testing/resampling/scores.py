@@ -1,9 +1,8 @@
 """From a series to its scores: what each month contributes to the estimate of the intercept.
 
-The OLS intercept is Σ w·y, where w is the constant with the regressors projected out, rescaled. A
-month's score is w times its residual, and zero in a gap, so one matrix product resamples many
-regressions at once. Scores are rounded to integers, small enough for a float32 product with the
-weights to be exact. The result then cannot depend on the order in which BLAS adds.
+The OLS intercept is Σ w·y. A month's score is w times its residual, and zero in a gap, so one matrix
+product resamples many regressions at once. Scores are rounded to integers, small enough for a float32
+product with the weights to be exact. The result then cannot depend on the order in which BLAS adds.
 """
 
 from typing import NamedTuple
@@ -12,12 +11,20 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from alphasieve.testing.inputs import Floats, Mask
+from alphasieve.testing.resampling.projection import (
+    SUMS,
+    Singles,
+    dot,
+    load_row,
+    orthonormalise,
+    project_out,
+    split_design,
+)
 
-SCORE_NORM = 1024.0  # the length of a row of scores, before rounding
-_COLLINEAR = 1e-18  # a regressor with less than this share of its sum of squares left adds nothing
-_TINY_T = 1e-3  # below it, intercept / t is mostly rounding error
-_SUMS = {"reassoc", "contract"}  # lets sums be vectorised, and keeps NaN meaningful
+# The length of a row of scores. On 528 months, rounding is 0.07% of their variance.
+SCORE_NORM = 256.0
+_TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 
 
 class Scores(NamedTuple):
@@ -26,143 +33,103 @@ class Scores(NamedTuple):
     ``t*² = gain · D² / (Q − shrink · D²)``, where Q is the resampled sum of squares.
     """
 
-    values: NDArray[np.float32]
-    squares: NDArray[np.float32]  # Q under the wild bootstrap, where no draw changes it
-    gain: NDArray[np.float32]
-    shrink: NDArray[np.float32]
+    values: NDArray[np.int16]
+    squares: Singles  # Q under the wild bootstrap, where no draw changes it
+    gain: Singles
+    shrink: Singles
+
+    def take(self, rows: NDArray[np.intp]) -> "Scores":
+        return Scores(self.values[rows], self.squares[rows], self.gain[rows], self.shrink[rows])
 
 
-def compute_scores(series: NDArray[np.float32], t: Floats, design: Floats, block: int, wild: bool) -> Scores:
-    """Scores of each row of ``series``. ``design`` is regressors × months, NaN in a month not used."""
-    values = np.empty(series.shape, np.float32)
+def compute_scores(series: Singles, t: Floats, regressors: Floats, block: int, wild: bool) -> Scores:
+    """The scores of each row of ``series``, whose intercepts have the statistics ``t``.
+
+    The wild bootstrap imposes the null, leaving the intercept in the residuals: flipping their signs is
+    then an exact test for symmetric errors. The stationary bootstrap takes the usual residuals.
+    """
+    values = np.empty(series.shape, np.int16)
     constants = np.zeros((3, len(series)), np.float32)
-    usable = np.isfinite(design).all(axis=0)
-    _fill(series, t, np.where(usable, design, 0.0), usable, block, wild, values, constants)
+    _fill(series, t, *split_design(regressors), block, wild, values, constants)
     return Scores(values, *constants)
 
 
-@njit(cache=True, nogil=True, fastmath=_SUMS)
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for m in range(len(a)):
-        total += a[m] * b[m]
-    return total
-
-
-@njit(cache=True, nogil=True, fastmath=_SUMS)
-def _project_out(basis: Floats, rank: int, vector: Floats) -> None:
-    for j in range(rank):
-        direction = basis[j]
-        along = _dot(direction, vector)
-        for m in range(len(vector)):
-            vector[m] -= along * direction[m]
-
-
-@njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
-def _fit_design(design: Floats, present: NDArray[np.bool_], wild: bool, fit: Floats) -> int:
-    """Fill ``fit`` for one pattern of gaps, and return the rank of the regressors on it.
-
-    Its rows are an orthonormal basis of the regressors, then the unit vector along w, and last of all
-    the factor that turns a residual into a score.
-    """
-    months = len(present)
-    rank = 0
-    for j in range(len(design) + 1):
-        column = fit[rank]
-        if j < len(design):
-            for m in range(months):
-                column[m] = design[j, m] * present[m]
-        else:
-            for m in range(months):
-                column[m] = present[m]
-        before = _dot(column, column)
-        _project_out(fit, rank, column)
-        after = _dot(column, column)
-        independent = after > _COLLINEAR * before
-        scale = 1 / np.sqrt(after) if independent else 0.0
-        for m in range(months):
-            column[m] *= scale
-        if independent and j < len(design):
-            rank += 1
+@njit(cache=True, nogil=True, fastmath=SUMS, error_model="numpy")
+def _prepare(design: Floats, present: Mask, wild: bool, fit: Floats) -> int:
+    """Put the basis in the first rows of ``fit``, and the factor from residual to score in the last."""
+    rank = orthonormalise(design, present, fit)
     # A residual has only 1 − leverage of its month's variance, and the months of high leverage are the
     # volatile ones. Left uncorrected, short samples get a null that is too narrow.
     factor, unit = fit[-1], fit[rank]
     factor[:] = 1.0
     for j in range(rank if wild else rank + 1):
         direction = fit[j]
-        for m in range(months):
+        for m in range(len(factor)):
             factor[m] -= direction[m] * direction[m]
-    for m in range(months):
-        factor[m] = unit[m] / np.sqrt(max(factor[m], 1e-6))
+    for m in range(len(factor)):
+        factor[m] = unit[m] / np.sqrt(factor[m] if factor[m] > 1e-6 else 1e-6)
     return rank
 
 
-@njit(cache=True, nogil=True, fastmath=_SUMS)
-def _block_dots(score: Floats, share: Floats, block: int) -> tuple[float, float, float]:
-    """Σ s², Σ ω s² and Σ ω², where s and ω are the sums of ``score`` and ``share`` over each block."""
+@njit(cache=True, nogil=True, fastmath=SUMS)
+def _block_dots(score: Floats, unit: Floats, block: int) -> tuple[float, float, float]:
+    """Σ s², Σ ω s² and Σ ω², where s and ω are the sums of ``score`` and ``unit²`` over each block."""
     squares = weighted = shares = 0.0
     if block == 1:  # the same sums, in a loop that is vectorised
         for m in range(len(score)):
-            squares += score[m] * score[m]
-            weighted += share[m] * score[m] * score[m]
-            shares += share[m] * share[m]
+            s, omega = score[m], unit[m] * unit[m]
+            squares += s * s
+            weighted += omega * s * s
+            shares += omega * omega
         return squares, weighted, shares
     for start in range(0, len(score), block):
         s = omega = 0.0
         for m in range(start, min(start + block, len(score))):
             s += score[m]
-            omega += share[m]
+            omega += unit[m] * unit[m]
         squares += s * s
         weighted += omega * s * s
         shares += omega * omega
     return squares, weighted, shares
 
 
-@njit(cache=True, nogil=True, fastmath=_SUMS, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath=SUMS, error_model="numpy")
 def _fill(
-    series: NDArray[np.float32],
+    series: Singles,
     t: Floats,
     design: Floats,
-    usable: NDArray[np.bool_],
+    usable: Mask,
     block: int,
     wild: bool,
-    values: NDArray[np.float32],
-    constants: NDArray[np.float32],
+    values: NDArray[np.int16],
+    constants: Singles,
 ) -> None:
-    months = len(usable)
+    months, usable_months = len(usable), usable.sum()
     complete, gappy = np.empty((len(design) + 2, months)), np.empty((len(design) + 2, months))
-    complete_rank = _fit_design(design, usable, wild, complete)
-    present, score, share = np.empty(months, np.bool_), np.empty(months), np.empty(months)
-    usable_months = usable.sum()
+    complete_rank = _prepare(design, usable, wild, complete)
+    present, score = np.empty(months, np.bool_), np.empty(months)
+    gappy_months, gappy_rank = usable.copy(), 0
     for i in range(len(series)):
-        row, out = series[i], values[i]
-        n = 0
-        for m in range(months):
-            found = usable[m] & (abs(row[m]) < np.inf)
-            present[m] = found
-            score[m] = row[m] if found else 0.0
-            n += found
+        n = load_row(series[i], usable, present, score)
         fit, rank = complete, complete_rank
         if n < usable_months:
-            fit, rank = gappy, _fit_design(design, present, wild, gappy)
-        unit, factor = fit[rank], fit[-1]
-        intercept = _dot(unit, score)  # up to a positive factor that the scores share
-        # The wild bootstrap imposes the null, leaving the intercept in the residuals: flipping their
-        # signs is then an exact test for symmetric errors.
-        _project_out(fit, rank if wild else rank + 1, score)
+            if not np.array_equal(present, gappy_months):  # neighbours often lack the same years
+                gappy_months[:], gappy_rank = present, _prepare(design, present, wild, gappy)
+            fit, rank = gappy, gappy_rank
+        unit, factor, out = fit[rank], fit[-1], values[i]
+        intercept = dot(unit, score)  # up to a positive factor that the scores share
+        project_out(fit, rank if wild else rank + 1, score)
+        drift = 0.0 if wild else dot(factor, score)  # the leverage correction moves their sum off zero
         for m in range(months):
-            score[m] *= factor[m]
-            share[m] = unit[m] * unit[m]
-        if not wild:  # the leverage correction has moved the scores off their zero mean
-            drift = score.sum()
-            for m in range(months):
-                score[m] -= drift * share[m]
-        length = np.sqrt(_dot(score, score))
-        scale = SCORE_NORM / length if length > 0 else 0.0
+            score[m] = score[m] * factor[m] - drift * unit[m] * unit[m]
+        length = dot(score, score)
+        if wild and block > 1:
+            length = max(length, _block_dots(score, unit, block)[0])
+        scale = SCORE_NORM / np.sqrt(length) if length > 0 else 0.0
         for m in range(months):
             score[m] = np.rint(score[m] * scale)
             out[m] = score[m]
-        squares, weighted, shares = _block_dots(score, share, block if wild else 1)
+        squares, weighted, shares = _block_dots(score, unit, block if wild else 1)
         if squares == 0:
             continue
         # A standard error falls as the estimate that it is centred on grows; `shrink` is the rate.
@@ -174,4 +141,4 @@ def _fill(
         if not wild:
             # Autocovariances about the sample mean are each too small by 1/n of the variance.
             gain /= max(1 - (2 * block - 2) / n, 0.5)
-        constants[0, i], constants[1, i], constants[2, i] = squares, gain, shrink
+        constants[0, i], constants[1, i], constants[2, i] = squares, min(gain, 1e12), shrink
