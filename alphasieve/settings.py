@@ -22,6 +22,7 @@ STUDY_PATHS = ("returns", "fundamentals", "links", "delistings", "factors", "out
 class OutputSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    title: str = Field("", description="A line of your own above the result.")
     keep_returns: bool = Field(
         True,
         description="Store every monthly series. Without them a run is small, but confirmation sorts again "

@@ -65,6 +65,8 @@ def show_frame(frame: pl.DataFrame) -> None:
 
 def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
     summary = run.summary
+    if title := summary["settings"]["title"]:
+        say(title, "")
     say(verdict.headline(summary) + ".", verdict.scope(summary), verdict.promise(summary))
     lists = [
         ("Discoveries", summary["discoveries"], verdict.about_discoveries(summary)),
@@ -110,7 +112,8 @@ def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
     )
     show_table(Table.of(columns, rows), "What was planted, and what was found")
     say(
-        "Signals that share a planted one's variables inherit some of its alpha, so the lists are longer than this."
+        "Signals that share a planted one's variables inherit some of its alpha, so the lists are longer "
+        "than this."
     )
 
 
@@ -125,9 +128,11 @@ def show_check(found: Mapping[str, Any]) -> None:
         "",
         f"Sample: {sample['start']} to {sample['end']}, {sample['months']} months.",
         f"Signals: {found['signals']:,}, from {len(found['variables'])} variables.",
-        f"Disk: about {readable_size(found['disk_bytes'])}, {readable_size(found['returns_bytes'])} of it monthly returns.",
+        f"Disk: about {readable_size(found['disk_bytes'])}, {readable_size(found['returns_bytes'])} of it "
+        "monthly returns.",
         f"Memory: about {readable_size(found['memory_bytes'])}.",
-        f"Time to sort and regress: about {duration} on {text.plural(found['threads'], 'core')}, extrapolated from a trial here.",
+        f"Time to sort and regress: about {duration} on {text.plural(found['threads'], 'core')}, "
+        "extrapolated from a trial here.",
     )
 
 
@@ -159,8 +164,10 @@ def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None
         for row in rows
     ]
     say(
-        f"{rows[0]['strategies']:,} of the run's strategies, in {rows[0]['worlds']:,} simulated worlds a row, with 95% intervals.",
-        f"The promise: a list is more than {text.level(settings['gamma'])} luck in at most {text.level(settings['alpha'])} of worlds.",
+        f"{rows[0]['strategies']:,} of the run's strategies, in {rows[0]['worlds']:,} simulated worlds a "
+        "row, with 95% intervals.",
+        f"The promise: a list is more than {text.level(settings['gamma'])} luck in at most "
+        f"{text.level(settings['alpha'])} of worlds.",
         "",
     )
     headings = {

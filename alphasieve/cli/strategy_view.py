@@ -46,7 +46,7 @@ def _show_portfolios(explanation: Explanation) -> None:
     show_table(
         Table.of((Column("june", "June"), *counts), sizes.to_dict("records")), "Stocks at each formation"
     )
-    columns = (
+    described = (
         Column("leg", "Leg"),
         Column("id", "Stock"),
         Column("value", "Signal", "{:.5g}".format),
@@ -54,7 +54,7 @@ def _show_portfolios(explanation: Explanation) -> None:
     )
     largest = held.groupby("leg").head(LARGEST_HOLDINGS).to_dict("records")
     show_table(
-        Table.of(columns, largest),
+        Table.of(described, largest),
         f"The largest of the {len(held):,} holdings formed in June {explanation.june}",
     )
 

@@ -18,13 +18,19 @@ def demo(
     from alphasieve.cli import console
 
     market = alphasieve.simulate_market()
-    data = {"returns": market.returns, "fundamentals": market.fundamentals, "factors": market.factors}
-    run = alphasieve.run(**data, out=out, jobs=jobs, progress=True)
+    run = alphasieve.run(
+        returns=market.returns,
+        fundamentals=market.fundamentals,
+        factors=market.factors,
+        out=out,
+        jobs=jobs,
+        progress=True,
+        title="A synthetic market: none of this is a finding about real stocks",
+    )
     console.warn(run.summary["warnings"])
     if json:
         console.show_json(run.summary)
     else:
-        console.say("A synthetic market: none of this is a finding about real stocks.", "")
         console.show_run(run, planted=market.planted)
 
 

@@ -53,13 +53,17 @@ class Alphas:
         return t_to_z(self.t, self.months - self.parameters)
 
 
+def usable_months(factors: Floats) -> NDArray[np.bool_]:
+    return ~np.isnan(factors.sum(axis=1))
+
+
 def estimate_alphas(series: NDArray[np.floating], factors: Floats, *, se: str, min_months: int) -> Alphas:
     """OLS intercepts of `series` (strategies × consecutive months) on `factors` (months × factors).
 
     A month is left out where the series or any factor is NaN. `series` may run past `factors`: the later
     months are not looked at.
     """
-    usable = ~np.isnan(factors).any(axis=1)
+    usable = usable_months(factors)
     design = np.ascontiguousarray(np.where(usable, np.vstack([np.ones(len(factors)), factors.T]), 0.0))
     kind = {"ols": _OLS, "hc3": _HC3}.get(se, _BARTLETT)
     lags = int(se[3:]) if se.startswith("nw:") else 0  # hc1 is Newey-West with no lags

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema import canonical_factor
 from alphasieve.errors import DataWarning, InputError, SettingsError
+from alphasieve.factor_models.regression import usable_months
 from alphasieve.factor_models.settings import MODELS
 
 Months = NDArray[np.datetime64]
@@ -79,7 +80,7 @@ class Sample:
                 f"--factors, or choose --model from {', '.join(filter(self.has, MODELS))}."
             )
         regressors = self.regressors(model)
-        covered = ~np.isnan(regressors).any(axis=1)
+        covered = usable_months(regressors)
         if not covered.any():
             raise InputError(
                 f"{source}: the factors do not cover the sample. No month from {span} has all of the model's "
@@ -89,7 +90,8 @@ class Sample:
         if whole and not (covered[0] and covered[-1]):
             remedy = [f"--start {first}"] * (not covered[0]) + [f"--end {last}"] * (not covered[-1])
             raise InputError(
-                f"{source}: the factors do not cover the sample. It runs from {span}, and the model's factors "
+                f"{source}: the factors do not cover the sample. It runs from {span}, and the model's "
+                "factors "
                 f"({name}) only from {first} to {last}. Use longer factor files, or add {' '.join(remedy)}."
             )
         usable = regressors[: self.selecting][covered[: self.selecting]]
@@ -106,7 +108,8 @@ class Sample:
         if covered.all():
             return []
         message = (
-            f"{(~covered).sum():,} of the {len(covered):,} months lack a factor of the model in {source} (the "
+            f"{(~covered).sum():,} of the {len(covered):,} months lack a factor of the model in {source} "
+            "(the "
             f"first is {self.months[~covered][0]}). They are left out of every regression."
         )
         return [DataWarning(message)]

@@ -28,6 +28,7 @@ def call_with_sorter(name: str, function: Callable[..., Any], *args: Any) -> Any
     assert isinstance(plugin, PanelPlugin)
     if plugin.code != code_digest():
         raise ResourceError(
-            f"The worker at {worker.address} has another version of alphasieve. Install the same one everywhere."
+            f"The worker at {worker.address} has another version of alphasieve. Install the same one "
+            "everywhere."
         )
     return function(plugin.sorter, *args)

@@ -69,7 +69,8 @@ def require_signal_limit(variables: int, settings: Settings) -> None:
         most = next(n for n in range(variables, -1, -1) if signals(n) <= settings.max_signals)
         raise ResourceError(
             f"{variables:,} variables make {signals(variables):,} signals, and the limit is "
-            f"{settings.max_signals:,} ({most} variables). Choose some with --variables, drop sparse ones with "
+            f"{settings.max_signals:,} ({most} variables). Choose some with --variables, drop sparse ones "
+            "with "
             "--set min_coverage=SHARE, or raise --set max_signals=N."
         )
 

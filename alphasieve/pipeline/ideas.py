@@ -49,7 +49,7 @@ def describe_groups(
     )
     for group in groups:
         members, group["variables"] = np.array(group.pop("rows")), {}
-        if grid is not None:
+        if grid is not None and members.size > 1:
             shares = _shares(grid, members)
             common = np.argsort(-shares, kind="stable")[:4]
             group["variables"] = {grid.variables[i]: shares[i] for i in common if shares[i] >= SHARED}

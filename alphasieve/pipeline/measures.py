@@ -1,4 +1,4 @@
-"""The block function: from signals to their returns and statistics. Threads and cluster workers run it alike."""
+"""The block function, from signals to returns and statistics. Threads and cluster workers run it alike."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.factor_models.duplicates import find_originals, series_digests
-from alphasieve.factor_models.regression import Status, estimate_alphas
+from alphasieve.factor_models.regression import Status, estimate_alphas, usable_months
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import ModelSettings
 from alphasieve.strategies.sorts import Sorter
@@ -37,7 +37,7 @@ class Regression:
         measures = np.empty(len(series), MEASURES)
         for name in ("status", "months", *STATISTICS):
             measures[name] = getattr(alphas, name)
-        measures["digest"] = series_digests(series, ~np.isnan(self.factors).any(axis=1))
+        measures["digest"] = series_digests(series, usable_months(self.factors))
         return measures
 
 

@@ -72,14 +72,16 @@ def _read_statistics(
         if statistics.dof is None:
             job.warnings.append(
                 DataWarning(
-                    "The t-statistics come without degrees of freedom (a column named df), so they are taken as z."
+                    "The t-statistics come without degrees of freedom (a column named df), so they are "
+                    "taken as z."
                 )
             )
     usable = np.isfinite(values if kind == "lfdr" else measures["z"])
     if not usable.all():
         job.warnings.append(
             DataWarning(
-                f"{(~usable).sum():,} values are missing or infinite: the family is the other {usable.sum():,}."
+                f"{(~usable).sum():,} values are missing or infinite: the family is the other "
+                f"{usable.sum():,}."
             )
         )
     measures["status"] = np.where(usable, Status.TESTED, Status.MISSING)

@@ -32,7 +32,7 @@ class Confirmation:
 
 
 def screen_candidates(candidates: Candidates, job: Job) -> Screening | None:
-    """None if there are return series but no fit: their alphas and the confirmed list are still worth having."""
+    """None if there are return series but no fit: alphas and the confirmed list are still worth having."""
     with job.progress.stage("Screening"):
         if candidates.kind == "lfdr":
             return screen_lfdr(candidates.of_tested("lfdr"), job.settings)
@@ -42,7 +42,7 @@ def screen_candidates(candidates: Candidates, job: Job) -> Screening | None:
             )
             return None
         try:
-            # A strategy and its mirror are one hypothesis, and a mined signal's sign is an accident of naming.
+            # A strategy and its mirror are one hypothesis: a mined signal's sign is an accident of naming.
             screening = screen_statistics(
                 candidates.of_tested("z"), job.settings, symmetric=bool(candidates.mined)
             )

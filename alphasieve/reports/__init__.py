@@ -1,4 +1,4 @@
-"""Figures, tables and pages. The plot functions are public: each takes a run and axes, and returns the axes."""
+"""Figures, tables and pages. Each public plot function takes a run and axes, and returns the axes."""
 
 from alphasieve.reports.figures import (
     plot_cumulative_returns,

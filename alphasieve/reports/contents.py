@@ -113,7 +113,7 @@ def grid(summary: Summary) -> Table:
             "discoveries"
         ]
     counts = (
-        Column(key, f"γ {level(gamma)} α {level(alpha)}", count) for (gamma, alpha), key in keys.items()
+        Column(key, f"γ={level(gamma)} α={level(alpha)}", count) for (gamma, alpha), key in keys.items()
     )
     return Table.of((Column("procedure", "Procedure"), Column("null", "Null"), *counts), rows.values())
 

@@ -72,7 +72,7 @@ class Explanation:
 
 
 def explain(run: Run | str | Path, signal: str, *, june: int | None = None) -> Explanation:
-    """Explain one strategy of a run. `june` picks the formation whose holdings are shown: by default the last."""
+    """Explain one strategy. `june` picks the formation whose holdings are shown: by default the last."""
     run = open_run(run)
     returns = run.returns([signal])[signal]
     row, mirrored = run._find(signal)

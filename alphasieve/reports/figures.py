@@ -64,7 +64,7 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
             label="Discoveries",
         )
         ax.axhline(cut, color=GREY, linestyle=":", label=f"lfdr at the cut, {cut:.2g}")
-        ax.legend(loc="upper right")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     ax.set(xlabel="z", ylabel="Probability of being luck (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
     return ax
 

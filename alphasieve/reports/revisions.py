@@ -44,7 +44,10 @@ def _inputs(old: Run, new: Run) -> Iterator[str]:
 def _months_and_factors(old: Run, new: Run) -> Iterator[str]:
     before, after = old._sample, new._sample
     if not np.array_equal(before.months, after.months):
-        yield f"The sample was {before.months[0]} to {before.months[-1]}, and is {after.months[0]} to {after.months[-1]}."
+        yield (
+            f"The sample was {before.months[0]} to {before.months[-1]}, and is {after.months[0]} to "
+            f"{after.months[-1]}."
+        )
     _, then, now = np.intersect1d(before.months, after.months, return_indices=True)
     shared = [name for name in after.factors if name in before.factors]
     moves = {
@@ -83,6 +86,9 @@ def _series(old: Run, new: Run, common: pl.DataFrame) -> Iterator[str]:
         before = old._series(batch["row_old"].to_numpy().astype(np.int64))[:, then]
         after = new._series(batch["row_new"].to_numpy().astype(np.int64))[:, now]
         same = np.isclose(before, after, rtol=0, atol=ROUNDING, equal_nan=True).all(axis=1)
-        revised += batch["signal"].filter(~same).to_list()
+        revised += batch["signal"].filter(pl.Series(~same)).to_list()
     if revised:
-        yield f"Past returns were revised for {len(revised):,} of the {len(common):,} strategies in both: {some(sorted(revised))}."
+        yield (
+            f"Past returns were revised for {len(revised):,} of the {len(common):,} strategies in both: "
+            f"{some(sorted(revised))}."
+        )

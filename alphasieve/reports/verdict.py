@@ -33,12 +33,15 @@ def scope(summary: Summary) -> str:
         what = f"{plural(summary['signals'], 'signal')} from {plural(len(summary['variables']), 'variable')}"
     holdout = f" Months from {settings['holdout_from']} are held out." if settings["holdout_from"] else ""
     model = "Mean returns" if settings["model"] == "raw" else f"Alphas under {model_name(settings['model'])}"
-    return f"{what}, {sample['start']} to {sample['end']}. {model}, with {settings['se']} standard errors.{holdout}"
+    return (
+        f"{what}, {sample['start']} to {sample['end']}. {model}, with {settings['se']} standard "
+        f"errors.{holdout}"
+    )
 
 
 def promise(summary: Summary) -> str:
     gamma, alpha = summary["settings"]["gamma"], summary["settings"]["alpha"]
-    return f"With probability {level(1 - alpha)}, at most {level(gamma)} of a list is luck."
+    return f"The promise: with probability {level(1 - alpha)}, at most {level(gamma)} of a list is luck."
 
 
 def about_discoveries(summary: Summary) -> str:
@@ -72,13 +75,19 @@ def about_confirmed(summary: Summary) -> str:
             else "nothing was tested."
         )
     if confirmation["allows_for"] != "dependence":
-        return "Averaged over the uncertainty of the fitted model. Without return series, dependence cannot be allowed for."
+        return (
+            "Averaged over the uncertainty of the fitted model. Without return series, dependence cannot "
+            "be allowed for."
+        )
     weakest = (
         f" The weakest listed has |t| of {decimal(confirmation['threshold'])}."
         if summary["confirmed"]
         else ""
     )
-    return f"{count(summary['settings']['draws'])} resamplings of the months, which allow for dependence between strategies.{weakest}"
+    return (
+        f"{count(summary['settings']['draws'])} resamplings of the months, which allow for dependence "
+        f"between strategies.{weakest}"
+    )
 
 
 def about_theoretical(summary: Summary) -> str | None:
@@ -96,14 +105,17 @@ def reading(summary: Summary) -> list[str]:
             "Nothing stands out from what a search of this size finds by luck. That is a result, not a "
             "failure: the nearest misses show how far off the best were."
         )
+    if summary["confirmed"] > summary["discoveries"] and resampled:
+        notes.append("The two lists come from separate tests, so the confirmed one can be the longer.")
     if summary["discoveries"] and resampled:
         notes.append(
             "Strategies that share stocks are not independent, and Procedure 2 can then break its promise. "
-            "Rely on the confirmed list; `alphasieve stress` measures both on this run."
+            "Rely on the confirmed list; the stress command measures both on this run."
         )
     elif summary["discoveries"] and summary["sample"]:
         notes.append(
-            "Nothing here allows for dependence between strategies. Run again with draws for the confirmed list."
+            "Nothing here allows for dependence between strategies. Run again with draws for the confirmed "
+            "list."
         )
     if groups := summary["evidence"].get("groups"):
         notes.append(

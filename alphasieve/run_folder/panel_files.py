@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,8 @@ def read_panel(file: Callable[[str], Path], variables: Sequence[str], months: Mo
     formations = []
     for year in layout.read_json(file(DIGESTS)):
         with np.load(file(f"{layout.PANEL}/{year}.npz")) as arrays:
-            formations.append(Formation(year=int(year), **{"nyse": None, **arrays}))
+            fields: dict[str, Any] = {"year": int(year), "nyse": None, **arrays}
+            formations.append(Formation(**fields))
     return Panel(tuple(variables), tuple(formations), months)
 
 

@@ -18,7 +18,7 @@ GRID_SCHEMA = {
 
 
 def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl.DataFrame:
-    """Each Parquet file is a table under its stem. The query can reach no file itself, so it can write none."""
+    """Each Parquet file is a table under its stem. The query itself can reach no file, nor write one."""
     import duckdb
     import pyarrow.dataset
 

@@ -75,7 +75,8 @@ class Run:
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.summary["warnings"])
         table = best.to_html(index=False, float_format="{:.3g}".format) if len(best) else ""
         # The class keeps a notebook from reading dollar signs in labels as mathematics.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(repr(self))}</p><ul>{notes}</ul>{table}</div>'
+        content = f"<p>{html.escape(repr(self))}</p><ul>{notes}</ul>{table}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
     @cached_property
     def _manifest(self) -> dict[str, str]:

@@ -140,7 +140,7 @@ def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
 def _settle(
     signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int
 ) -> tuple[float, int]:
-    """Compute the trapped stocks in float64. Returns the `rank`-th eligible value, and how many were trapped."""
+    """The `rank`-th eligible value among the trapped stocks, in float64, and how many were trapped."""
     members, exact, ranked = scratch.members, scratch.exact, scratch.ranked
     trapped = 0
     for w in range(scratch.estimate.size // WORD):
@@ -153,7 +153,7 @@ def _settle(
     for j in range(trapped):
         i = np.uint64(members[j])
         exact[j] = ranked[np.uint64(count)] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
-        count += np.int64(eligible[i >> np.uint64(6)] >> (i & np.uint64(63)) & np.uint64(1))
+        count += popcount(eligible[i >> np.uint64(6)] & np.uint64(1) << (i & np.uint64(63)))
     ranked[count] = np.inf
     cut = select_few(ranked, count, rank) if count <= RANKED else _select_many(ranked, count, rank)
     return cut, trapped
@@ -240,8 +240,7 @@ def find_cut(
         if (
             widened
             or not signal.estimated
-            or (_value(low_key) < cut - doubt
-            and cut + doubt < _value(high_key))
+            or (_value(low_key) < cut - doubt and cut + doubt < _value(high_key))
         ):
             break
         if 0 < abs(low_key) < INFINITE_KEY:

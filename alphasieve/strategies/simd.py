@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 WORD = 64
 LANES = 16
@@ -32,6 +31,7 @@ for _byte in range(256):
     _positions = [bit for bit in range(8) if _byte >> bit & 1]
     SET_BITS[_byte, : len(_positions)] = _positions
 
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument of the call
 Lowering = tuple[Any, Callable[..., Any]]
 
 

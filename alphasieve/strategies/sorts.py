@@ -43,7 +43,8 @@ def require_enough_stocks(panel: Panel, settings: SortSettings, source: str) -> 
     most = max(int(sets_breakpoints(formation, settings).sum()) for formation in panel.formations)
     if most // settings.quantiles < settings.min_leg:
         raise InputError(
-            f"{source}: too few stocks. At most {most} pass the filters in any June, and {settings.quantiles} "
+            f"{source}: too few stocks. At most {most} pass the filters in any June, and "
+            f"{settings.quantiles} "
             f"quantiles of at least {settings.min_leg} need {settings.quantiles * settings.min_leg}. "
             "Add stocks, or lower --set quantiles=N or --set min_leg=N."
         )
@@ -86,7 +87,7 @@ def lay_out(formation: Formation, settings: SortSettings) -> SortYear:
         flips=_pack(denominators < 0, words),
         tame=~(divides & ((sizes > TAME) | (sizes < 1 / TAME))).any(axis=1),
         eligible=_pack(sets_breakpoints(formation, settings), words),
-        traded=_pack(weights.any(axis=1), words),
+        traded=_pack(weights.sum(axis=1) > 0, words),
         table=table,
         quantiles=settings.quantiles,
         min_leg=settings.min_leg,

@@ -27,7 +27,8 @@ class TradingRecord:
 
 def record_trading(sorter: Sorter, signals: Index) -> TradingRecord:
     long_stocks, short_stocks, traded, slopes = np.full((4, len(signals), len(sorter.months)), np.nan)
-    ids, drifted = np.array([], str), np.zeros((2, len(signals), 0))
+    ids = np.array([], str)
+    drifted: Floats = np.zeros((2, len(signals), 0))
     invested = np.zeros((2, len(signals)), bool)
     for year, formation in enumerate(sorter.panel.formations):
         sample, held = sorter.columns(year)

@@ -11,7 +11,7 @@ from alphasieve.strategies.families import Index
 from alphasieve.strategies.grid import SignalGrid
 
 PanelDigests = dict[str, dict[str, Any]]
-"""By formation year: a digest of the ``market`` data, and by variable of the ``values`` and the ``lagged``."""
+"""By formation year: a digest of the ``market`` data, and by variable of ``values`` and ``lagged``."""
 
 
 def digest_arrays(*arrays: NDArray) -> str:
@@ -55,4 +55,5 @@ def unchanged_operands(new: PanelDigests, old: PanelDigests, grid: SignalGrid) -
 
 def needs_sorting(unchanged: NDArray[np.bool_], grid: SignalGrid, signals: Index) -> NDArray[np.bool_]:
     """Years × signals."""
-    return ~unchanged[:, grid.operands(signals)].all(axis=2)
+    first, second, denominator = grid.operands(signals).T
+    return ~(unchanged[:, first] & unchanged[:, second] & unchanged[:, denominator])
