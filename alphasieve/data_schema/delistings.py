@@ -7,7 +7,7 @@ from alphasieve.data_schema.listing_codes import NASDAQ
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.stocks import Stocks, allow_crsp_letters, clean_returns, month_name, month_number
 from alphasieve.data_schema.tables import Table
-from alphasieve.data_schema.tables.table import identifiers
+from alphasieve.data_schema.tables.labels import identifiers
 from alphasieve.errors import InputError
 
 _ACTIVE = 100

@@ -27,6 +27,7 @@ _SPELLINGS = {
 _CANONICAL = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
 # A risk-free rate is about a tenth of the size of a factor's return.
 _RISK_FREE_BOUNDS = (0.015, 0.03)
+_MONTHS_TO_JUDGE_A_FACTOR = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,9 @@ def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factor
         series = read_series(table)
         names = _names(table, series)
         values = _in_decimals(table, series, names)
+        _note_repeats(table, {name: found[name][0] for name in names if name in found})
         for name, row in zip(names, values, strict=True):
             found.setdefault(name, (table.name, series.first_month, row))
-        repeated = [
-            name for name, row in zip(names, values, strict=True) if found[name][2].base is not row.base
-        ]
-        _note_repeats(table, {name: found[name][0] for name in repeated})
 
     first = min(start for _, start, _ in found.values())
     end = max(start + len(row) for _, start, row in found.values())
@@ -98,17 +96,21 @@ def _in_decimals(table: Table, series: MonthlySeries, names: list[str]) -> NDArr
         evidence, bounds = series.values[risky], PORTFOLIO_BOUNDS
     else:
         evidence, bounds = series.values, _RISK_FREE_BOUNDS
+    if table.settings.factor_units == "auto" and series.values.shape[1] >= _MONTHS_TO_JUDGE_A_FACTOR:
+        _refuse_mixed_units(table, {names[place]: typical_size(series.values[place]) for place in risky})
     divisor, units = infer_units(table, series.columns, evidence, "factor_units", bounds, published)
-    sizes = {names[place]: typical_size(series.values[place]) for place in risky}
+    table.report(layout, units)
+    return series.values / divisor
+
+
+def _refuse_mixed_units(table: Table, sizes: dict[str, float]) -> None:
     large = [name for name, size in sizes.items() if size > PORTFOLIO_BOUNDS[1]]
     small = [name for name, size in sizes.items() if 0 < size < PORTFOLIO_BOUNDS[0] / 2]
     if large and small:
-        table.account.warn(
-            f"{table.name} is read as {units}, but {listing(large)} look(s) like percent and {listing(small)} like "
-            "decimals. Give factors with different units in different files."
+        raise InputError(
+            f"{table.name} seems to give {listing(large)} in percent and {listing(small)} in decimals. "
+            "Put them in separate files or, if all are in one unit, use --set factor_units=percent or decimal."
         )
-    table.report(layout, units)
-    return series.values / divisor
 
 
 def _note_repeats(table: Table, earlier_files: dict[str, str]) -> None:

@@ -9,7 +9,7 @@ from alphasieve.data_schema.columns import ALIASES
 from alphasieve.data_schema.links import Join, link_columns, link_records, read_links, usable_links
 from alphasieve.data_schema.listing_codes import read_sic, sic_column
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.table import codes, identifiers
+from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.errors import InputError
 
 _STANDARD_ROWS = {"indfmt": "INDL", "datafmt": "STD", "popsrc": "D", "consol": "C"}

@@ -6,7 +6,7 @@ import polars as pl
 
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.tables import Table
-from alphasieve.data_schema.tables.table import codes, identifiers
+from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.errors import InputError
 
 _LINK_CODES = {"linktype": ["LC", "LU"], "linkprim": ["P", "C"]}

@@ -3,7 +3,7 @@
 import polars as pl
 
 from alphasieve.data_schema.tables import Table
-from alphasieve.data_schema.tables.table import convert
+from alphasieve.data_schema.tables.labels import convert
 
 NYSE, AMEX, NASDAQ, ELSEWHERE = 1, 2, 3, 0
 _EXCHANGES = {

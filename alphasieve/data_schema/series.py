@@ -12,11 +12,12 @@ from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain
 from alphasieve.data_schema.stocks import month_name, month_number, with_years
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
-from alphasieve.data_schema.tables.table import convert
+from alphasieve.data_schema.tables.labels import convert
+from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
 
 _MISSING_NUMBERS = (-99.99, -999.0)
-_CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff", "day")}
+_CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
 _DATE_LIKE = re.compile(
     r"(1[89]|2[01])\d\d([-/.m]?[01]?\d([-/.]?[0-3]?\d)?)([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}"
 )
@@ -43,29 +44,31 @@ def read_series(table: Table, column: str | None = None) -> MonthlySeries:
         raise table.lacks("dates", ALIASES["date"], "--set columns=date=NAME")
     is_french = date_column == table.columns[0] and _keep_first_section(table)
     year_column = table.named("year") if plain(date_column) == "month" else None
+    calendar = [date_column, year_column] if year_column else [date_column]
     others = [c for c in table.columns if c != date_column and plain(c) not in _CALENDAR]
+    # A column without a name is a row number, unless it is the only one.
+    others = [c for c in others if not c.startswith(UNNAMED)] or others[:1]
+    if not others:
+        raise InputError(
+            f"{table.name} has dates but no column of returns. Check the separator and the header."
+        )
     chosen = table.named(column) if column else None
     if column and chosen is None:
         raise InputError(f"{table.name} has no column {column!r}. Its columns are {table.headers}.")
-    label_column = table.find("signal") or table.named(*IDENTIFIERS)
+    label_column = _label_column(table, calendar, [c for c in others if c != chosen], len(others))
     if label_column:
-        rest = [c for c in others if c != label_column and not c.startswith(UNNAMED)]
+        rest = [c for c in others if c != label_column]
         chosen = chosen or table.find("ret") or table.named("value") or (rest[0] if len(rest) == 1 else None)
-    if chosen is None or chosen == label_column:
-        label_column = None
-    columns = [chosen] if chosen else [c for c in others if not c.startswith(UNNAMED)]
-    if not columns:
-        columns = others[:1] if len(others) == 1 else []
-    if not columns:
-        raise InputError(
-            f"{table.name} has dates but no named column of returns. Add a header that names them."
-        )
+        label_column = label_column if chosen else None
+    columns = [chosen] if chosen else others
     if repeated := [c.partition(REPEAT)[0] for c in columns if REPEAT in c]:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename or remove one.")
 
-    raw = table.read([c for c in (date_column, year_column, label_column) if c], columns)
+    raw = table.read([*calendar, label_column] if label_column else calendar, columns)
     days = table.dates(with_years(raw, date_column, year_column), date_column)
-    raw, days = table.keep(raw, days.is_not_null(), "no date"), days.drop_nulls()
+    if days.has_nulls():
+        table.notes.append(f"{days.null_count():,} row(s) without a date are left out")
+        raw, days = raw.filter(days.is_not_null()), days.drop_nulls()
     columns = _numeric_columns(table, raw, columns)
     block = raw.select(pl.selectors.by_name(columns)).to_numpy(order="fortran", writable=True).T
     if (coded := np.isin(block, _MISSING_NUMBERS)).any():
@@ -75,7 +78,6 @@ def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     labels, series = columns, np.zeros(raw.height, np.int64)
     if label_column:
         names = convert(raw[label_column], str, pl.String)
-        names = raw[label_column] if raw[label_column].dtype == pl.String else names
         if names.has_nulls():
             place = table.place(raw[ROW][names.is_null().arg_true()[0]])
             raise InputError(
@@ -98,8 +100,26 @@ def find_date_column(table: Table) -> str | None:
     if column := table.find("date") or table.named("dateff"):
         return column
     cells = [cell for cell in table.first_cells(limit=12) if cell]
-    dated = [bool(_DATE_LIKE.fullmatch(cell)) for cell in cells]
-    return table.columns[0] if dated and dated[0] and 2 * sum(dated) > len(dated) else None
+    return table.columns[0] if cells and _DATE_LIKE.fullmatch(cells[0]) else None
+
+
+def _label_column(table: Table, calendar: list[str], candidates: list[str], width: int) -> str | None:
+    """The labels of a long table: words or whole numbers, under a label's name or beside one column of returns."""
+    identifier = table.named(*IDENTIFIERS)
+    named = table.find("signal") or identifier
+    for column in candidates if width > 1 else []:
+        if column != named and width > 2:
+            continue
+        both = pl.concat(table.batches([*calendar, column], []))
+        cells, dates = both[column].cast(pl.String), both[calendar].drop_nulls()
+        distinct = cells.filter(~is_missing_word(cells)).unique()
+        numbers = parse_numbers(distinct, table.decimal_mark or "point").drop_nulls()
+        is_numbered = (numbers == numbers.round()).all() and len(numbers) > 0
+        # A wide table has each date once, so there whole numbers are returns.
+        is_long = dates.n_unique() < dates.height
+        if 2 * len(numbers) < len(distinct) or (is_numbered and (is_long or column == identifier)):
+            return column
+    return None
 
 
 def _keep_first_section(table: Table) -> bool:

@@ -17,81 +17,94 @@ class DataSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     variables: tuple[str, ...] | None = Field(
-        None, description="The variables to use, market ones included; by default every numeric one."
+        default=None, description="The variables to use, market ones included; by default every numeric one."
     )
-    exclude_variables: tuple[str, ...] = Field((), description="Variables to leave out.")
+    exclude_variables: tuple[str, ...] = Field(default=(), description="Variables to leave out.")
     zero_fill: tuple[str, ...] = Field(
-        (),
+        default=(),
         description="Accounting items whose blanks count as zero in a year for which the firm has accounts.",
     )
     min_coverage: float = Field(
-        0.0,
+        default=0.0,
         ge=0,
         le=1,
         description="Leave out variables known for a smaller share of the universe than this.",
     )
 
-    start: str | None = Field(None, description="First month of the sample, YYYY-MM.")
-    end: str | None = Field(None, description="Last month of the sample, YYYY-MM.")
+    start: str | None = Field(default=None, description="First month of the sample, YYYY-MM.")
+    end: str | None = Field(default=None, description="Last month of the sample, YYYY-MM.")
     holdout_from: str | None = Field(
-        None, description="First month, YYYY-MM, that is kept out of the screen to judge it afterwards."
+        default=None,
+        description="First month, YYYY-MM, that is kept out of the screen to judge it afterwards.",
     )
 
     us_common_only: bool = Field(
-        True, description="Keep only US common stock on NYSE, AMEX or Nasdaq, where the file has the codes."
+        default=True,
+        description="Keep only US common stock on NYSE, AMEX or Nasdaq, where the file has the codes.",
     )
     min_price: float = Field(
-        3.0, ge=0, allow_inf_nan=False, description="Lowest June price; 0 for no filter."
+        default=3.0, ge=0, allow_inf_nan=False, description="Lowest June price; 0 for no filter."
     )
     min_size_percentile: float = Field(
-        20.0,
+        default=20.0,
         ge=0,
         lt=100,
         description="Lowest June cap, as a percentile of NYSE common stocks; 0 for no filter.",
     )
-    exclude_financials: bool = Field(False, description="Leave out firms with SIC codes 6000 to 6999.")
+    exclude_financials: bool = Field(
+        default=False, description="Leave out firms with SIC codes 6000 to 6999."
+    )
     min_years_on_file: int = Field(
-        0,
+        default=0,
         ge=0,
         description="Years of accounts that a firm needs by the formation date; 2 guards against backfill.",
     )
     delisting_fill: Literal["shumway", "exchange", "none"] = Field(
-        "shumway",
+        default="shumway",
         description="A missing delisting return under codes 500 and 520-584: -30% (shumway); "
         "-35%, or -55% on Nasdaq (exchange); or left missing (none).",
     )
-    currency: str = Field("USD", description="Keep accounts whose `curcd` is this currency; `any` keeps all.")
+    currency: str = Field(
+        default="USD", description="Keep accounts whose `curcd` is this currency; `any` keeps all."
+    )
 
     identifier: str | None = Field(
-        None, description="The column that joins returns to accounts; by default the first known one in both."
+        default=None,
+        description="The column that joins returns to accounts; by default the first known one in both.",
     )
     columns: dict[str, str] = Field(
         default_factory=dict,
         description="Your names for our columns, as in `ret=TotalReturn,me=MarketValue`.",
     )
     return_units: Units = Field(
-        "auto", description="Whether stock or strategy returns are decimals or percent."
+        default="auto", description="Whether stock or strategy returns are decimals or percent."
     )
-    factor_units: Units = Field("auto", description="Whether factor returns are decimals or percent.")
+    factor_units: Units = Field(default="auto", description="Whether factor returns are decimals or percent.")
     cap_units: Literal["auto", "units", "thousands", "millions", "billions"] = Field(
-        "auto", description="Units of the market cap column; auto is thousands for `mthcap`, else millions."
+        default="auto",
+        description="Units of the market cap column; auto is thousands for `mthcap`, else millions.",
     )
     date_order: Literal["auto", "dmy", "mdy"] = Field(
-        "auto",
+        default="auto",
         description="Whether 01/02/2000 has the day or the month first, where the column does not show it.",
     )
     date_numbers: Literal["auto", "excel", "sas", "stata_months", "unix_days"] = Field(
-        "auto",
+        default="auto",
         description="What a date stored as a bare count, such as 14791, counts (sas: days since 1960).",
     )
     century_start: int | None = Field(
-        None, ge=1800, le=2100, description="The earliest year that a two-digit year can mean, such as 1950."
+        default=None,
+        ge=1800,
+        le=2100,
+        description="The earliest year that a two-digit year can mean, such as 1950.",
     )
     decimal: Literal["auto", "point", "comma"] = Field(
-        "auto", description="The decimal mark of numbers stored as text, where the file does not show it."
+        default="auto",
+        description="The decimal mark of numbers stored as text, where the file does not show it.",
     )
     encoding: str | None = Field(
-        None, description="The code page of text that is neither UTF-8 nor marked by a byte-order mark."
+        default=None,
+        description="The code page of text that is neither UTF-8 nor marked by a byte-order mark.",
     )
 
     @field_validator("variables", "exclude_variables", "zero_fill", mode="before")

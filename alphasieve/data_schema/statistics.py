@@ -11,7 +11,7 @@ from alphasieve.data_schema.account import Account, listing
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.series import find_date_column
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.tables import ROW, Table, open_table
+from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table, open_table
 from alphasieve.data_schema.tables.frames import UNNAMED
 from alphasieve.errors import DataWarning, InputError
 
@@ -45,8 +45,18 @@ def guess_kind(
 ) -> Kind | Literal["returns"]:
     """What a table holds, going by the names of its columns."""
     table = open_table(source, "statistics", settings, Account())
-    if not _named_kinds(table, column) and len(table.columns) > 1 and find_date_column(table):
+    dates = find_date_column(table) if len(table.columns) > 1 else None
+    if dates and not _named_kinds(table, column):
         return "returns"
+    if (
+        dates == table.columns[0]
+        and column is None
+        and not (table.find("signal") or table.named(*IDENTIFIERS))
+    ):
+        raise InputError(
+            f"{table.name} starts with dates, as returns do, but has a column named like a statistic "
+            f"({table.headers}). Say what it holds with --kind z, t, lfdr or returns."
+        )
     return _only_kind(table, column)
 
 
@@ -65,9 +75,7 @@ def load_statistics(
     # In one column, or in memory, an empty row is a missing statistic and keeps its place.
     frame = pl.concat(table.batches([label_column] if label_column else [], numbers)).with_row_index(ROW)
     if label_column:
-        frame = table.keep(
-            frame, frame[label_column].is_not_null() | frame[value_column].is_not_null(), "empty"
-        )
+        frame = _without_clutter(table, frame, label_column, value_column)
     values = frame[value_column].to_numpy(writable=True)
     if np.isnan(values).all():
         example = table.tallies[value_column].example or "only blanks"
@@ -140,11 +148,28 @@ def _label_column(table: Table, numbers: list[str]) -> str | None:
     return first if is_label and (as_numbers == as_numbers.round()).all() else None
 
 
+def _without_clutter(table: Table, frame: pl.DataFrame, label_column: str, value_column: str) -> pl.DataFrame:
+    """Leave out empty rows, and a last row that totals the others."""
+    labels, values = (
+        frame[label_column].cast(pl.String).str.strip_chars().replace("", None),
+        frame[value_column],
+    )
+    frame = frame.with_columns(labels).filter(labels.is_not_null() | values.is_not_null())
+    if frame.height > 2 and SUMMARY_ROW.match(frame[label_column][-1] or ""):
+        *others, last = frame[value_column].to_numpy()
+        if np.isclose(last, np.nansum(others) / np.array([1, len(others)]), rtol=1e-3).any():
+            table.account.warn(
+                f"{table.name}: the last row, {frame[label_column][-1]!r}, sums up the others and is left out."
+            )
+            return frame.head(-1)
+    return frame
+
+
 def _labels(frame: pl.DataFrame, column: str | None) -> list[str]:
     numbered = (frame[ROW] + 1).cast(pl.String)
     if column is None:
         return numbered.to_list()
-    labels = frame[column].cast(pl.String)
+    labels = frame[column]
     # Whole numbers that passed through a float column get their own form back.
     if labels.str.contains(r"^\d+\.0$").all():
         labels = labels.str.strip_suffix(".0")

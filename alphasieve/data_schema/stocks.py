@@ -8,7 +8,7 @@ import polars as pl
 from alphasieve.data_schema.columns import plain
 from alphasieve.data_schema.listing_codes import listing_columns, read_listing_codes
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.table import codes, identifiers
+from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.data_schema.units import STOCK_BOUNDS, infer_units
 from alphasieve.errors import InputError
 

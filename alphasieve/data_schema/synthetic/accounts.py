@@ -29,12 +29,13 @@ ANOMALIES = (Anomaly("txp", "txt", 0.0100), Anomaly("invt", None, -0.0095), Anom
 _NAMED = (
     "at txp txt invt sale ni xpp xacc seq lt act lct che cogs dltt rect ppent capx xsga dp oibdp dv xrd pstk "
     "intan xint ap dlc oancf re emp xad mib sstk prstkc aqc spi txditc ivao wcap"
-).split()  # noqa: SIM905
+)
 _PERSISTENCE = 0.85
 
 
 def item_names(count: int) -> list[str]:
-    return [*_NAMED, *(f"item{number:03d}" for number in range(len(_NAMED) + 1, count + 1))][:count]
+    named = _NAMED.split()
+    return [*named, *(f"item{number:03d}" for number in range(len(named) + 1, count + 1))][:count]
 
 
 class Books:
@@ -53,8 +54,7 @@ class Books:
             if name not in items:
                 items[name] = self._other_item(name, number, items["at"])
         values = np.round([items[name] for name in self._names], 3) + 0.0
-        holes = self._rng.random(values.shape) < 0.02
-        holes[0] = False
+        holes = self._rng.random(values.shape) < [[0.02 * (name != "at")] for name in self._names]
         return np.where(holes, np.nan, values)
 
     def _trait(self, name: str, persistence: float = _PERSISTENCE) -> Floats:

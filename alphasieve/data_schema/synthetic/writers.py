@@ -27,7 +27,8 @@ def _excel(frame: pl.DataFrame, path: Path) -> None:
     if frame.height > _EXCEL_ROWS:
         raise SettingsError(f"{frame.height:,} rows do not fit in an Excel sheet. Choose csv or parquet.")
     try:
-        frame.write_excel(path)
+        with path.open("wb") as file:
+            frame.write_excel(file)
     except ImportError:
         raise SettingsError("Writing Excel files needs xlsxwriter: pip install xlsxwriter.") from None
 

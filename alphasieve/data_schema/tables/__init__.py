@@ -1,6 +1,6 @@
 """The one reading layer: any container in, columns of numbers, dates and identifiers out."""
 
 from alphasieve.data_schema.tables.containers import open_table
-from alphasieve.data_schema.tables.table import ROW, Table
+from alphasieve.data_schema.tables.table import ROW, SUMMARY_ROW, Table
 
-__all__ = ["ROW", "Table", "open_table"]
+__all__ = ["ROW", "SUMMARY_ROW", "Table", "open_table"]

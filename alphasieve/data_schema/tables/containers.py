@@ -20,7 +20,8 @@ from alphasieve.data_schema.sources import require_file, split_source
 from alphasieve.data_schema.tables.decoding import Opener, TextStream, damaged
 from alphasieve.data_schema.tables.frames import to_polars, unique_headers
 from alphasieve.data_schema.tables.header import find_heading
-from alphasieve.data_schema.tables.table import Context, FrameTable, Table
+from alphasieve.data_schema.tables.frame_table import FrameTable
+from alphasieve.data_schema.tables.table import Context, Table
 from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.errors import InputError
 
@@ -30,6 +31,7 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _SAS_MAGIC = bytes.fromhex("c2ea8160b31411cfbd920800")
+_TRANSPORT_RECORD = 80
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -57,14 +59,14 @@ def open_table(source: Any, role: str, settings: DataSettings, account: Account)
 
 
 def _open_file(path: Path, part: str | None, context: Context) -> Table:
-    opener: Opener = partial(path.open, "rb")
+    opener: Opener = partial(_plain_file, path)
     start = _start(opener)
     if start[8:12] == b"DUCK":
         return _read_duckdb(path, part, context)
     packed = next((unpack for magic, unpack in _COMPRESSED.items() if start.startswith(magic)), None)
     if packed:
         opener = partial(packed, path, "rb")
-    elif start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
+    elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         if not _WORKBOOK_MEMBERS & set(members):
@@ -94,6 +96,8 @@ def _open_file(path: Path, part: str | None, context: Context) -> Table:
     if start[12:24] == _SAS_MAGIC:
         return _read_statistical(content(), "sas7bdat", context)
     if start.startswith(b"HEADER RECORD*******LIB"):
+        if not packed and path.stat().st_size % _TRANSPORT_RECORD:
+            raise EOFError("it ends inside a record")
         return _read_statistical(content(), "xport", context)
     return TextTable(TextStream(opener, context.name, context.settings.encoding), context)
 
@@ -101,6 +105,10 @@ def _open_file(path: Path, part: str | None, context: Context) -> Table:
 def _start(opener: Opener) -> bytes:
     with opener() as file:
         return file.read(32)
+
+
+def _plain_file(path: Path) -> IO[bytes]:
+    return path.open("rb")
 
 
 @contextmanager
@@ -140,34 +148,26 @@ def _read_duckdb(path: Path, part: str | None, context: Context) -> Table:
         tables = {name if schema == "main" else f"{schema}.{name}": (schema, name) for schema, name in found}
         chosen = tables[_choose(sorted(tables), part, "table", context)]
         quoted = ".".join('"' + name.replace('"', '""') + '"' for name in chosen)
-        return FrameTable(to_polars(database.execute(f"SELECT * FROM {quoted}").pl()), context)
+        return FrameTable(to_polars(pl.DataFrame(database.sql(f"SELECT * FROM {quoted}"))), context)
 
 
 def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) -> Table:
     import fastexcel
 
     book = fastexcel.read_excel(content if isinstance(content, Path) else content.getvalue())
+
+    def load(sheet: str, dtype: Any, rows: int | None = None) -> pl.DataFrame:
+        return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype).to_polars()
+
     sheets = book.sheet_names
     if part is None and len(sheets) > 1:
-        sheets = [name for name in sheets if book.load_sheet(name, header_row=None, n_rows=1).width]
+        # Sheets of notes hold no column of numbers.
+        sheets = [s for s in sheets if any(c.count() > 1 for c in load(s, "float", 200))] or sheets
     sheet = _choose(sheets, part, "sheet", context)
-
-    def load(dtype: Any) -> pl.DataFrame:
-        return book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype).to_polars()
-
-    text = load("string")
+    text = load(sheet, "string")
     if text.is_empty():
         raise InputError(f"{context.name} is empty. Export it again.")
-    # A cell's text is rounded, so numbers are loaded apart and written out in full.
-    cells = [
-        pl.select(
-            pl.when(number.is_not_null() & ~words.is_in(["true", "false"]) & (number != number.round()))
-            .then(number.cast(pl.String))
-            .otherwise(words)
-            .alias(words.name)
-        ).to_series()
-        for words, number in zip(text, load("float"), strict=True)
-    ]
+    cells = list(map(_in_full, text, load(sheet, "float"), load(sheet, "boolean")))
     rows = [[cell or "" for cell in row] for row in text.head(200).rows()]
     heading = find_heading(rows)
     body = pl.DataFrame(cells).slice(heading.body)
@@ -178,6 +178,15 @@ def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) 
     table.preamble = [" ".join(row).strip() for row in rows[: heading.preamble] if any(row)]
     table.date_counts = "excel"
     return table
+
+
+def _in_full(words: pl.Series, numbers: pl.Series, truths: pl.Series) -> pl.Series:
+    """A sheet's column as text. The reader rounds fractions, so they are written out again from the numbers."""
+    # Of all cells, only those stored as numbers have a truth value.
+    is_fraction = truths.is_not_null() & (numbers != numbers.round())
+    # A fourth decimal keeps 1.234 from passing for a thousand and more.
+    exact = numbers.cast(pl.String).str.replace(r"\.\d{3}$", "${0}0")
+    return exact.zip_with(is_fraction.fill_null(False), words).alias(words.name)
 
 
 def _read_statistical(content: Path | io.BytesIO, kind: str, context: Context) -> Table:

@@ -55,7 +55,7 @@ class DateReader:
             return self._from_number(cell, parts[0])
         named = [part for part in parts if part in _MONTHS]
         numbers = [part for part in parts if part not in _MONTHS]
-        if len(parts) > 3 or len(named) > 1 or not all(part.isdecimal() for part in numbers):
+        if not numbers or len(parts) > 3 or len(named) > 1 or not all(part.isdecimal() for part in numbers):
             raise ValueError(cell)
         year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
         if named:
@@ -109,7 +109,9 @@ class DateReader:
 
 def _parts(cell: str) -> list[str]:
     text = _TIME.sub("", cell[:80].strip().lower())
-    if whole := re.fullmatch(r"(-?\d+)(\.0*)?", text):
+    if re.fullmatch(r"(1[89]|2[01])[.,\s]\d{3}[.,\s]\d{3}", text):  # 19,860,131
+        return [re.sub(r"\D", "", text)]
+    if whole := re.fullmatch(r"(-?\d+)([.,]0*)?", text):
         return [whole[1]]
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", text)
     return re.findall(r"\d+|[a-z]+", re.sub(r"^(\d{4})m(?=\d)", r"\1-", text))

@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "gb18030", "big5", "cp1252"]
 _LONGEST_LINE = 1 << 28
 
 
@@ -72,14 +73,17 @@ class TextStream:
                 old_mac = block.count(b"\r", 0, 1 << 20) > 2 * block.count(b"\n", 0, 1 << 20) + 1
             if old_mac:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            cut = block.rfind(b"\n") + 1
+            # Blank lines at the end of a block wait for the next, so those that end the file are dropped.
+            tail = block[-4096:]
+            cut = block.find(b"\n", len(block) - len(tail) + len(tail.rstrip(b"\r\n"))) + 1
+            cut = cut or block.rfind(b"\n") + 1
             if cut:
                 yield self._as_utf8(b"".join((rest, memoryview(block)[:cut])))
                 rest = b""
             rest += block[cut:]
             if len(rest) > _LONGEST_LINE:
                 raise InputError(f"{self._name} has a line of over 256 MB, so it is not a table.")
-        if rest := rest.rstrip(b"\x1a"):
+        if rest := rest.rstrip(b"\r\n\x1a"):
             yield self._as_utf8(rest)
 
     def _as_utf8(self, block: bytes) -> bytes:
@@ -88,6 +92,8 @@ class TextStream:
         try:
             block.decode()
         except UnicodeDecodeError:
+            if self.code_page is None and (mended := _mend_stray_bytes(block)):
+                return mended
             if self.code_page is None:
                 self.code_page, self.guessed = _guess_code_page(block), True
             try:
@@ -109,12 +115,21 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
+def _mend_stray_bytes(block: bytes) -> bytes | None:
+    """UTF-8 into which a few Western European bytes were pasted; None if the bad bytes are not the exception."""
+    text = block.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 4 * len(stray.findall(text)) > len(block) - len(text):
+        return None
+    return stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
+
+
 def _guess_code_page(block: bytes) -> str:
     """Accents among plain letters are Western European. Whole words of high bytes are another script."""
     words = re.findall(rb"[\x80-\xff][\x40-\xff]*", block[: 1 << 22])[:2000]
     if sum(bool(re.search(rb"[\x80-\xff]{3}", word)) for word in words) * 2 > len(words):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(b" ".join(words)).best():
+        if best := from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best():
             return best.encoding
     return "cp1252"

@@ -39,7 +39,7 @@ def to_polars(data: Any) -> pl.DataFrame:
 
     if isinstance(data, list | tuple | np.ndarray):
         if isinstance(data, np.ma.MaskedArray):
-            data = data.astype(float).filled(np.nan)
+            data = np.ma.filled(data.astype(float), np.nan)
         array = data if isinstance(data, np.ndarray) else np.array(data, dtype=object)
         if array.ndim != 1:
             raise InputError(f"The array has shape {array.shape}. Give one dimension, or a data frame.")
@@ -66,7 +66,7 @@ def _from_pandas(column: Any) -> pl.Series:
         column = column.dt.end_time.dt.normalize()
     if column.dtype != object:
         try:
-            return pl.from_pandas(column)
+            return pl.Series(column)
         except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):
             pass
     # Mixed cells, such as returns with letter codes, are read as their text would be.

@@ -108,7 +108,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _has_value(row: Sequence[str], mostly: bool = False) -> bool:
-    """Whether a row holds values. A header may hold a few names that look like one, such as `NA` or `2`."""
+    """Whether a row holds values. A wide header may hold a name that looks like one, such as `NA`."""
     cells = [cell for cell in row[:60] if cell.strip()]
     values = sum(_is_value(cell) or cell.strip().lower() in MISSING_WORDS for cell in cells)
-    return values > 0 and values * (2 if mostly else 8) >= len(cells)
+    return values > 0 and (2 * values >= len(cells) if mostly else values > 1 or len(cells) <= 8)

@@ -47,13 +47,16 @@ MISSING_WORDS = frozenset(
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # Stata's and SAS's special missing values
 )
 _SPACES = " \u00a0\u202f\u2009'’"
-_EVIDENCE: dict[Mark, re.Pattern[str]] = {
-    name: re.compile(
+# Spellings that prove a decimal point, then a decimal comma.
+_EVIDENCE = [
+    re.compile(
         rf"(0?{mark}\d+|\d+{mark}(\d{{1,2}}|\d{{4,}})|\d{{4,}}{mark}\d+|\d+{mark}\d+e[-+]?\d+"
         rf"|\d{{1,3}}([{other}{_SPACES}]\d{{3}})+{mark}\d+|\d{{1,3}}({other}\d{{3}}){{2,}})"
     )
-    for name, mark, other in (("point", r"\.", ","), ("comma", ",", r"\."))
-}
+    for mark, other in ((r"\.", ","), (",", r"\."))
+]
+_MONTH = re.compile(r"(0[1-9]|1[0-2])\.(19|20)\d\d")
+_LOOKALIKES = {chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.,+-"} | {"−": "-", "–": "-"}
 
 
 @dataclass
@@ -71,7 +74,8 @@ class Tally:
 def infer_decimal_mark(cells: Iterable[str]) -> Mark | None:
     """The mark that most cells prove. `1,234` proves nothing; `1,23` and `1.234,5` do."""
     bare = [cell.strip(" \t()+-−%$€£\u00a0").lower() for cell in cells if "," in cell or "." in cell]
-    point, comma = (sum(bool(form.fullmatch(cell)) for cell in bare) for form in _EVIDENCE.values())
+    bare = [cell for cell in bare if not _MONTH.fullmatch(cell)]
+    point, comma = (sum(bool(form.fullmatch(cell)) for cell in bare) for form in _EVIDENCE)
     return None if point == comma else "point" if point > comma else "comma"
 
 
@@ -83,7 +87,7 @@ def parse_numbers(text: pl.Series, mark: Mark) -> pl.Series:
         .str.replace(r'^\s*(?:\x27|=")(.*?)"?$', "${1}")
         .str.replace_all(r"\s*[$€£¥\u200b]\s*", "")
         .str.strip_chars()
-        .str.replace_all("[−–]", "-")
+        .str.replace_many(_LOOKALIKES)
         .str.replace(r"^\((.*)\)$|^([0-9].*)-$", "-${1}${2}")
         .str.replace(r"\s*%$", "e-2")
     )

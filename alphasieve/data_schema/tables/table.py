@@ -1,13 +1,15 @@
 """A table in any container: finding its columns, and reading them as numbers, dates or identifiers."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -17,8 +19,8 @@ from alphasieve.data_schema.account import Account, listing
 from alphasieve.data_schema.columns import ALIASES, plain
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
-from alphasieve.data_schema.tables.decoding import damaged
 from alphasieve.data_schema.tables.frames import REPEAT
+from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.numbers import (
     MISSING_WORDS,
     Mark,
@@ -32,7 +34,20 @@ from alphasieve.errors import InputError
 ROW = "\x00row"
 """The column of `Table.read` that holds each row's position in the table."""
 
+SUMMARY_ROW = re.compile(r"(grand total|total|sum|average|mean)\b", re.IGNORECASE)
 _OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
+
+
+_Item = TypeVar("_Item")
+
+
+def read_ahead(items: Iterator[_Item]) -> Iterator[_Item]:
+    """Make the next item on another thread while the caller works on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(next, items, None)
+        while (item := pending.result()) is not None:
+            pending = pool.submit(next, items, None)
+            yield item
 
 
 @dataclass(frozen=True)
@@ -120,7 +135,7 @@ class Table(ABC):
                 f"{self.name}: the column {both.pop()!r} is given two meanings. Check --set columns."
             )
         self.rows = 0
-        for batch in self._batches(list(dict.fromkeys([*labels, *numbers])), numbers):
+        for batch in read_ahead(self._batches(list(dict.fromkeys([*labels, *numbers])), numbers)):
             if batch.height:
                 yield self._with_numbers(batch, numbers)
                 self.rows += batch.height
@@ -143,8 +158,10 @@ class Table(ABC):
     def keep(self, frame: pl.DataFrame, keep: pl.Series, why: str) -> pl.DataFrame:
         """Filter rows, and account for the others."""
         keep = keep.fill_null(False)
+        if keep.all():
+            return frame
         self.account.drop(f"rows of the {self.role}", len(keep) - keep.sum(), why)
-        return frame if keep.all() else frame.filter(keep)
+        return frame.filter(keep)
 
     @cached_property
     def _shown_mark(self) -> Mark | None:
@@ -157,16 +174,17 @@ class Table(ABC):
         return self._shown_mark or self.usual_mark
 
     def _with_numbers(self, batch: pl.DataFrame, numbers: Sequence[str]) -> pl.DataFrame:
-        columns = {column.name: column for column in batch}
-        for name in numbers:
-            column = columns[name]
-            if column.dtype != pl.Float64:
-                column = self._to_numbers(column)
-            if column.null_count() < len(column) and not abs(column.sum()) < float("inf"):
-                self.tallies[name].infinite += int(column.is_infinite().sum())
-                column = column.set(~column.is_finite().fill_null(True), None)
-            columns[name] = column
-        return pl.DataFrame(columns)
+        schema = batch.schema
+        batch = batch.with_columns(
+            self._to_numbers(batch[name]) for name in numbers if schema[name] != pl.Float64
+        )
+        if not numbers:
+            return batch
+        sums = (column.sum() for column in batch[list(numbers)])
+        for name in (name for name, total in zip(numbers, sums, strict=True) if not math.isfinite(total)):
+            self.tallies[name].infinite += int(batch[name].is_infinite().sum())
+            batch = batch.with_columns(batch[name].set(~batch[name].is_finite().fill_null(True), None))
+        return batch
 
     def _to_numbers(self, column: pl.Series) -> pl.Series:
         if column.dtype.is_numeric() or column.dtype == pl.Null:
@@ -176,12 +194,9 @@ class Table(ABC):
             self.tallies[column.name].example = f"values of type {column.dtype}"
             return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
         text = column.cast(pl.String)
-        values = text.cast(pl.Float64, strict=False)
-        if self.decimal_mark != "point":
-            values = text.str.replace(".", "?", literal=True).cast(pl.Float64, strict=False)
-        if self.decimal_mark == "comma":
-            plain_comma = text.str.replace_many([".", ","], ["?", "."])
-            values = plain_comma.cast(pl.Float64, strict=False)
+        # A plain cast takes most cells. Points that may not be decimal ones are spoilt first, and read below.
+        swaps = {"point": {}, "comma": {".": "?", ",": "."}, None: {".": "?"}}[self.decimal_mark]
+        values = (text.str.replace_many(swaps) if swaps else text).cast(pl.Float64, strict=False)
         if values.null_count() == text.null_count():
             return values
         rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
@@ -191,7 +206,8 @@ class Table(ABC):
         values = parse_numbers(text, self.decimal_mark or "point")
         if self._shown_mark is None:
             other = parse_numbers(text, "comma")
-            unsure = (values.ne_missing(other) & other.is_not_null()).arg_true()
+            in_doubt = text.str.contains("," if self.usual_mark else "[.,]")
+            unsure = (in_doubt & values.ne_missing(other) & other.is_not_null()).arg_true()
             if len(unsure):
                 raise InputError(
                     f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the file does not "
@@ -241,12 +257,14 @@ class Table(ABC):
                 return cells
             cells = cells.cast(pl.String)
         reader = DateReader(
-            [_text(cell) for cell in cells.unique().drop_nulls()], self.settings, self.date_counts, years
+            [label_text(cell) for cell in cells.unique().drop_nulls()], self.settings, self.date_counts, years
         )
         unread: dict[str, str] = {}
 
         def read(cell: str) -> date | None:
-            if cell.lower() in MISSING_WORDS or (open_ends and _OPEN_END.fullmatch(cell)):
+            if cell.lower() in MISSING_WORDS or SUMMARY_ROW.match(cell):
+                return None
+            if open_ends and _OPEN_END.fullmatch(cell):
                 return None
             try:
                 day = reader.read(cell)
@@ -265,72 +283,8 @@ class Table(ABC):
             )
             bad = (convert(cells, unread.__contains__, pl.Boolean) & has_data).arg_true()
             if len(bad):
-                cell = _text(cells[bad[0]])
+                cell = label_text(cells[bad[0]])
                 raise InputError(
                     f"{self.name}, {self.place(frame[ROW][bad[0]])}, column {column!r}: {cell[:40]!r} {unread[cell]}."
                 )
         return days
-
-
-class FrameTable(Table):
-    """A table held in a frame, or scanned from a columnar file."""
-
-    _BATCH_CELLS = 1 << 23
-
-    def __init__(self, frame: pl.DataFrame | pl.LazyFrame, context: Context, rows_above: int = 0) -> None:
-        self._frame, self._rows_above = frame.lazy(), rows_above
-        names = self._frame.collect_schema().names()
-        super().__init__(names, context)
-        text = self._frame.select(pl.selectors.string()).head(200).collect()
-        self.sample = [cell for column in text.get_columns()[:100] for cell in column.drop_nulls()]
-
-    def place(self, row: int) -> str:
-        return super().place(row + self._rows_above)
-
-    def first_cells(self, limit: int | None = None) -> list[str]:
-        cells = self._frame.select(pl.first()).slice(0, limit).collect().to_series()
-        return ["" if cell is None else _text(cell) for cell in cells]
-
-    def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
-        frame = self._frame.select(pl.selectors.by_name(columns))
-        frame = frame if self.row_limit is None else frame.head(self.row_limit)
-        try:
-            yield from frame.collect_batches(chunk_size=max(self._BATCH_CELLS // len(columns), 1024))
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-            raise damaged(self.name, error) from None
-
-
-def _text(cell: object) -> str:
-    """A label as text. Stata, SAS and pandas store whole numbers as floats."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-
-def convert(cells: pl.Series, read: Callable[[str], Any], dtype: Any) -> pl.Series:
-    """Apply a function to the text of each distinct label."""
-    if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
-        cells = cells.cast(pl.String)
-    if cells.dtype.is_float():
-        cells = cells.fill_nan(None)
-    distinct = cells.unique().drop_nulls()
-    if distinct.is_empty():
-        return pl.Series(cells.name, dtype=dtype).extend_constant(None, len(cells))
-    values = pl.Series([read(_text(cell)) for cell in distinct], dtype=dtype)
-    return cells.replace_strict(distinct, values, default=None, return_dtype=dtype)
-
-
-def identifiers(cells: pl.Series) -> pl.Series:
-    """Identifiers as text, in which 001004, 1004 and 1004.0 are one. `NA` is a ticker, unless among numbers."""
-
-    def read(cell: str) -> str | None:
-        number = re.fullmatch(r"""(?:'|=")?0*([0-9]+)(?:\.0*)?"?""", cell)
-        return number[1] if number else cell or None
-
-    texts = [_text(cell) for cell in cells.unique().drop_nulls()]
-    words = {text for text in texts if text.lower() in MISSING_WORDS}
-    numbered = all((read(text) or "").isdecimal() for text in texts if text not in words)
-    return convert(cells, lambda cell: None if numbered and cell in words else read(cell), pl.String)
-
-
-def codes(cells: pl.Series) -> pl.Series:
-    """Flags and codes as upper-case text; blanks are null."""
-    return convert(cells, lambda cell: re.sub(r"\.0+$", "", cell.upper()) or None, pl.String)

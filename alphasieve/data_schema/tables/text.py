@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.tables.decoding import TextStream, damaged
 from alphasieve.data_schema.tables.frames import UNNAMED, unique_headers
 from alphasieve.data_schema.tables.header import SPACES, find_heading, find_separator, split_lines
-from alphasieve.data_schema.tables.table import Context, Table
+from alphasieve.data_schema.tables.table import Context, Table, read_ahead
 from alphasieve.errors import InputError
 
-BLOCK_BYTES = 1 << 25
+BLOCK_BYTES = 1 << 24
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_LINES = 200
 _QUOTE, _LINE_FEED = b'"\n'
@@ -32,6 +32,10 @@ class TextTable(Table):
         if re.match(r"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"])", "\n".join(lines[:3])):
             raise InputError(
                 f"{context.name} holds a web page, XML or JSON, not a table. Download or export it as CSV."
+            )
+        if lines[0].startswith("version https://git-lfs"):
+            raise InputError(
+                f"{context.name} is a Git LFS pointer, not the data. Fetch them with git lfs pull."
             )
         self._separator = find_separator(lines)
         rows = split_lines(lines, self._separator)
@@ -79,15 +83,17 @@ class TextTable(Table):
                 yield block
 
     def _records(self) -> Iterator[bytes]:
-        """The same blocks, joined where a quoted cell runs on from one to the next."""
+        """The same blocks, cut again where a quoted cell runs on from one to the next."""
         held = b""
         for block in self._body():
-            block = held + block if held else block
-            is_open = b'"' in block and np.count_nonzero(np.frombuffer(block, np.uint8) == _QUOTE) % 2
-            held = block if is_open else b""
-            if len(held) > 4 * BLOCK_BYTES:
+            block, held = held + block if held else block, b""
+            if b'"' in block and np.count_nonzero(np.frombuffer(block, np.uint8) == _QUOTE) % 2:
+                ends, _ = _cells_per_row(block, self._delimiter[0])
+                cut = ends[-1] + 1 if len(ends) else 0
+                block, held = block[:cut], block[cut:]
+            if len(held) > BLOCK_BYTES:
                 break
-            if not is_open:
+            if block:
                 yield block
         if held:
             line = next(line for line in held.split(b"\n") if line.count(b'"') % 2)
@@ -97,15 +103,15 @@ class TextTable(Table):
             )
 
     def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
+        for block in read_ahead(self._records() if self._checked else self._checked_records()):
+            yield self._parse(block, columns, numeric)
+
+    def _checked_records(self) -> Iterator[bytes]:
         rows = 0
         for block in self._records():
-            if not self._checked:
-                self._check_widths(block, rows)
-            batch = self._parse(block, columns, numeric)
-            rows += batch.height
-            yield batch
-        if not self._checked:
-            self._note_encoding()
+            rows += self._check_widths(block, rows)
+            yield block
+        self._note_encoding()
         self._checked = True
 
     def _parse(self, block: bytes, columns: Sequence[str], numeric: Sequence[str]) -> pl.DataFrame:
@@ -126,35 +132,38 @@ class TextTable(Table):
         return batch
 
     def _read_csv(self, block: bytes, columns: Sequence[str], typed: set[str]) -> pl.DataFrame:
-        # A full header of our own lets polars take a block whose first line is short or blank.
         wanted = set(columns)
-        places = [place for place, name in enumerate(self.columns) if name in wanted]
-        header = self._delimiter.join(b"c%d" % place for place in range(len(self.columns)))
-        batch = pl.read_csv(
-            b"".join((header, b"\n", block)),
+        schema = {f"c{i}": pl.Float64 if name in typed else pl.String for i, name in enumerate(self.columns)}
+        names = {f"c{i}": name for i, name in enumerate(self.columns) if name in wanted}
+        # polars can take text that starts with an x for a zlib stream.
+        padding = int(block.startswith(b"x"))
+        scan = pl.scan_csv(
+            b"\n" + block if padding else block,
+            has_header=False,
             separator=self._delimiter.decode(),
-            schema={
-                f"c{i}": pl.Float64 if name in typed else pl.String for i, name in enumerate(self.columns)
-            },
-            columns=[f"c{place}" for place in places],
+            schema=schema,
             truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+            raise_if_empty=False,
         )
-        batch.columns = [self.columns[place] for place in places]
+        batch = scan.select(pl.col(list(names))).collect().slice(padding)
+        batch.columns = list(names.values())
         return batch
 
-    def _check_widths(self, block: bytes, first_row: int) -> None:
-        """A row with too many cells has its values under the wrong names; a short last row is a cut file."""
+    def _check_widths(self, block: bytes, first_row: int) -> int:
+        """Count the rows. A long row has values under the wrong names; a short last row is a cut file."""
         width = len(self.columns)
         ends, cells = _cells_per_row(block, self._delimiter[0])
         named = max(
             (i + 1 for i, name in enumerate(self.columns) if not name.startswith(UNNAMED)), default=width
         )
         short = []
-        for row in np.flatnonzero((cells > named) | ((cells < named) & (cells > 1))):
+        for row in np.flatnonzero((cells > width) | ((cells < named) & (cells > 1))).tolist():
             line = block[ends[row - 1] + 1 if row else 0 : ends[row]].rstrip()
             if cells[row] < named:
                 short += [row] if line.strip(self._delimiter) else []
-            elif cells[row] > width and not line.endswith(self._delimiter * int(cells[row] - width)):
+            elif not line.endswith(self._delimiter * int(cells[row] - width)):
                 raise InputError(
                     f"{self.name}, {self.place(first_row + row)}, has {cells[row]} cells but the header has {width}. "
                     "Put quotation marks around text that holds the separator, or export the file again."
@@ -169,6 +178,7 @@ class TextTable(Table):
                 f"{self.name} has rows with fewer cells than the header, the first at "
                 f"{self.place(first_row + short[0])}. Their last columns are read as missing."
             )
+        return len(cells)
 
     def _note_encoding(self) -> None:
         if self._stream.wide_encoding:
