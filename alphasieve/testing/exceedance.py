@@ -78,7 +78,7 @@ def min_gamma(lfdr: ArrayLike, alpha: float = 0.05, *, strength: ArrayLike | Non
 
 @dataclass(frozen=True, eq=False)
 class FdpPosterior:
-    """The distribution of a list's false discovery proportion: the values ``fdp`` and their ``probability``."""
+    """A list's false discovery proportion: its possible values ``fdp`` and their ``probability``."""
 
     size: int
     fdp: Floats = field(repr=False)
@@ -151,7 +151,7 @@ def longest_list(ranking: Ranking, gamma: float, alpha: float, limit: int) -> tu
 
 
 def least_gammas(ranking: Ranking, alpha: float) -> Floats:
-    """A list of k passes once floor(γk) reaches its count's upper quantile, and lists every rank before it."""
+    """A list of k passes once floor(γk) reaches its count's upper quantile, and holds all better ranks."""
     shares = poisson_binomial.quantiles(ranking.sorted, alpha) / np.arange(1, ranking.size + 1)
     shares[~ranking.ends] = 1
     shares = np.minimum.accumulate(shares[::-1])[::-1]

@@ -74,7 +74,7 @@ def tails(p: Floats, bounds: Integers) -> Floats:
 
 
 def quantiles(p: Floats, alpha: float) -> Floats:
-    """For every prefix of ``p``, the least bound that the count exceeds with probability at most ``alpha``."""
+    """For every prefix of ``p``, the least bound whose tail is at most ``alpha``."""
     cumulants = Cumulants.along(p)
     exact = int(np.searchsorted(cumulants.variance, NEARLY_NORMAL))
     head = _walk(0, np.zeros(1), np.array(p[:exact]), np.zeros(exact, np.int64), alpha)[1]
@@ -94,7 +94,7 @@ def surely_within(mean: Floats, variance: Floats, bounds: Integers, alpha: float
 
 @njit(cache=True, nogil=True)
 def _mix(old: Floats, new: Floats, size: int, p: float) -> None:
-    """Add one Bernoulli variable. Two buffers and a loop from zero let the compiler use vector instructions."""
+    """Add one Bernoulli variable. Two buffers and a loop from zero let the compiler vectorise it."""
     for j in range(size):
         new[j] = p * old[j] + (1 - p) * old[j + 1]
 

@@ -60,7 +60,7 @@ def _basis() -> Floats:
 
 
 def _centre(sample: Sample) -> float:
-    """Where the flat top is anchored under the theoretical null, which must work even if no null can be fitted."""
+    """The flat top's anchor under the theoretical null, which must work even if no null can be fitted."""
     try:
         return efron_null(sample).mean
     except EstimationError:

@@ -53,22 +53,24 @@ def _mostly_non_null(sample: Sample, model: Model, theoretical: bool) -> Alphasi
     share = theoretical_null(sample).p0
     if theoretical and share < 0.5:
         return MostlyNonNullWarning(
-            f"At most about {share:.0%} of the statistics fit N(0, 1), so most hypotheses are judged non-null. "
-            "That suits strategies chosen for their record. In a mined family it more often means that the "
-            "true null is wider than N(0, 1), and that the list is too long."
+            f"At most about {share:.0%} of the statistics fit N(0, 1), so most hypotheses are judged "
+            "non-null. That suits strategies chosen for their record. In a mined family it more often "
+            "means that the true null is wider than N(0, 1), and that the list is too long."
         )
     if not theoretical and min(share, model.p0) < 0.5:
         return MostlyNonNullWarning(
-            f"Most hypotheses look non-null, so an empirical null does not suit these data: the fitted "
-            f"{_name(model)} cannot be trusted to describe luck, and the list holds only what stands out from "
-            f"it. If the hypotheses were chosen for their record, {USE_THEORETICAL}; if they were mined, look "
-            "for a bias common to all, such as a missing factor or standard errors that are too small."
+            "Most hypotheses look non-null, so an empirical null does not suit these data: the fitted "
+            f"{_name(model)} cannot be trusted to describe luck, and the list holds only what stands out "
+            f"from it. If the hypotheses were chosen for their record, {USE_THEORETICAL}; if they were "
+            "mined, look for a bias common to all, such as a missing factor or standard errors that are "
+            "too small."
         )
     return None
 
 
 def _poor_fit(sample: Sample, model: Model) -> AlphasieveWarning | None:
-    edges = np.linspace(*sample.quantile([0.005, 0.995]), _bins(sample) + 1)
+    low, high = sample.quantile([0.005, 0.995])
+    edges = np.linspace(low, high, _bins(sample) + 1)
     areas = np.diff(model.grid) * (model.density[1:] + model.density[:-1]) / 2
     expected = sample.size * np.diff(np.interp(edges, model.grid, np.append(0, np.cumsum(areas))))
     # Past the grid nothing is fitted, and nothing could be null.
@@ -78,8 +80,8 @@ def _poor_fit(sample: Sample, model: Model) -> AlphasieveWarning | None:
         return None
     return PoorFitWarning(
         f"The fitted density misplaces {misplaced:.0%} of the statistics. A lumpy histogram usually means "
-        "clusters of near-duplicate tests, so read the local fdr as rough, and prefer a list confirmed on the "
-        "return series."
+        "clusters of near-duplicate tests, so read the local fdr as rough, and prefer a list confirmed on "
+        "the return series."
     )
 
 
@@ -92,8 +94,8 @@ def _non_normal_centre(sample: Sample, model: Model) -> AlphasieveWarning | None
         return None
     return NonNormalCentreWarning(
         f"The centre of the histogram is not a normal bell, so the empirical null {_name(model)} cannot be "
-        f"trusted. If the tests are strongly dependent, rely on a list confirmed on the return series; if many "
-        f"effects are real, {USE_THEORETICAL}."
+        "trusted. If the tests are strongly dependent, rely on a list confirmed on the return series; if "
+        f"many effects are real, {USE_THEORETICAL}."
     )
 
 
@@ -105,9 +107,9 @@ def _absorbed_signal(sample: Sample, model: Model) -> AlphasieveWarning | None:
     if model.sd < 1.05 or abs(model.mean) < 0.1 or skew < max(0.04, 3.2 / np.sqrt(sample.size)):
         return None
     return AbsorbedSignalWarning(
-        f"The empirical null {_name(model)} is wider than N(0, 1) and shifted towards the longer tail. It has "
-        f"probably absorbed true effects, which makes the list too short. If the tests are independent and "
-        f"their standard errors right, {USE_THEORETICAL}."
+        f"The empirical null {_name(model)} is wider than N(0, 1) and shifted towards the longer tail. It "
+        "has probably absorbed true effects, which makes the list too short. If the tests are independent "
+        f"and their standard errors right, {USE_THEORETICAL}."
     )
 
 

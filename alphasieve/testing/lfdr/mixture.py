@@ -1,5 +1,6 @@
-"""The ``mixture`` estimator: the Gaussian mixture of best BIC, as R's mclust fits it in one dimension."""
+"""The ``mixture`` estimator: the Gaussian mixture of best BIC, chosen as R's mclust chooses it."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.null import theoretical_null
 from alphasieve.testing.lfdr.sample import Sample
 
-MOST_COMPONENTS = 9
-TOLERANCE = 1e-5
+MOST_COMPONENTS, MOST_STEPS = 9, 2000
+# EM stops at this relative change in log likelihood: mclust's rule, and convergence.
+LOOSE, TIGHT = 1e-5, 1e-9
 # EM runs on cells this many robust sds wide, so its cost does not grow with the sample.
 CELL = 0.02
 # In robust sds: a component may sit on an outlier without collapsing.
@@ -87,22 +89,30 @@ def fit_mixture(sample: Sample, theoretical: bool) -> Model:
 
 
 def best_mixture(sample: Sample) -> Candidate:
-    """One to nine components, with one variance or one each, started from classes of equal size."""
+    """One to nine components, with one variance or one each, started from classes of equal size.
+
+    The winner is then run to convergence. Stopped where mclust stops, it is still near its start, with
+    too little weight on the null, and its lists break their bound several times too often.
+    """
     centre, scale = sample.centre_and_scale
     cells = sample.pooled(CELL)
     x, counts = np.clip((cells.values - centre) / scale, -1e6, 1e6), cells.weights
     upper = np.cumsum(counts)
+
+    def fit(members: Floats, shared: bool, tolerance: float) -> Candidate:
+        log_likelihood, weights, means, sds = _em(x, counts, members, shared, np.log(scale), tolerance)
+        parameters = 2 * weights.size if shared else 3 * weights.size - 1
+        mixture = Mixture(weights, centre + scale * means, scale * sds)
+        return Candidate(2 * log_likelihood - parameters * np.log(sample.size), shared, mixture)
+
     candidates = []
     for size in range(1, MOST_COMPONENTS + 1):
         limits = np.linspace(0, upper[-1], size + 1)
         overlap = np.minimum(upper[:, None], limits[1:]) - np.maximum((upper - counts)[:, None], limits[:-1])
-        for shared in (True, False)[:size]:
-            log_likelihood, weights, means, sds = _em(
-                x, counts, np.maximum(overlap, 0), shared, np.log(scale)
-            )
-            bic = 2 * log_likelihood - (2 * size if shared else 3 * size - 1) * np.log(sample.size)
-            candidates.append(Candidate(bic, shared, Mixture(weights, centre + scale * means, scale * sds)))
-    return max(candidates, key=lambda candidate: candidate.bic)
+        candidates += [fit(np.maximum(overlap, 0), shared, LOOSE) for shared in (True, False)[:size]]
+    best = max(candidates, key=attrgetter("bic"))
+    members = counts[:, None] * best.mixture.posterior(centre + scale * x)
+    return max(best, fit(members, best.shared_variance, TIGHT), key=attrgetter("bic"))
 
 
 def null_components(mixture: Mixture) -> Mask:
@@ -127,9 +137,9 @@ def null_components(mixture: Mixture) -> Mask:
 
 @njit(cache=True, nogil=True)
 def _em(
-    x: Floats, counts: Floats, members: Floats, shared: bool, log_scale: float
+    x: Floats, counts: Floats, members: Floats, shared: bool, log_scale: float, tolerance: float
 ) -> tuple[float, Floats, Floats, Floats]:
-    """EM from ``members``, the weight that each cell gives each component. It stops by mclust's loose rule.
+    """EM from ``members``, the weight that each cell gives each component.
 
     The likelihood is that of the values before they were divided by their scale.
     """
@@ -142,7 +152,7 @@ def _em(
             second[g] += members[i, g] * x[i] * x[i]
     heights = np.empty(size)
     log_likelihood, converged = -np.inf, False
-    for step in range(10_000):
+    for step in range(MOST_STEPS):
         if mass.min() < 1e-8:
             return -np.inf, mass, mass, mass
         weights, means = mass / total, first / mass
@@ -169,5 +179,5 @@ def _em(
                 mass[g] += member
                 first[g] += member * x[i]
                 second[g] += member * x[i] * x[i]
-        converged = step > 1 and abs(log_likelihood - previous) <= TOLERANCE * (1 + abs(log_likelihood))
+        converged = step > 1 and abs(log_likelihood - previous) <= tolerance * (1 + abs(log_likelihood))
     return log_likelihood, weights, means, np.sqrt(variances)

@@ -16,7 +16,7 @@ _POWERS = np.stack([_NODES, _NODES**2])
 
 
 class Null(NamedTuple):
-    """``dof`` gives the precision of ``sd``: that of a sample standard deviation on so many degrees of freedom."""
+    """``sd`` is as precise as a sample standard deviation on ``dof`` degrees of freedom."""
 
     mean: float
     sd: float

@@ -30,7 +30,7 @@ def fit_log_counts(
         mean = np.exp(np.minimum(log_mean, 100))
         return float(mean.sum() - counts @ log_mean + price * np.hypot(bend, SLIGHT_BEND).sum()), mean, bend
 
-    def solve(weights: Floats, stiffness: Floats | float, target: Floats) -> Floats:
+    def solve(weights: Floats, stiffness: Floats | float, target: Floats) -> np.ndarray:
         return np.linalg.solve(
             (basis.T * weights) @ basis + (contrasts.T * stiffness) @ contrasts + ridge, target
         )

@@ -68,7 +68,7 @@ class Sample:
         return 0.0 if self.symmetric else float(median), float((upper - lower) / (2 * NORMAL_QUARTILE))
 
     def window(self, centre: float, reach: float) -> tuple[float, float, float]:
-        """The weight within ``reach`` of ``centre``, and the sums of x and x² there, x running from −1 to 1."""
+        """The weight within ``reach`` of ``centre``, and the sums of x and x² there, for x in [−1, 1]."""
         start = np.searchsorted(self.values, centre - reach, side="left")
         stop = np.searchsorted(self.values, centre + reach, side="right")
         x, weights = (self.values[start:stop] - centre) / reach, self.weights[start:stop]
@@ -110,9 +110,9 @@ def untie(sample: Sample) -> tuple[Sample, list[TiedValuesWarning]]:
         shown = f"±{abs(tallest):g}" if sample.symmetric and tallest else f"{tallest + 0.0:g}"
         found.append(
             TiedValuesWarning(
-                f"{repeats[spikes].sum() * weight:,.0f} statistics pile up on single values, most at {shown}. "
-                "The piles were left out of the fit, then scored like their neighbours. "
-                "If they are placeholders or duplicates, remove them."
+                f"{repeats[spikes].sum() * weight:,.0f} statistics pile up on single values, most at "
+                f"{shown}. The piles were left out of the fit, then scored like their neighbours. If they "
+                "are placeholders or duplicates, remove them."
             )
         )
         repeats = np.where(spikes, neighbours, repeats)

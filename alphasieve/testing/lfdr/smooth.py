@@ -95,7 +95,7 @@ def _spline_design(low: int, high: int) -> tuple[Floats, Floats, Floats, Floats]
 
 
 def _kernel(sample: Sample, null: Null, u: Floats) -> Floats:
-    """A Gaussian kernel estimate, divided by the null smoothed alike so that the blur is not read as signal."""
+    """A Gaussian kernel estimate, over the null smoothed alike so that the blur is not read as signal."""
     bandwidth = max(1.06 * sample.size**-0.2, 0.1)
     edges = np.append(u, u[-1] + 1 / POINTS_PER_SD) - 0.5 / POINTS_PER_SD
     heights = sample.counts(null.mean + null.sd * edges) * (POINTS_PER_SD / sample.size)
@@ -106,7 +106,7 @@ def _kernel(sample: Sample, null: Null, u: Floats) -> Floats:
 
 
 def _falling_outwards(u: Floats, lfdr: Floats, weights: Floats) -> Floats:
-    """The nearest curve that never rises away from the null's mean. Pooling keeps the expected number of nulls."""
+    """The nearest curve that never rises away from the null's mean, with as many expected nulls."""
     middle = int(np.searchsorted(u, 0))
     left = isotonic_regression(lfdr[: middle + 1], weights=weights[: middle + 1]).x
     right = isotonic_regression(lfdr[middle:], weights=weights[middle:], increasing=False).x
