@@ -1,0 +1,34 @@
+"""The lists that Table 1 and the stock simulation compare, at the paper's γ = α = 0.05."""
+
+from alphasieve.replication.paper import CAUTIOUS, ESTIMATED, RIVALS
+from alphasieve.testing import Cut, benjamini_hochberg, fdx, guo_romano, lehmann_romano, sun_cai
+from alphasieve.testing.inputs import Floats
+from alphasieve.testing.lfdr.fit import Recipe
+from alphasieve.testing.lfdr.model import Model
+from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.settings import Estimator, NullKind
+
+GAMMA = ALPHA = 0.05
+
+
+def fit(z: Floats, method: Estimator, null: NullKind = "empirical") -> Model:
+    """The model of `local_fdr`, without the diagnostics, which a simulation has no reader for."""
+    return Recipe(method, null)(Sample.of(z, symmetric=False))
+
+
+def procedure_2(lfdr: Floats) -> Cut:
+    return fdx(lfdr, GAMMA, ALPHA)
+
+
+def rival_lists(lfdr: Floats, p: Floats) -> dict[str, Cut]:
+    cuts = (
+        sun_cai(lfdr, ALPHA),
+        benjamini_hochberg(p, ALPHA),
+        guo_romano(p, GAMMA, ALPHA),
+        lehmann_romano(p, GAMMA, ALPHA),
+    )
+    return dict(zip(RIVALS, cuts, strict=True))
+
+
+def estimated_lists(z: Floats, model: Model) -> dict[str, Cut]:
+    return {ESTIMATED: procedure_2(model.lfdr_at(z)), CAUTIOUS: procedure_2(model.cautious().lfdr_at(z))}
