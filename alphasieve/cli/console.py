@@ -150,21 +150,27 @@ def show_diff(changes: comparison.Diff) -> None:
 def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None:
     share = partial(text.percent, places=1)
 
-    def interval(row: Mapping[str, Any], key: str) -> str:
+    def interval(row: Mapping[str, Any], key: str) -> str | None:
+        if row[key] is None:
+            return None
         return f"{share(row[key])} ({share(row[key + '_low'])} to {share(row[key + '_high'])})"
 
     shown = [
         row
         | {
-            "procedure": contents.PROCEDURES.get(row["procedure"], row["procedure"]),
+            "procedure": (contents.PROCEDURES | {"procedure2": "Procedure 2"})[row["procedure"]],
             "fdx": interval(row, "fdx"),
-            "power": interval(row, "power") if row["power"] >= 0 else None,
-            "promise": "broken" if row["fdx_low"] > settings["alpha"] else "no sign of a breach",
+            "power": interval(row, "power"),
+            "promise": "not run"
+            if not row["worlds"]
+            else "broken"
+            if row["fdx_low"] > settings["alpha"]
+            else "no breach seen",
         }
-        for row in rows
+        for row in layout.plain(rows)
     ]
     say(
-        f"{rows[0]['strategies']:,} of the run's strategies, in {rows[0]['worlds']:,} simulated worlds a "
+        f"{rows[0]['strategies']:,} of the run's strategies, in {rows[-1]['worlds']:,} simulated worlds a "
         "row, with 95% intervals.",
         f"The promise: a list is more than {text.level(settings['gamma'])} luck in at most "
         f"{text.level(settings['alpha'])} of worlds.",

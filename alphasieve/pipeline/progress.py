@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
@@ -32,6 +32,23 @@ class Progress:
         with (self._bar if self._shown and self._live else self._lines)(name, total) as advance:
             yield advance
         self.seconds[name] = round(self.seconds.get(name, 0.0) + time.perf_counter() - start, 3)
+
+    @contextmanager
+    def stages(self) -> Iterator[Callable[[str, int, int], None]]:
+        """Yields a function for work that reports its own stage, how much of it is done, and its total."""
+        current, counted = None, 0
+        advance: Advance
+
+        def report(name: str, done: int, total: int) -> None:
+            nonlocal current, counted, advance
+            if name != current:
+                running.close()
+                current, counted, advance = name, 0, running.enter_context(self.stage(name, total))
+            advance(done - counted)
+            counted = done
+
+        with ExitStack() as running:
+            yield report
 
     @contextmanager
     def _bar(self, name: str, total: int | None) -> Iterator[Advance]:

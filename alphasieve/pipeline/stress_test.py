@@ -1,5 +1,6 @@
 """Test the promise on a run's own strategies, in simulated worlds where the truth is known."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +32,14 @@ def stress(
     """
     run = open_run(run)
     sample, settings = run._sample, run._settings
-    if worlds < 1 or strategies < FEWEST_STRATEGIES or seed < 0:
-        raise SettingsError("--worlds must be 1 or more, --strategies 2 or more, and --seed 0 or more.")
+    if strategies < FEWEST_STRATEGIES or seed < 0:
+        raise SettingsError(f"--strategies must be {FEWEST_STRATEGIES} or more, and --seed 0 or more.")
     table = run._table(layout.STRATEGIES, ["signal", "status"]).with_row_index("row")
     tested = table.filter(status="tested").sort("signal")["row"].to_numpy().astype(np.int64)
     if tested.size < FEWEST_STRATEGIES:
         raise InputError(f"{run.path} tested {tested.size} strategies, too few to stress. Use a larger run.")
     chosen = np.random.default_rng(seed).choice(tested, min(strategies, tested.size), replace=False)
-    with Progress(progress).stage("Simulating worlds", worlds * len(experiment.CELLS)) as advance:
+    with Progress(progress).stages() as report:
         rows = experiment.stress(
             run._series(chosen)[:, : sample.selecting],
             sample.selection_regressors(settings.model),
@@ -48,7 +49,9 @@ def stress(
             seed=seed,
             worlds=worlds,
             settings=settings,
+            screen=settings,
+            symmetric=run._grid is not None,
             jobs=thread_count(jobs),
-            progress=advance,
+            progress=partial(report, "Simulating worlds"),
         )
     return pd.DataFrame(rows).assign(strategies=chosen.size)

@@ -85,8 +85,8 @@ def _series(old: Run, new: Run, common: pl.DataFrame) -> Iterator[str]:
     for batch in common.iter_slices(BATCH):
         before = old._series(batch["row_old"].to_numpy().astype(np.int64))[:, then]
         after = new._series(batch["row_new"].to_numpy().astype(np.int64))[:, now]
-        same = np.isclose(before, after, rtol=0, atol=ROUNDING, equal_nan=True).all(axis=1)
-        revised += batch["signal"].filter(pl.Series(~same)).to_list()
+        moved = (~np.isclose(before, after, rtol=0, atol=ROUNDING, equal_nan=True)).sum(axis=1)
+        revised += batch["signal"].filter(moved > 0).to_list()
     if revised:
         yield (
             f"Past returns were revised for {len(revised):,} of the {len(common):,} strategies in both: "

@@ -40,7 +40,7 @@ def record_trading(sorter: Sorter, signals: Index) -> TradingRecord:
 
         _, before, now = np.intersect1d(ids, formation.ids, assume_unique=True, return_indices=True)
         carried = np.zeros(legs.shape)
-        carried[:, :, now] = drifted[:, :, before]
+        carried[:, :, now] = drifted[:, :, before] * legs[:, :, now]
         ids, drifted = formation.ids, carried
         traded[:, sample] = sum(_trade(legs[i], weights, returns, drifted[i], invested[i]) for i in (0, 1))
 
@@ -59,25 +59,23 @@ def _trade(
     """Σ|new weight − drifted weight| of one leg in each month. Updates `drifted` and `invested`."""
     traded = np.full((len(leg), returns.shape[1]), np.nan)
     for s in range(len(leg)):
-        members = np.flatnonzero(leg[s])
-        held = drifted[s][members]
+        members = [i for i in range(leg.shape[1]) if leg[s, i]]
+        held = drifted[s]
         for month in range(returns.shape[1]):
             total, kept, grown = 0.0, 0.0, 0.0
             for i in members:
                 total += weights[i, month]
-            for j, i in enumerate(members):
+            for i in members:
                 weight = weights[i, month] / total if total > 0 else 0.0
-                kept += min(weight, held[j])
-                held[j] = weight * (1 + returns[i, month]) if weight > 0 else 0.0
-                grown += held[j]
+                kept += min(weight, held[i])
+                held[i] = weight * (1 + returns[i, month]) if weight > 0 else 0.0
+                grown += held[i]
             # Both sets of weights sum to one, so whatever is not kept is sold once and bought once.
             if invested[s] and total > 0:
                 traded[s, month] = 2 * (1 - kept)
             invested[s] = grown > 0
-            if invested[s]:
-                held /= grown
-        drifted[s] = 0.0
-        drifted[s][members] = held
+            for i in members:
+                held[i] = held[i] / grown if grown > 0 else 0.0
     return traded
 
 
@@ -91,7 +89,9 @@ def _average_ranks(values: Floats, order: Index) -> Floats:
     ranks = np.full(values.shape, np.nan)
     for s in range(len(values)):
         row, ascending = values[s], order[s]
-        present = np.count_nonzero(row == row)
+        present = 0
+        for value in row:
+            present += value == value
         start = 0
         while start < present:
             stop = start + 1
