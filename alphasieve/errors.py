@@ -1,5 +1,16 @@
 """The errors and the base warning of every stage. Each message names the cause and a remedy."""
 
+__all__ = [
+    "AlphasieveError",
+    "AlphasieveWarning",
+    "DataWarning",
+    "EstimationError",
+    "InputError",
+    "ResourceError",
+    "RunFolderError",
+    "SettingsError",
+]
+
 
 class AlphasieveError(Exception):
     """A problem that the user can put right. The command line prints it and exits with 2."""

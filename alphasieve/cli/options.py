@@ -10,9 +10,7 @@ from alphasieve.errors import SettingsError
 
 LIST_CHANGED = 3
 
-Study = Annotated[
-    Path | None, Argument(metavar="[STUDY.toml]", help="Files and settings. Flags override it.")
-]
+Study = Annotated[Path | None, Argument(metavar="STUDY.toml", help="Files and settings. Flags override it.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `run` or `screen` wrote.")]
 Returns = Annotated[str | None, Option(metavar="FILE", help="Monthly stock returns and market caps.")]
 Fundamentals = Annotated[str | None, Option(metavar="FILE", help="Annual accounts.")]

@@ -58,7 +58,7 @@ def replicate(
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME]...", help="fdp, table1, table2, shortcuts, counterexample, stocks or strategies."
+            metavar="NAME", help="fdp, table1, table2, shortcuts, counterexample, stocks or strategies."
         ),
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path("runs/replication"),

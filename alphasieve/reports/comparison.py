@@ -55,7 +55,7 @@ def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
     lists = {name: {change: (listed[name] == change).sum() for change in CHANGES} for name in LISTS}
     before, after = (run._settings.model_dump(mode="json") for run in (old, new))
     summary = {
-        "old": old.path.name,
+        "old": old.path.resolve().name,
         "old_request": old.summary["request"],
         "list_changed": any(moves["gained"] or moves["lost"] for moves in lists.values()),
         "lists": lists,

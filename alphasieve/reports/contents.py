@@ -106,9 +106,9 @@ def grid(summary: Summary) -> Table:
     levels = sorted({(cell["gamma"], cell["alpha"]) for cell in summary["grid"]})
     keys = {(gamma, alpha): f"gamma={gamma},alpha={alpha}" for gamma, alpha in levels}
     rows: dict[tuple[str, str], dict[str, Any]] = {}
-    order = list(PROCEDURES)
+    order = list(dict.fromkeys([*PROCEDURES, *(cell["procedure"] for cell in summary["grid"])]))
     for cell in sorted(summary["grid"], key=lambda cell: (cell["null"], order.index(cell["procedure"]))):
-        named = {"procedure": PROCEDURES[cell["procedure"]], "null": cell["null"]}
+        named = {"procedure": PROCEDURES.get(cell["procedure"], cell["procedure"]), "null": cell["null"]}
         rows.setdefault((cell["procedure"], cell["null"]), named)[keys[cell["gamma"], cell["alpha"]]] = cell[
             "discoveries"
         ]

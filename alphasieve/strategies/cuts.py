@@ -140,19 +140,31 @@ def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
 def _settle(
     signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int
 ) -> tuple[float, int]:
-    """The `rank`-th eligible value among the trapped stocks, in float64, and how many were trapped."""
+    """The `rank`-th eligible value among the trapped stocks, in float64, and how many were trapped.
+
+    That number is 0 if they are all tied, since none of them then needs placing one by one.
+    """
     members, exact, ranked = scratch.members, scratch.exact, scratch.ranked
     trapped = 0
     for w in range(scratch.estimate.size // WORD):
         between = high[w] & ~low[w]
         append_members(between, w * WORD, SET_BITS, members, trapped)
         trapped += popcount(between)
+    for j in range(trapped):
+        i = np.uint64(members[j])
+        exact[j] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
+    tied = True
+    for j in range(trapped):
+        tied &= exact[j] == exact[0]
+    if tied:
+        return exact[0], 0
+
     for j in range(RANKED):
         ranked[j] = np.inf
     count = 0
     for j in range(trapped):
         i = np.uint64(members[j])
-        exact[j] = ranked[np.uint64(count)] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
+        ranked[np.uint64(count)] = exact[j]
         count += popcount(eligible[i >> np.uint64(6)] & np.uint64(1) << (i & np.uint64(63)))
     ranked[count] = np.inf
     cut = select_few(ranked, count, rank) if count <= RANKED else _select_many(ranked, count, rank)
@@ -183,7 +195,8 @@ def find_cut(
 ) -> float:
     """The `rank`-th smallest eligible value. Sets `below` to all stocks under it, or at it if `inclusive`.
 
-    `hint` carries last year's cut and the local spacing of values, in keys a rank. It only saves passes.
+    `hint` carries last year's cut, and the spacing of values near it in keys a rank, negated if the cut
+    lay in a heap of ties. It only saves passes.
     """
     if signal.estimated and signal.negative < rank <= signal.nonpositive:
         _copy(scratch.nonpositive if inclusive else scratch.negative, below)
@@ -202,22 +215,24 @@ def find_cut(
         traps[low, :] = 0
         _copy(scratch.negative if signal.estimated else scratch.present, traps[high])
 
-    slope = float(hint[1]) if hint[1] > 0 else 8.0 * OCTAVE / signal.present
-    key, last_key, last_count, pivot = _key(hint[0]), 0, -1, 0
-    guided = GUIDED_PASSES
+    slope = abs(float(hint[1])) or 8.0 * OCTAVE / signal.present
+    key = pivot = _key(hint[0])
+    last_key, last_count = 0, -1
+    # Interpolation never splits a heap of ties. Where one is likely, fence in one value, a side at a time.
+    guided_from, guided_until = 2 if hint[1] < 0 and low_key < pivot < high_key else 0, GUIDED_PASSES
     for turn in range(MAX_PASSES if signal.estimated else 0):
         if high_count - low_count <= RANKED or high_key - low_key <= 2 * MARGIN:
             break
-        if turn >= guided:
-            # Interpolation never splits a heap of ties. Fence in one stock's value, a side at a time.
-            if not low_key < pivot < high_key or high_key - pivot <= MARGIN >= pivot - low_key:
-                pivot = _any_between(estimate, traps[low], traps[high], eligible, turn)
-            key = pivot + MARGIN if pivot + MARGIN < high_key else pivot - MARGIN
-        else:
+        guided = guided_from <= turn < guided_until
+        if guided:
             if turn:
                 key = _guess(low_key, high_key, low_count, high_count, rank, slope)
             if not low_key < key < high_key:
                 key = _any_between(estimate, traps[low], traps[high], eligible, turn) - MARGIN
+        else:
+            if not low_key < pivot < high_key or high_key - pivot <= MARGIN >= pivot - low_key:
+                pivot = _any_between(estimate, traps[low], traps[high], eligible, turn)
+            key = pivot + MARGIN if pivot + MARGIN < high_key else pivot - MARGIN
         key = min(max(key, low_key + 1), high_key - 1)
         mask_at_most(estimate, _value(key), traps[trial])
         count = count_common(traps[trial], eligible)
@@ -225,11 +240,11 @@ def find_cut(
             high, trial, high_key, high_count = trial, high, key, count
         else:
             low, trial, low_key, low_count = trial, low, key, count
-        if 0 < abs(low_key) < INFINITE_KEY and 0 < abs(high_key) < INFINITE_KEY:
+        if guided and 0 < abs(low_key) < INFINITE_KEY and 0 < abs(high_key) < INFINITE_KEY:
             slope = (high_key - low_key) / (high_count - low_count)
             if count == last_count:
-                guided = 0
-        elif last_count >= 0:
+                guided_until = 0
+        elif guided and last_count >= 0:
             slope = min(abs(key - last_key) / max(abs(count - last_count), 1), 4.0 * slope)
         last_key, last_count = key, count
 
@@ -237,11 +252,8 @@ def find_cut(
     for widened in (False, True):
         cut, trapped = _settle(signal, scratch, traps[low], traps[high], eligible, rank - low_count)
         doubt = abs(cut) * ERROR
-        if (
-            widened
-            or not signal.estimated
-            or (_value(low_key) < cut - doubt and cut + doubt < _value(high_key))
-        ):
+        clear = _value(low_key) < cut - doubt and cut + doubt < _value(high_key)
+        if clear or widened or not signal.estimated:
             break
         if 0 < abs(low_key) < INFINITE_KEY:
             mask_at_most(estimate, _value(low_key - MARGIN), traps[low])
@@ -249,10 +261,10 @@ def find_cut(
         if 0 < abs(high_key) < INFINITE_KEY:
             mask_at_most(estimate, _value(min(high_key + MARGIN, INFINITE_KEY)), traps[high])
 
-    _copy(traps[low], below)
+    _copy(traps[high if inclusive and not trapped else low], below)
     for j in range(trapped):
         i, value = np.uint64(scratch.members[j]), scratch.exact[j]
         under = (value < cut) | (inclusive & (value == cut))
         below[i >> np.uint64(6)] |= np.uint64(under) << (i & np.uint64(63))
-    hint[0], hint[1] = cut, slope
+    hint[0], hint[1] = cut, -slope if high_count - low_count > RANKED else slope
     return cut

@@ -1,6 +1,7 @@
 """Read a signal's name as a person would type it."""
 
 import difflib
+import itertools
 import re
 from typing import NamedTuple
 
@@ -61,9 +62,13 @@ def _split(text: str, grid: SignalGrid) -> tuple[str, list[str]]:
 
 
 def _suggest(template: str, typed: list[str], grid: SignalGrid) -> str:
-    nearest = [difflib.get_close_matches(name, grid.variables, n=1, cutoff=0.4) for name in typed]
-    if all(nearest):
-        return f"Did you mean {template.format(*(quote_variable(near[0]) for near in nearest))}?"
+    nearest = [
+        [name] if name in grid.variables else difflib.get_close_matches(name, grid.variables, cutoff=0.55)
+        for name in typed
+    ]
+    choices = (choice for choice in itertools.product(*nearest) if len(set(choice)) == len(choice))
+    if names := [template.format(*map(quote_variable, choice)) for choice in itertools.islice(choices, 3)]:
+        return f"Did you mean {' or '.join(names)}?"
     shown = ", ".join(grid.variables[:30])
     return f"Its variables are {shown}{', …' if grid.n > 30 else '.'}"
 

@@ -26,7 +26,7 @@ def test_importing_and_help_load_no_heavy_library():
     script = (
         "import sys, alphasieve.cli\n"
         "try: alphasieve.cli.main(['run', '--help'])\n"
-        "finally: print({'numpy', 'polars', 'pandas', 'numba', 'pydantic', 'matplotlib'} & set(sys.modules))"
+        "finally: print({'numpy', 'polars', 'pandas', 'numba', 'scipy', 'matplotlib'} & set(sys.modules))"
     )
     printed = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
@@ -88,7 +88,7 @@ BAD = {
     "not an assignment": (None, ["--set", "gamma"], ["KEY=VALUE"]),
     "set twice": (None, ["--set", "gamma=0.2", "--gamma", "0.3"], ["both as a flag"]),
     "jobs": (None, ["--jobs", "0"], ["--jobs"]),
-    "holdout": (None, ["--holdout-from", "1999-01"], ["--holdout-from a month inside"]),
+    "holdout": (None, ["--holdout-from", "1999-01"], ["1999-01", "1972-07 to 1980-06", "inside it"]),
     "no previous": (None, ["--previous", "gone"], ["gone does not exist"]),
     "broken study": (
         lambda market: (market / "study.toml").write_text("gamma = = 1"),
@@ -179,7 +179,7 @@ def test_explain_prints_and_saves(cli, finished, tmp_path):
     assert {"cumulative_return.png", "holdings.csv", "returns.csv"} <= {
         path.name for path in tmp_path.iterdir()
     }
-    assert "Did you mean txp/txt?" in cli("explain", finished.path, "txpp/txt")[2]
+    assert " txp/txt" in cli("explain", finished.path, "txpp/txt")[2]
 
 
 def test_stress_reports_each_procedure_with_intervals(cli, finished):

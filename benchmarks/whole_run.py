@@ -1,0 +1,105 @@
+"""Whole runs of the command on synthetic markets, each in a process of its own. Needs a POSIX system.
+
+python -m benchmarks.whole_run          the marginal cost of a signal beside NumPy, and one core beside two
+python -m benchmarks.whole_run --full   the full-size study, a new vintage of it, and a repeat (12 GB of disk)
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+USERS_ENVIRONMENT = dict(os.environ)  # before benchmarks.sorts holds this process to one thread
+
+from alphasieve.strategies.settings import SortSettings  # noqa: E402
+from benchmarks import sorts  # noqa: E402
+
+FIRMS, YEARS, VARIABLES = 3500, 44, 169
+LAST_YEAR_BUT_ONE = "2015-06"
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    signals: int
+    stages: dict[str, float]
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Wall seconds and peak memory in bytes."""
+    start = time.perf_counter()
+    words = [sys.executable, "-m", "alphasieve", *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(words, stdout=output, stderr=output, env=USERS_ENVIRONMENT)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            sys.exit(output.read())
+    return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def simulate(folder: Path, firms: int, years: int, variables: int) -> Path:
+    command("simulate", "--out", folder, "--firms", firms, "--years", years, "--variables", variables, "--format", "parquet")
+    return folder / "study.toml"
+
+
+def run(name: str, study: Path, out: Path, *flags: object) -> Timing:
+    seconds, memory = command("run", study, "--out", out, *flags)
+    summary, log = (json.loads((out / file).read_text()) for file in ("summary.json", "log.json"))
+    disk = sum(path.stat().st_size for path in out.rglob("*"))
+    counts = ", ".join(f"{summary[key]:,} {key}" for key in ("signals", "tested", "discoveries", "confirmed"))
+    print(f"{name}: {seconds:.1f} s, {memory / 1e9:.2f} GB of memory, {disk / 1e9:.2f} GB of disk; {counts}")
+    print(f"    {log['seconds']}", flush=True)
+    return Timing(seconds, summary["signals"], log["seconds"])
+
+
+def marginal_cost(folder: Path) -> None:
+    timings = {}
+    for variables, jobs in ((20, 1), (60, 1), (90, 1), (90, 2)):
+        study = simulate(folder / "market", FIRMS, YEARS, variables)
+        timings[variables, jobs] = run(f"{variables} variables on {jobs}", study, folder / "run", "--draws", 0, "--jobs", jobs)
+        shutil.rmtree(folder / "run")
+    small, large, both = timings[20, 1], timings[90, 1], timings[90, 2]
+    ours = 1e9 * (large.seconds - small.seconds) / (large.signals - small.signals) / FIRMS / YEARS
+    numpy = sorts.time_peer(sorts.Sorter(sorts.synthetic_panel(variables=90), SortSettings()), sorts.peers.batched_numpy, 1000)
+    print(f"One more signal: {ours:.2f} ns a firm and year; NumPy's sorts alone {numpy:.1f} ns: {numpy / ours:.1f} times")
+    sorting = "Sorting and regressing"
+    print(f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {large.stages[sorting] / both.stages[sorting]:.2f} in the sorts")
+
+
+def full_size(folder: Path) -> None:
+    study = simulate(folder / "market", FIRMS, YEARS, VARIABLES)
+    one = run("Cold, one core", study, folder / "one", "--jobs", 1)
+    shutil.rmtree(folder / "one")
+    cold = run("Cold, two cores", study, folder / "cold", "--jobs", 2)
+    expected = (folder / "cold/strategies.parquet").read_bytes()
+    shutil.rmtree(folder / "cold")
+    confirming = cold.stages["Confirming"]
+    print(f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {confirming / (cold.seconds - confirming):.0%}.")
+
+    run("A year earlier", study, folder / "old", "--jobs", 2, "--end", LAST_YEAR_BUT_ONE, "--draws", 0)
+    flags = ("--jobs", 2, "--previous", folder / "old")
+    new = run("One more year", study, folder / "new", *flags)
+    same = (folder / "new/strategies.parquet").read_bytes() == expected
+    print(f"One more year: {new.seconds / cold.seconds:.0%} of a cold run. The same strategies.parquet: {same}")
+    print(f"Nothing changed: {command('run', study, '--out', folder / 'new', *flags)[0]:.1f} s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--full", action="store_true")
+    chosen = full_size if parser.parse_args().full else marginal_cost
+    with tempfile.TemporaryDirectory() as folder:
+        command("demo", "--out", Path(folder) / "demo")  # compiles, so that no timed run does
+        chosen(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
