@@ -1,4 +1,4 @@
-"""Preparing synthetic CRSP and Compustat exports of real size, against the time polars takes just to read them.
+"""Preparing synthetic CRSP and Compustat exports of real size, against polars' time just to read them.
 
     python -m benchmarks.reading [--scale 1] [--folder DIR] [--repeats 1]
 
@@ -86,7 +86,8 @@ def prepare(folder: Path) -> str:
     panel, _ = load_panel(*(folder / f"{role}.csv" for role in ROLES), settings=DataSettings())
     stocks = np.mean([len(formation.ids) for formation in panel.formations])
     size = sum(formation.values.nbytes + formation.lagged.nbytes for formation in panel.formations)
-    return f"{len(panel.variables)} variables × {stocks:,.0f} stocks × {len(panel.formations)} years, {size / 1e9:.2f} GB"
+    shape = f"{len(panel.variables)} variables × {stocks:,.0f} stocks × {len(panel.formations)} years"
+    return f"{shape}, {size / 1e9:.2f} GB"
 
 
 def timed(task: Callable[[Path], str], folder: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ ALIASES: dict[str, tuple[str, ...]] = {
         "ym",
         "month",
         "period",
+        "datadate",
     ),
     "ret": ("ret", "mthret", "return", "returns", "total_return"),
     "me": ("me", "mthcap", "mktcap", "market_cap", "mcap", "cap"),
@@ -42,14 +43,15 @@ ALIASES: dict[str, tuple[str, ...]] = {
 }
 
 _NOT_ACCOUNTING = {
-    "an identifier": "lpermno lpermco permco liid iid tic conm conml ein phone fax addzip add1 add2 add3 add4 "
-    "city county state incorp weburl busdesc prican prirow priusa name company index level_0 "
-    + " ".join(IDENTIFIERS),
-    "a date": "fyear fyr fyrc year month quarter fyearq fqtr fiscal_year yyyymm dldte rdq linkdt linkenddt pddur",
-    "a code": "indfmt datafmt popsrc consol curcd curncd costat fic loc idbflag linktype linkprim usedflag sic "
-    "sich siccd hsiccd naics naicsh exchg exchcd shrcd gsector ggroup gind gsubind spcindcd spcseccd spcsrc stko "
-    "src upd ismod au auop auopic ceoso cfoso rank scf dlrsn final acctchg acctstd acqmeth bspr compst curuscn "
-    "ltcm ogm stalt udpl sector industry",
+    "an identifier": " ".join(IDENTIFIERS)
+    + """ lpermno lpermco permco liid iid tic conm conml ein phone fax addzip add1 add2 add3 add4 city county
+        state incorp weburl busdesc prican prirow priusa name company index level_0""",
+    "a date": """fyear fyr fyrc year month quarter fyearq fqtr fiscal_year yyyymm dldte rdq linkdt linkenddt
+        pddur""",
+    "a code": """indfmt datafmt popsrc consol curcd curncd costat fic loc idbflag linktype linkprim usedflag
+        sic sich siccd hsiccd naics naicsh exchg exchcd shrcd gsector ggroup gind gsubind spcindcd spcseccd
+        spcsrc stko src upd ismod au auop auopic ceoso cfoso rank scf dlrsn final acctchg acctstd acqmeth bspr
+        compst curuscn ltcm ogm stalt udpl sector industry""",
     "an adjustment factor": "ajex ajp adjex_c adjex_f adrr currtr cfacpr cfacshr",
 }
 _KINDS = {name: kind for kind, names in _NOT_ACCOUNTING.items() for name in names.split()}

@@ -44,12 +44,14 @@ class Factors:
 
 
 def canonical_factor(name: str) -> str:
-    """Our name for a factor: `Mkt-RF` is `mkt`, `UMD` is `mom`, `R_ROE` is `q_roe`. Others are lower-cased."""
+    """Our name for a factor: `Mkt-RF` is `mkt`, `UMD` is `mom`, `R_ROE` is `q_roe`. Else lower case."""
     return _CANONICAL.get(plain(name), name.strip().lower())
 
 
 def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factors:
     """Read and align factor files. A factor that several files give comes whole from the first of them."""
+    if isinstance(sources, str):
+        sources = [sources]
     if not sources:
         raise InputError("No factor file is given. Give one as --factors, or use --model raw.")
     account = Account()
@@ -108,8 +110,8 @@ def _refuse_mixed_units(table: Table, sizes: dict[str, float]) -> None:
     small = [name for name, size in sizes.items() if 0 < size < PORTFOLIO_BOUNDS[0] / 2]
     if large and small:
         raise InputError(
-            f"{table.name} seems to give {listing(large)} in percent and {listing(small)} in decimals. "
-            "Put them in separate files or, if all are in one unit, use --set factor_units=percent or decimal."
+            f"{table.name} seems to give {listing(large)} in percent and {listing(small)} in decimals. Put "
+            "them in separate files or, if all are in one unit, use --set factor_units=percent or decimal."
         )
 
 
@@ -120,5 +122,6 @@ def _note_repeats(table: Table, earlier_files: dict[str, str]) -> None:
         table.account.files[-1]["notes"].append(f"{listing(names)} taken from {file}")
         if names != ["rf"]:
             table.account.warn(
-                f"{file} and {table.name} both give {listing(names)}. Those of {file} are used, since it is given first."
+                f"{file} and {table.name} both give {listing(names)}. Those of {file} are used, since it is "
+                "given first."
             )

@@ -1,4 +1,4 @@
-"""The accounts file, first pass: which record serves each firm in each year. No accounting item is read yet."""
+"""The accounts file, first pass: which record serves each firm in each year. No item is read yet."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class Records:
     """Positions in the accounts file."""
 
     linked: pl.DataFrame
-    """For each `key` and `year`: its `row`, the same firm's `prior_row`, `years_on_file` and perhaps `sic`."""
+    """For each `key` and `year`: its `row`, the firm's `prior_row`, `years_on_file` and perhaps `sic`."""
     dated: pl.DataFrame
     """Every usable `row` with its `firm`, `datadate` and `year`."""
     key_columns: list[str]
@@ -40,11 +40,6 @@ def read_records(table: Table, join: Join, links: Table | None) -> Records:
     raw = _standard_rows(table, table.read(key_columns), standard)
 
     days = table.dates(raw, date_column, years=True).alias("datadate")
-    if codes(raw[date_column]).str.contains(r"^\d{4}$").all():
-        table.account.warn(
-            f"{table.name} gives years, not dates, so each is taken to end in December. "
-            "Accounts for a year that really ended later would be used too early."
-        )
     dated = pl.DataFrame({"row": raw[ROW], "firm": identifiers(raw[join.firm]), "datadate": days})
     dated = dated.with_columns(read_sic(raw[sic]).alias("sic")) if sic else dated
     dated = table.keep(dated, dated["firm"].is_not_null() & days.is_not_null(), "no identifier or date")
@@ -71,8 +66,9 @@ def _date_column(table: Table) -> str:
         return column
     if year := table.named("fyear", "fiscal_year", "year"):
         raise InputError(
-            f"{table.name} has {year!r} but no date of the year end (datadate), which decides when accounts are "
-            f"known. Export it or, to take every year as ending in December, use --set columns=datadate={year}."
+            f"{table.name} has {year!r} but no date of the year end (datadate), which decides when accounts "
+            "are known. Export it or, to take every year as ending in December, use --set "
+            f"columns=datadate={year}."
         )
     raise table.lacks("year ends", ALIASES["datadate"], "--set columns=datadate=NAME")
 

@@ -19,7 +19,7 @@ class Join:
     stock: str
     """In the returns: what a stock is."""
     key: str
-    """In the returns: what is matched. It differs from `stock` where share classes carry their firm's code."""
+    """In the returns: what is matched. Not `stock` where share classes carry their firm's code."""
     firm: str
     """In the accounts: what a firm is."""
     linked_stock: str | None = None
@@ -53,8 +53,8 @@ def plan_join(returns: Table, accounts: Table, links: Table | None) -> Join:
         )
     raise InputError(
         f"{returns.name} and {accounts.name} share no identifier column ({', '.join(names)}). The first has "
-        f"{returns.headers}; the second has {accounts.headers}. Name the shared one with --set identifier=NAME, "
-        "or each file's with --set columns=id=NAME,firm=NAME."
+        f"{returns.headers}; the second has {accounts.headers}. Name the shared one with --set "
+        "identifier=NAME, or each file's with --set columns=id=NAME,firm=NAME."
     )
 
 

@@ -1,12 +1,11 @@
 """From the user's files to the panel."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.account import Account, listing
+from alphasieve.data_schema.coverage import covered_variables, doubt_values, narrowed
 from alphasieve.data_schema.delistings import apply_delistings
 from alphasieve.data_schema.fundamentals import Records, read_records
 from alphasieve.data_schema.links import plan_join
@@ -66,9 +65,11 @@ def load_panel(
         raise InputError(
             f"{accounts.name} has no numeric accounting column. Its columns are {accounts.headers}."
         )
-    kept = _covered(formations, variables, numeric | set(market), sample, settings, account)
+    kept = covered_variables(formations, variables, numeric | set(market), sample, settings, account)
     account.files.sort(key=lambda entry: list(sources).index(entry["role"]))
-    return Panel(tuple(kept), _narrowed(formations, variables, kept), sample.months), account
+    panel = Panel(tuple(kept), narrowed(formations, variables, kept), sample.months)
+    doubt_values(panel, numeric, account)
+    return panel, account
 
 
 def _junes(
@@ -79,8 +80,8 @@ def _junes(
     if junes.is_empty():
         first, last = months["month"].to_numpy().min(), months["month"].to_numpy().max()
         raise InputError(
-            f"{returns.name} runs from {month_name(first)} to {month_name(last)} and has no June, when portfolios "
-            "are formed. Give monthly returns that cover a June and the months after it."
+            f"{returns.name} runs from {month_name(first)} to {month_name(last)} and has no June, when "
+            "portfolios are formed. Give monthly returns that cover a June and the months after it."
         )
     if "key" not in junes:
         junes = junes.with_columns(key=pl.col("stock").cast(pl.String))
@@ -88,8 +89,8 @@ def _junes(
     if not ours.is_in(theirs.implode()).any():
         raise InputError(
             f"No identifier of {returns.name} ({listing(ours, 3)}) matches one of {accounts.name} "
-            f"({listing(theirs, 3) or 'none has a link in force'}). Check that the files cover the same firms, "
-            "and choose the column that joins them with --set identifier=NAME or give --links."
+            f"({listing(theirs, 3) or 'none has a link in force'}). Check that the files cover the same "
+            "firms, and choose the column that joins them with --set identifier=NAME or give --links."
         )
     before = junes.select("stock", pl.col("year") + 1, pl.col(market).name.prefix("prior_"))
     served = records.linked.drop("firm", "datadate").with_columns(pl.col("year") + 1)
@@ -141,35 +142,3 @@ def _formations(
 
 def _stock_month(stock: pl.Series, month: NDArray[np.int32] | int) -> NDArray[np.int64]:
     return (stock.to_physical().to_numpy().astype(np.int64) << 20) + month
-
-
-def _covered(
-    formations: list[Formation],
-    variables: list[str],
-    usable: set[str],
-    sample: Sample,
-    settings: DataSettings,
-    account: Account,
-) -> list[str]:
-    """The variables with enough coverage, judged on the formations before any holdout."""
-    screened = [formation for formation in formations if formation.year <= sample.last_screened_year]
-    known = np.sum([np.count_nonzero(~np.isnan(formation.values), axis=1) for formation in screened], axis=0)
-    shares = known / max(sum(len(formation.ids) for formation in screened), 1)
-    coverage = {name: float(share) for name, share in zip(variables, shares, strict=True) if name in usable}
-    account.coverage = {name: share for name, share in coverage.items() if share >= settings.min_coverage}
-    sparse = [f"{name} ({share:.0%})" for name, share in coverage.items() if name not in account.coverage]
-    account.drop("variables", len(sparse), f"coverage below {settings.min_coverage:g}: {listing(sparse)}")
-    if not account.coverage:
-        raise InputError("No variable is left. Lower --set min_coverage, or name others with --variables.")
-    return list(account.coverage)
-
-
-def _narrowed(formations: list[Formation], variables: list[str], kept: list[str]) -> tuple[Formation, ...]:
-    """Take out the other variables in place, a formation at a time, so that the panel is never held twice."""
-    if kept != variables:
-        rows = [variables.index(name) for name in kept]
-        for place, formation in enumerate(formations):
-            formations[place] = replace(
-                formation, values=formation.values[rows], lagged=formation.lagged[rows]
-            )
-    return tuple(formations)

@@ -22,9 +22,10 @@ def apparent_role(table: Table) -> str | None:
     has_firms = table.named(*IDENTIFIERS) or table.find("id") or table.find("firm")
     if not has_firms:
         return "factors" if table.named("mktrf", "smb", "hml", "umd", "mom", "r_mkt") else None
+    has_prices = table.find("me") or table.find("prc")
     if table.named("datadate", "fyear"):
-        return None if table.find("ret") else "fundamentals"
-    if table.find("ret"):
+        return None if has_prices else "fundamentals"
+    if table.find("ret") and has_prices:
         return "returns"
     if table.named("dlstdt", "delistingdt"):
         return "delistings"
@@ -40,8 +41,8 @@ def check_roles(tables: dict[str, Table]) -> None:
             continue
         if other in tables and seen[other] != other and tables[other].name != table.name:
             raise InputError(
-                f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]}. "
-                f"The arguments seem swapped: give it as --{other}, and {tables[other].name} in its proper place."
+                f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]}. The arguments seem "
+                f"swapped: give it as --{other}, and {tables[other].name} in its proper place."
             )
         raise InputError(
             f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]} (its columns are "

@@ -59,8 +59,8 @@ def cut_sample(first: int, last: int, settings: DataSettings, account: Account) 
     holdout = _number(settings.holdout_from) if settings.holdout_from else last + 1
     if settings.holdout_from and not first < holdout <= last:
         raise InputError(
-            f"holdout_from={settings.holdout_from} is outside the sample, {month_name(first)} to {month_name(last)}. "
-            "Choose a month inside it with --set holdout_from=YYYY-MM."
+            f"holdout_from={settings.holdout_from} is outside the sample, {month_name(first)} to "
+            f"{month_name(last)}. Choose a month inside it with --set holdout_from=YYYY-MM."
         )
     return Sample(first, last, holdout - 1)
 
@@ -108,6 +108,7 @@ def _no_formation(counts: pl.DataFrame) -> InputError:
         )
     steps = ", ".join(f"{step} {count:,}" for step, count in list(totals.items())[:-1])
     return InputError(
-        f"The universe is empty in every June from {years}. Stocks left after each filter: {steps}. Relax the one "
-        "that empties it, as with --set min_price=0, --set min_size_percentile=0 or --set us_common_only=false."
+        f"The universe is empty in every June from {years}. Stocks left after each filter: {steps}. Relax "
+        "the one that empties it, as with --set min_price=0, --set min_size_percentile=0 or --set "
+        "us_common_only=false."
     )

@@ -16,10 +16,11 @@ from alphasieve.data_schema.tables.labels import convert
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
 
-_MISSING_NUMBERS = (-99.99, -999.0)
+_MISSING_NUMBERS = (-99.99, float(np.float32(-99.99)), -999.0)
 _CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
 _DATE_LIKE = re.compile(
-    r"(1[89]|2[01])\d\d([-/.m]?[01]?\d([-/.]?[0-3]?\d)?)([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{4}"
+    r"(1[89]|2[01])\d\d[-/.mM]?[01]?\d([-/.]?[0-3]?\d)?([ T].*)?|(\d\d?[-/.]){1,2}\d{4}|\d*[ -]?"
+    r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d\d(\d\d)?"
 )
 
 
@@ -45,9 +46,11 @@ def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     is_french = date_column == table.columns[0] and _keep_first_section(table)
     year_column = table.named("year") if plain(date_column) == "month" else None
     calendar = [date_column, year_column] if year_column else [date_column]
-    others = [c for c in table.columns if c != date_column and plain(c) not in _CALENDAR]
-    # A column without a name is a row number, unless it is the only one.
-    others = [c for c in others if not c.startswith(UNNAMED)] or others[:1]
+    # A first column without a name is a row number.
+    others = [
+        c for c in table.columns if c != date_column and plain(c) not in _CALENDAR and c != f"{UNNAMED}0"
+    ]
+    named = [c for c in others if not c.startswith(UNNAMED)]
     if not others:
         raise InputError(
             f"{table.name} has dates but no column of returns. Check the separator and the header."
@@ -55,11 +58,15 @@ def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     chosen = table.named(column) if column else None
     if column and chosen is None:
         raise InputError(f"{table.name} has no column {column!r}. Its columns are {table.headers}.")
-    label_column = _label_column(table, calendar, [c for c in others if c != chosen], len(others))
+    label_column = _label_column(table, calendar, [c for c in named if c != chosen], len(named))
     if label_column:
-        rest = [c for c in others if c != label_column]
+        rest = [c for c in named if c != label_column]
         chosen = chosen or table.find("ret") or table.named("value") or (rest[0] if len(rest) == 1 else None)
-        label_column = label_column if chosen else None
+        if chosen is None:
+            raise InputError(
+                f"{table.name} has labels in {label_column!r}, so it is a long table, but does not show "
+                f"which of {listing(rest)} holds the returns. Name it with --set columns=ret=NAME."
+            )
     columns = [chosen] if chosen else others
     if repeated := [c.partition(REPEAT)[0] for c in columns if REPEAT in c]:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename or remove one.")
@@ -104,7 +111,7 @@ def find_date_column(table: Table) -> str | None:
 
 
 def _label_column(table: Table, calendar: list[str], candidates: list[str], width: int) -> str | None:
-    """The labels of a long table: words or whole numbers, under a label's name or beside one column of returns."""
+    """A long table's labels: words or whole numbers, under a label's name or beside the returns alone."""
     identifier = table.named(*IDENTIFIERS)
     named = table.find("signal") or identifier
     for column in candidates if width > 1 else []:
@@ -144,8 +151,9 @@ def _keep_first_section(table: Table) -> bool:
 
 def _numeric_columns(table: Table, raw: pl.DataFrame, columns: list[str]) -> list[str]:
     counts = {column: raw.height - raw[column].null_count() for column in columns}
+    columns = [column for column in columns if counts[column] or not column.startswith(UNNAMED)]
     text = [column for column in columns if table.tallies[column].words > counts[column]]
-    numeric = [column for column in columns if column not in text]
+    numeric = [column for column in columns if table.tallies[column].words <= counts[column]]
     if not any(counts[column] for column in numeric):
         raise InputError(f"{table.name} has no dated returns: there are no numbers in {listing(columns)}.")
     if text:
@@ -175,9 +183,9 @@ def _check_monthly(
     if differs.size:
         first, second = earlier[differs[0]], later[differs[0]]
         raise InputError(
-            f"{table.name} has two different rows for {month_name(months[first])}, at {table.place(int(rows[first]))} "
-            f"and {table.place(int(rows[second]))}. Keep one. In a long table, name the columns of labels and "
-            "returns with --set columns=signal=NAME,ret=NAME."
+            f"{table.name} has two different rows for {month_name(months[first])}, at "
+            f"{table.place(int(rows[first]))} and {table.place(int(rows[second]))}. Keep one. In a long "
+            "table, name the columns of labels and returns with --set columns=signal=NAME,ret=NAME."
         )
     if earlier.size:
         table.notes.append(f"{earlier.size:,} repeated row(s) count once")

@@ -129,7 +129,8 @@ def _value_column(table: Table, kind: Kind, column: str | None, dof_column: str 
             table.account.warn(f"{table.name}: the column {others[0]!r} is read as {kind}, as asked.")
         return others[0]
     raise InputError(
-        f"{table.name} has no column {column or kind!r}. Name one of {listing(others or table.columns)} with --column."
+        f"{table.name} has no column {column or kind!r}. Name one of {listing(others or table.columns)} "
+        "with --column."
     )
 
 
@@ -159,7 +160,8 @@ def _without_clutter(table: Table, frame: pl.DataFrame, label_column: str, value
         *others, last = frame[value_column].to_numpy()
         if np.isclose(last, np.nansum(others) / np.array([1, len(others)]), rtol=1e-3).any():
             table.account.warn(
-                f"{table.name}: the last row, {frame[label_column][-1]!r}, sums up the others and is left out."
+                f"{table.name}: the last row, {frame[label_column][-1]!r}, sums up the others and is left "
+                "out."
             )
             return frame.head(-1)
     return frame
@@ -180,6 +182,6 @@ def _require(table: Table, frame: pl.DataFrame, column: str, broken: NDArray[np.
     if broken.any():
         row = int(broken.argmax())
         raise InputError(
-            f"{table.name}, {table.place(frame[ROW][row])}, column {column!r}: found {frame[column][row]}, but {rule}. "
-            "Mend the value, or check --kind and --column."
+            f"{table.name}, {table.place(frame[ROW][row])}, column {column!r}: found {frame[column][row]}, "
+            f"but {rule}. Mend the value, or check --kind and --column."
         )

@@ -24,7 +24,7 @@ class Stocks:
     """Stock-months, sorted by `stock` and `month` (counted from January 1970).
 
     `frame` always has `ret` and `me`. Where the file allows, it has `prc`, `shrout`, `vol`, `common`,
-    `exchange`, `sic`, `dlret`, `dlstcd`, and `key`, the identifier shared with the accounts if that is not `stock`.
+    `exchange`, `sic`, `dlret`, `dlstcd`, and `key`, which joins the accounts where `stock` does not.
     """
 
     frame: pl.DataFrame
@@ -164,6 +164,11 @@ def _one_row_a_month(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
     if not order.is_sorted():
         rows = order.arg_sort()
         frame, order = frame[rows], order[rows]
+    steps = order.diff().filter(frame["stock"] == frame["stock"].shift())
+    if (steps >= 3).sum() > 3 and not steps.is_between(1, 2).any():
+        raise InputError(
+            f"{table.name} has no two months in a row: it is quarterly or annual. Give monthly returns."
+        )
     repeats = (order == order.shift()).arg_true()
     if repeats.is_empty():
         return frame
@@ -177,9 +182,9 @@ def _one_row_a_month(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         if len(clashes := later[column].ne_missing(earlier[column]).arg_true()):
             one, other = earlier.row(clashes[0], named=True), later.row(clashes[0], named=True)
             raise InputError(
-                f"{table.name}: stock {one['stock']} has two rows for {month_name(one['month'])} that differ in "
-                f"{column}: {one[column]} at {table.place(one[ROW])} and {other[column]} at {table.place(other[ROW])}. "
-                "Keep one row for each stock and month."
+                f"{table.name}: stock {one['stock']} has two rows for {month_name(one['month'])} that "
+                f"differ in {column}: {one[column]} at {table.place(one[ROW])} and {other[column]} at "
+                f"{table.place(other[ROW])}. Keep one row for each stock and month."
             )
     return table.keep(frame, order.ne_missing(order.shift()), "a repeat of the same stock and month")
 

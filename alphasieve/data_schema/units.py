@@ -1,4 +1,4 @@
-"""Percent or decimal? Monthly returns differ a hundredfold between the two, so their size nearly always tells."""
+"""Percent or decimal? The two differ a hundredfold, so the size of monthly returns nearly always tells."""
 
 from typing import Literal
 
@@ -28,18 +28,23 @@ def infer_units(
     bounds: tuple[float, float],
     published: str | None = None,
 ) -> tuple[float, str]:
-    """The divisor that gives decimals, and a description. `published` is the layout's usual unit, if it has one."""
-    if any(table.tallies[column].percent_signs for column in columns):
-        return 1.0, "percent (marked with %)"
+    """The divisor that gives decimals, and a description. `published` is the layout's usual unit."""
     size = typical_size(values)
+    if any(table.tallies[column].percent_signs for column in columns):
+        if size > bounds[0]:
+            raise InputError(
+                f"{table.name} has returns with a % sign, yet the typical one is {size:.0%}. "
+                "Give the sign to all returns or to none."
+            )
+        return 1.0, "percent (marked with %)"
     shown = "decimal" if size < bounds[0] else "percent" if size > bounds[1] else None
     units, basis = getattr(table.settings, setting), "as set"
     if units == "auto":
         present = values[np.isfinite(values)]
         if present.size >= _GROSS_MIN_COUNT and size > 0.5 and present.min() >= 0:
             raise InputError(
-                f"{table.name}: no return is negative and the typical one is {size:.3g}, as with prices or gross "
-                f"returns. Give net returns or, if these are right, use --set {setting}=percent."
+                f"{table.name}: no return is negative and the typical one is {size:.3g}, as with prices or "
+                f"gross returns. Give net returns or, if these are right, use --set {setting}=percent."
             )
         units, basis = shown or published, "inferred"
         if units is None:
@@ -49,6 +54,7 @@ def infer_units(
             )
     elif shown not in (None, units):
         table.account.warn(
-            f"{table.name} is read as {units}, as {setting} says, but its typical return of {size:.2g} suggests {shown}."
+            f"{table.name} is read as {units}, as {setting} says, but its typical return of {size:.2g} "
+            f"suggests {shown}."
         )
     return (100.0 if units == "percent" else 1.0), f"{units} ({basis})"

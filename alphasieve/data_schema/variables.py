@@ -78,9 +78,6 @@ def stream_items(
     zero_filled = np.flatnonzero([name in table.settings.zero_fill for name in items])
     judged = np.zeros(table.rows, bool)
     judged[records.dated.filter(pl.col("year") <= last_year)["row"].to_numpy()] = True
-    needed = np.zeros(table.rows, bool)
-    for destination in destinations:
-        needed[destination.rows[destination.rows >= 0]] = True
     repeats = records.dated.filter(pl.struct("firm", "datadate").is_duplicated())
     repeated = repeats["row"].to_numpy().astype(np.int64)
     digests = np.zeros(len(repeated), np.uint64)
@@ -95,33 +92,19 @@ def stream_items(
         numbers += counted.height - counted.null_count().to_numpy()[0]
         if (here := (repeated >= start) & (repeated < stop)).any():
             digests[here] = batch[repeated[here] - start].hash_rows().to_numpy()
-        if (used := np.flatnonzero(needed[start:stop])).size:
-            block = batch[used].to_numpy(order="fortran", writable=True).T
-            blanks = np.isnan(block[zero_filled])
-            block[zero_filled] = np.where(blanks, 0.0, block[zero_filled])
-            filled += int(blanks.sum())
-            _scatter(block, start + used, places, destinations)
+        block = batch.to_numpy(order="fortran", writable=True).T
+        blanks = np.isnan(block[zero_filled])
+        block[zero_filled] = np.where(blanks, 0.0, block[zero_filled])
+        filled += int(blanks.sum())
+        for destination in destinations:
+            stocks = np.flatnonzero((destination.rows >= start) & (destination.rows < stop))
+            destination.array[places, stocks] = block.take(destination.rows[stocks] - start, axis=1)
         start = stop
 
     _refuse_clashes(table, repeats.with_columns(digest=digests))
     if filled:
         table.notes.append(f"{filled:,} blanks of {listing(table.settings.zero_fill)} count as zero")
     return _numeric_items(table, items, dict(zip(items, numbers.tolist(), strict=True)))
-
-
-def _scatter(
-    block: NDArray[np.float64],
-    rows: NDArray[np.intp],
-    places: NDArray[np.intp],
-    destinations: Sequence[Destination],
-) -> None:
-    """Copy items × `rows` to the variables `places` of every stock that one of the rows serves."""
-    for destination in destinations:
-        stocks = np.flatnonzero((destination.rows >= rows[0]) & (destination.rows <= rows[-1]))
-        if stocks.size:
-            destination.array[places, stocks] = block.take(
-                np.searchsorted(rows, destination.rows[stocks]), axis=1
-            )
 
 
 def _refuse_clashes(table: Table, repeats: pl.DataFrame) -> None:
@@ -131,7 +114,8 @@ def _refuse_clashes(table: Table, repeats: pl.DataFrame) -> None:
         firm, day, rows = clashes["firm"][0], clashes["datadate"][0], clashes["row"]
         raise InputError(
             f"{table.name}: firm {firm} has two different records for {day}, at {table.place(rows[0])} and "
-            f"{table.place(rows[1])}. Keep one. From Compustat, export indfmt, datafmt, popsrc and consol too."
+            f"{table.place(rows[1])}. Keep one. From Compustat, export indfmt, datafmt, popsrc and consol "
+            "too."
         )
 
 
@@ -153,7 +137,8 @@ def _numeric_items(table: Table, items: dict[str, str], numbers: dict[str, int])
         if numbers[name]:
             table.account.warn(
                 f"{table.name}: {name!r} is not a variable, since it has {words[name]:,} words, such as "
-                f"{table.tallies[items[name]].example}, and {numbers[name]:,} numbers. --variables can name it."
+                f"{table.tallies[items[name]].example}, and {numbers[name]:,} numbers. --variables can name "
+                "it."
             )
     numeric = [name for name in items if name not in text and name not in empty]
     table.report_cells([items[name] for name in numeric])

@@ -212,3 +212,17 @@ def test_the_holdout_has_no_say_in_the_variables(coverage, expected):
     panel, _ = load(RETURNS, SPARSE, min_coverage=coverage, holdout_from="2002-07")
     assert panel.variables == expected
     assert str(panel.months[-1]) == "2003-06"
+
+
+def test_placeholders_and_other_units_are_pointed_out():
+    panel, account = load(RETURNS, table("permno,datadate,at,ni\n1,19991231,5e8,-999\n1,20001231,6e8,-999"))
+    assert value(panel, 2001, "ni") == -999
+    assert [(entry["count"], entry["example"][:9]) for entry in account.suspect] == [
+        (2, "ni"),
+        (1, "June 2000"),
+    ]
+    assert load(RETURNS, SPARSE)[1].suspect == []
+
+
+def test_an_item_called_ret_does_not_make_accounts_returns():
+    assert load(RETURNS, table("permno,date,ret\n1,20001231,2"))[0].variables == ("me", "ret")

@@ -1,4 +1,4 @@
-"""Files as people and spreadsheets save them give the clean file's panel, or a message that names the cause."""
+"""Files as people and spreadsheets save them give the clean file's panel, or a message naming the cause."""
 
 import csv
 import io
@@ -192,3 +192,10 @@ def test_a_word_far_down_a_long_column(tmp_path):
     statistics = load_statistics(path, settings=DataSettings())
     assert np.isnan(statistics.values).sum() == 1
     assert warned(statistics, "'oops' at line 10,002")
+
+
+def test_a_day_count_that_looks_like_a_year():
+    accounts = pl.DataFrame({"permno": 1, "datadate": [1826, 2191, 2556], "at": [1964, 1965, 1966]})
+    panel, account = load(stock_months(first="1965-06", last="1968-06"), accounts, date_numbers="sas")
+    assert [value(panel, june, "at") for june in (1965, 1966, 1967)] == [1964, 1965, 1966]
+    assert account.warnings == []

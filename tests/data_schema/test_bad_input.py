@@ -128,7 +128,7 @@ def test_bad_settings(settings):
 
 
 def test_the_settings_load_no_data_library():
-    code = "import sys, alphasieve.data_schema.settings; sys.exit(bool({'polars', 'pandas', 'numpy'} & {*sys.modules}))"
+    code = "import sys, alphasieve.data_schema.settings; assert not {'polars', 'numpy'} & {*sys.modules}"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

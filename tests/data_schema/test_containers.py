@@ -97,7 +97,7 @@ def test_parts_of_a_file(tmp_path, name):
     assert fingerprint(part)["digest"] != fingerprint(path)["digest"]
     with pytest.raises(InputError, match=f"more than one .* as in {name}#"):
         load(path, path)
-    with pytest.raises(InputError, match="has no .* 'nothing'"):
+    with pytest.raises(InputError, match=r"has no .* 'nothing'"):
         load(path, f"{path}#nothing")
 
 

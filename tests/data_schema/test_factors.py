@@ -82,7 +82,7 @@ def test_french_files_zipped_and_in_excel(tmp_path):
 
 
 def test_a_damaged_month_does_not_end_the_table(tmp_path):
-    with pytest.raises(InputError, match="line 9.*'2O2302' is not a date"):
+    with pytest.raises(InputError, match=r"line 9.*'2O2302' is not a date"):
         read(saved(tmp_path, FRENCH[: FRENCH.index("Annual")].replace("202302", "2O2302")))
 
 
@@ -139,7 +139,7 @@ def test_files_are_aligned_and_the_first_to_give_a_factor_wins():
 
 
 def test_mixed_units_in_one_file_are_refused():
-    with pytest.raises(InputError, match="mkt.*percent.*mine.*decimals"):
+    with pytest.raises(InputError, match=r"mkt.*percent.*mine.*decimals"):
         read(
             pd.DataFrame(
                 {"mkt": [3, -4] * 12, "mine": [0.02, -0.01] * 12},

@@ -42,6 +42,9 @@ def test_statistics_in_memory(source):
         ('"","x"\n"a",1.5\n"b",NA\n"c",-2\n', ["a", "b", "c"]),
         ('"x"\n"a" 1.5\n"b" NA\n"c" -2\n', ["a", "b", "c"]),
         ("Fund,Z score\n007,1.5\nNA,\n\nÄ b,-2\nTotal,-0.5\n", ["007", "NA", "Ä b"]),
+        ("# made in May, 2024\nname,z\nx^2,1.5\nb,\nc,-2\n", ["x^2", "b", "c"]),
+        ("Rows,3\nSeed,7\n\nname,z\na,1.5\nb,oops\nc,-2\n", ["a", "b", "c"]),
+        ("# name,z\na,1.5\nb,nan\nc,-2\n", ["a", "b", "c"]),
         ("alpha,z\n0.1,1.5\n0.2,\n0.3,-2\n", ["1", "2", "3"]),
     ],
 )
@@ -134,3 +137,10 @@ def test_published_strategies(shared):
     np.testing.assert_allclose(returns.values, expected.to_numpy().T / 100, atol=1e-15)
     funds = load_statistics(folder / "fund_alphas.csv.gz", kind="t", column="tv", settings=DEFAULTS)
     assert (len(funds.labels), funds.labels[0], round(funds.values.mean(), 2)) == (3085, "100001", -0.65)
+
+
+def test_a_long_table_with_two_columns_of_returns():
+    long = table("date,signal,vw,ew\n2000-01,a,1,2\n2000-02,a,-1,3\n2000-01,b,1,2")
+    with pytest.raises(InputError, match="which of vw, ew"):
+        load_strategy_returns(long, settings=DEFAULTS)
+    assert load_strategy_returns(long, column="EW", settings=DEFAULTS).values[0].tolist() == [0.02, 0.03]

@@ -192,3 +192,21 @@ def test_a_year_without_stocks_is_an_empty_formation():
 def test_a_sample_outside_the_data_is_refused(settings):
     with pytest.raises(InputError, match="2001-07 to 2002-06"):
         load(stock_months(), **settings)
+
+
+def test_one_percent_sign_does_not_make_the_rest_decimals():
+    with pytest.raises(InputError, match="to all returns or to none"):
+        load(changed(stock_months(ret="5"), "2001-09", ret="0%"))
+
+
+def test_quarterly_returns_are_refused():
+    with pytest.raises(InputError, match="quarterly"):
+        load(stock_months(last="2005-06").gather_every(3))
+
+
+def test_integer_dates_that_pandas_took_for_nanoseconds():
+    returns = stock_months().with_columns(
+        pl.col("date").str.replace_all("-", "").cast(int).cast(pl.Datetime("ns"))
+    )
+    with pytest.raises(InputError, match="nanoseconds"):
+        load(returns)

@@ -81,7 +81,7 @@ def test_the_folder_has_a_study_and_harms_nothing(tmp_path):
     assert pl.read_csv(paths["planted"]).to_dicts() == market.planted
 
     paths["study"].write_text("returns = 'returns.csv'")
-    with pytest.raises(SettingsError, match="returns.csv exists"):
+    with pytest.raises(SettingsError, match=r"returns\.csv exists"):
         market.write(tmp_path)
 
 

@@ -23,7 +23,7 @@ class Anomaly:
 
 
 # Each pair moves together and apart from everything else, so few other signals share a planted alpha.
-ANOMALIES = (Anomaly("txp", "txt", 0.0100), Anomaly("invt", None, -0.0095), Anomaly("xpp", "xacc", -0.0090))
+ANOMALIES = (Anomaly("txp", "txt", 0.009), Anomaly("invt", None, -0.009), Anomaly("xacc", "xpp", 0.009))
 
 # In the order in which items join a market as it is given more variables.
 _NAMED = (
@@ -47,14 +47,14 @@ class Books:
         self._is_new = np.ones(places, bool)
 
     def next_year(self, caps: Floats, value: Floats, profit: Floats, is_new: NDArray[np.bool_]) -> Floats:
-        """Items × places, in millions. `value` and `profit` are the traits behind the firms' factor loadings."""
+        """Items × places, in millions. `value` and `profit` are the traits behind the factor loadings."""
         self._is_new = is_new
         items = self._statements(caps * np.exp(0.5 * value + 0.3 * self._trait("assets")), profit)
         for number, name in enumerate(self._names):
             if name not in items:
                 items[name] = self._other_item(name, number, items["at"])
         values = np.round([items[name] for name in self._names], 3) + 0.0
-        holes = self._rng.random(values.shape) < [[0.02 * (name != "at")] for name in self._names]
+        holes = self._rng.random(values.shape) < 0.02 * (np.array(self._names) != "at")[:, None]
         return np.where(holes, np.nan, values)
 
     def _trait(self, name: str, persistence: float = _PERSISTENCE) -> Floats:

@@ -1,4 +1,4 @@
-"""The synthetic market as users meet it: frames in memory, or a folder of files with a study that runs them."""
+"""The synthetic market as users meet it: frames, or a folder of files with a study that runs them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,8 @@ from alphasieve.data_schema.synthetic.writers import WRITERS
 from alphasieve.errors import SettingsError
 
 _STUDY_HEADING = "# A synthetic market. Its anomalies are listed in planted.csv.\n"
-_MOST_CELLS = 500_000_000
+_MOST_CELLS = 250_000_000
+_STOCK_CELLS_A_YEAR = 130
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Market:
         return _pick(LAYOUTS, layout, "layout")(self._economy)
 
     def write(self, folder: str | Path, layout: str = "tidy", format: str = "csv") -> dict[str, Path]:
-        """Write the tables, `study.toml` and `planted.csv`. Returns their paths by role, `study` and `planted`."""
+        """Write the tables, `study.toml` and `planted.csv`. Returns the path of each, by role."""
         write, tables = _pick(WRITERS, format, "format"), self.tables(layout)
         folder = Path(folder)
         paths = {role: folder / f"{role}.{format}" for role in tables}
@@ -93,10 +94,10 @@ def simulate_market(
 ) -> Market:
     """Simulate a market in which six factors price every stock, but for up to three planted anomalies.
 
-    About `firms` stocks pass the default filters each June, for `years` holding years from July of `first_year`.
-    The panel has `variables` variables, four of them market ones; it takes 12 to plant all three anomalies.
-    `strength` scales their alphas, and 0 plants none. `heavy_tails` draws shocks from a t distribution with four
-    degrees of freedom; `changing_volatility` gives all risk a persistent common multiplier.
+    About `firms` stocks pass the default filters each June, for `years` holding years from July of
+    `first_year`. The panel has `variables` variables, four of them market ones; it takes 12 to plant all
+    three anomalies. `strength` scales their alphas, and 0 plants none. `heavy_tails` draws shocks from a t
+    distribution with four degrees of freedom; `changing_volatility` gives all risk a persistent multiplier.
 
     >>> simulate_market(firms=100, years=3, variables=8).planted[0]["signal"]
     'txp/txt'
@@ -112,7 +113,7 @@ def simulate_market(
     for name, (value, low, high) in limits.items():
         if not low <= value <= high:
             raise SettingsError(f"{name} must be between {low} and {high}, not {value}.")
-    if firms * years * (variables + 130) > _MOST_CELLS // 2:
+    if firms * years * (variables + _STOCK_CELLS_A_YEAR) > _MOST_CELLS:
         raise SettingsError("That market would not fit in memory. Ask for fewer firms, years or variables.")
     return Market(
         simulate_economy(

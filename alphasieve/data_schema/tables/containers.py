@@ -18,9 +18,9 @@ from alphasieve.data_schema.account import Account, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.sources import require_file, split_source
 from alphasieve.data_schema.tables.decoding import Opener, TextStream, damaged
+from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import to_polars, unique_headers
 from alphasieve.data_schema.tables.header import find_heading
-from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.table import Context, Table
 from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.errors import InputError
@@ -181,7 +181,7 @@ def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) 
 
 
 def _in_full(words: pl.Series, numbers: pl.Series, truths: pl.Series) -> pl.Series:
-    """A sheet's column as text. The reader rounds fractions, so they are written out again from the numbers."""
+    """A sheet's column as text. The reader rounds fractions, so those are taken from the numbers."""
     # Of all cells, only those stored as numbers have a truth value.
     is_fraction = truths.is_not_null() & (numbers != numbers.round())
     # A fourth decimal keeps 1.234 from passing for a thousand and more.

@@ -7,20 +7,16 @@ from datetime import date, timedelta
 
 from alphasieve.data_schema.settings import DataSettings
 
-_MONTHS = (
-    {
-        name: number
-        for number, full in enumerate(
-            "january february march april may june july august september october november december".split(),  # noqa: SIM905
-            start=1,
-        )
-        for name in (full, full[:3])
-    }
-    | {"sept": 9}
-)
+# Not calendar.month_name, which follows the locale.
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    name: number for number, full in enumerate(_MONTH_NAMES.split(), 1) for name in (full, full[:3], full[:4])
+}
 _TIME = re.compile(r"[t :,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
 _ORIGINS = {"excel": date(1899, 12, 30), "sas": date(1960, 1, 1), "unix_days": date(1970, 1, 1)}
 _EARLIEST, _LATEST = 1800, 2200
+_MIXED_ORDER = "The column mixes day-first and month-first dates. Write them as YYYY-MM-DD"
+_UNKNOWN_ORDER = "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy"
 
 
 class AmbiguousDateError(Exception):
@@ -31,16 +27,16 @@ class DateReader:
     """Reads the cells of one column. A month stands for its last day."""
 
     def __init__(self, cells: Sequence[str], settings: DataSettings, counts: str | None, years: bool) -> None:
-        """`counts` is what bare numbers count in this kind of file; `years` lets a year mean its December."""
+        """`counts` is what bare numbers count in this kind of file; `years` allows a column of years."""
         self._century_start = settings.century_start
         self._counts = counts if settings.date_numbers == "auto" else settings.date_numbers
-        self._years = years
+        self.reads_years = years and all(re.fullmatch(r"(1[89]|2[01])\d\d([.,]0*)?", cell) for cell in cells)
         triples = [p for p in map(_parts, cells) if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdecimal()]
         day_first = any(12 < int(p[0]) <= 31 for p in triples)
         month_first = any(12 < int(p[1][:4]) <= 31 for p in triples)
         shown = None if day_first == month_first else "dmy" if day_first else "mdy"
-        self._order = shown or (None if settings.date_order == "auto" else settings.date_order)
         self._mixed = day_first and month_first
+        self._order = shown or (None if settings.date_order == "auto" or self._mixed else settings.date_order)
 
     def read(self, cell: str) -> date | None:
         """The date, or None if the cell is not one."""
@@ -62,13 +58,7 @@ class DateReader:
             numbers.insert(0, str(_MONTHS[named[0]]))
         elif len(numbers) == 2 and len(parts[0]) != 4 and int(numbers[0]) != int(numbers[1]):
             if self._order is None:
-                cause = "The column mixes day-first and month-first dates" if self._mixed else ""
-                raise AmbiguousDateError(
-                    cell,
-                    f"{cause}. Write them as YYYY-MM-DD"
-                    if cause
-                    else "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy",
-                )
+                raise AmbiguousDateError(cell, _MIXED_ORDER if self._mixed else _UNKNOWN_ORDER)
             numbers = numbers[::-1] if self._order == "dmy" else numbers
         if len(numbers) == 1:
             if not 1 <= int(numbers[0]) <= 12:
@@ -92,7 +82,7 @@ class DateReader:
             return date(number // 10_000, number // 100 % 100, number % 100)
         if len(digits) == 6 and number > 0:
             return _month_end(number // 100, number % 100)
-        if self._years and _EARLIEST <= number <= _LATEST:
+        if self.reads_years:
             return date(number, 12, 31)
         if abs(number) >= 100_000:
             raise ValueError(cell)

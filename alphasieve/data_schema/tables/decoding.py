@@ -42,8 +42,8 @@ class TextStream:
             start = start.decode(self.wide_encoding, errors="ignore").encode()
         if len(re.findall(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]", start)) > len(start) / 100:
             raise InputError(
-                f"{name} is a binary file of a kind that cannot be read. Give CSV or TSV (plain, gzip or zip), "
-                "Parquet, Feather, Excel, Stata, SAS or DuckDB."
+                f"{name} is a binary file of a kind that cannot be read. Give CSV or TSV (plain, gzip or "
+                "zip), Parquet, Feather, Excel, Stata, SAS or DuckDB."
             )
 
     def _raw(self, size: int) -> Iterator[bytes]:
@@ -65,7 +65,7 @@ class TextStream:
             raise damaged(self._name, error) from None
 
     def blocks(self, size: int) -> Iterator[bytes]:
-        """Blocks of about `size` bytes. Each ends with a line feed, but for the last of a file without one."""
+        """Blocks of about `size` bytes. Each ends with a line feed, unless the file does not."""
         rest = b""
         for number, block in enumerate(self._narrow(size)):
             if number == 0:
@@ -100,7 +100,8 @@ class TextStream:
                 return block.decode(self.code_page, errors="replace" if self.guessed else "strict").encode()
             except UnicodeError:
                 raise InputError(
-                    f"{self._name} is not in the encoding {self.code_page}. Name another with --set encoding=NAME."
+                    f"{self._name} is not in the encoding {self.code_page}. Name another with --set "
+                    "encoding=NAME."
                 ) from None
         return block
 
@@ -116,7 +117,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 
 def _mend_stray_bytes(block: bytes) -> bytes | None:
-    """UTF-8 into which a few Western European bytes were pasted; None if the bad bytes are not the exception."""
+    """UTF-8 into which a few Western European bytes were pasted; None if they are the rule."""
     text = block.decode(errors="surrogateescape")
     stray = re.compile("[\udc80-\udcff]")
     if 4 * len(stray.findall(text)) > len(block) - len(text):

@@ -1,6 +1,7 @@
 """A table whose columns have types already: a frame, or a file that a library reads as one."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import polars as pl
 
@@ -25,13 +26,19 @@ class FrameTable(Table):
         return super().place(row + self._rows_above)
 
     def first_cells(self, limit: int | None = None) -> list[str]:
-        cells = self._frame.select(pl.first()).slice(0, limit).collect().to_series()
+        with self._reading():
+            cells = self._frame.select(pl.first()).slice(0, limit).collect().to_series()
         return ["" if cell is None else label_text(cell) for cell in cells]
 
     def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
-        frame = self._frame.select(pl.selectors.by_name(columns))
-        frame = frame if self.row_limit is None else frame.head(self.row_limit)
-        try:
+        frame = self._frame.select(pl.selectors.by_name(columns)).slice(0, self.row_limit)
+        with self._reading():
             yield from frame.collect_batches(chunk_size=max(self._BATCH_CELLS // len(columns), 1024))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A scanned file shows damage to its pages only when they are read."""
+        try:
+            yield
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise damaged(self.name, error) from None

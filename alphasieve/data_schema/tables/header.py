@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from statistics import median_high
 
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
@@ -16,6 +17,7 @@ _VALUE = re.compile(
     r"|[\d-]{10}[t ][\d:.+z-]+|\d{0,2}[ -]?[a-z]{3}[ -]?\d{4}|\d{4}m\d\d?|[-+]?inf"
 )
 _MOST_WORDS_IN_A_NAME = 6
+_MOST_METADATA_LINES = 8
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ def find_separator(lines: Sequence[str]) -> str:
 def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) -> Heading:
     """The header is the row of words, as wide as the table, that comes just above the first row of values."""
     cells = [_trimmed(row) for row in rows]
+    # A comment holds no values, but may be the header, as NumPy writes it.
+    for place, row in enumerate(takewhile(lambda row: not row or row[0].startswith("# "), cells)):
+        cells[place] = [] if not row or _has_value(row) else [row[0][2:], *row[1:]]
     filled = [place for place, row in enumerate(cells) if row]
     valued = [place for place in filled if _has_value(cells[place], mostly=separator == SPACES)]
     if not valued:
@@ -69,9 +74,7 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     unnamed = int(separator in (SPACES, "\t"))
 
     def is_header(place: int) -> bool:
-        row = cells[place]
-        wordy = any(len(cell.split()) > _MOST_WORDS_IN_A_NAME for cell in row) and len(row) <= 2
-        return len(row) >= max(width - unnamed, 1) and not _has_value(row) and not wordy
+        return len(cells[place]) >= max(width - unnamed, 1) and not _has_value(cells[place])
 
     for first in valued:
         above = next((place for place in reversed(filled) if place < first and is_header(place)), None)
@@ -83,7 +86,9 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
             if separator == SPACES and len(names) == 2 * (width - 1) > 2:  # names such as "Lo 30"
                 names = [" ".join(pair) for pair in zip(names[::2], names[1::2], strict=True)]
             return Heading([""] * (len(names) < width) + names, above, above + 1)
-        if len(cells[first]) >= width:
+        # Lines such as "Rows,200" can look like the table's own; a gap and a header then follow them.
+        ahead = range(first + 1, min(first + _MOST_METADATA_LINES, len(cells) - 1))
+        if len(cells[first]) >= width and not any(not cells[p] and is_header(p + 1) for p in ahead):
             break
     # Labels that are numbers make the header look like values, but for a word or a gap above a date.
     below = next((cells[place] for place in valued if place > first), [])
@@ -93,7 +98,10 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
 
 
 def _same_shape(cells: list[list[str]], place: int) -> bool:
-    return len(cells[place]) > 1 and len(cells[place - 1]) >= len(cells[place]) and all(cells[place - 1][1:])
+    """Whether the row above could head the same columns, and is not prose that holds a separator."""
+    above = cells[place - 1]
+    is_prose = any(len(cell.split()) > _MOST_WORDS_IN_A_NAME for cell in above)
+    return 1 < len(cells[place]) <= len(above) and all(above[1:]) and not is_prose
 
 
 def _trimmed(row: Sequence[str]) -> list[str]:

@@ -67,6 +67,7 @@ class Tally:
     example: str = ""
     infinite: int = 0
     percent_signs: int = 0
+    coded: int = 0
     missing_codes: frozenset[str] = frozenset()
     """Words that mean missing in this column only."""
 

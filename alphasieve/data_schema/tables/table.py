@@ -4,7 +4,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -93,11 +93,19 @@ class Table(ABC):
 
     # Finding columns
 
+    @cached_property
+    def _spellings(self) -> dict[tuple[Callable[[str], str], str], list[str]]:
+        found = defaultdict(list)
+        for column in self.columns:
+            for simplify in (str.lower, plain):
+                found[simplify, simplify(column.partition(REPEAT)[0])].append(column)
+        return dict(found)
+
     def named(self, *names: str) -> str | None:
-        """The column that goes by the first of these names to occur."""
+        """The column that goes by the first of these names to occur. Punctuation only breaks ties."""
         for name in names:
-            for same in (str.lower, plain):
-                found = [c for c in self.columns if same(c.partition(REPEAT)[0]) == same(name) != ""]
+            for simplify in (str.lower, plain):
+                found = self._spellings.get((simplify, simplify(name) or name), [])
                 if len(found) > 1:
                     raise InputError(
                         f"{self.name} has {len(found)} columns named {name!r}. Remove or rename one."
@@ -210,13 +218,15 @@ class Table(ABC):
             unsure = (in_doubt & values.ne_missing(other) & other.is_not_null()).arg_true()
             if len(unsure):
                 raise InputError(
-                    f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the file does not "
-                    f"show whether {text[unsure[0]]!r} has a decimal mark. Use --set decimal=point or --set decimal=comma."
+                    f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the "
+                    f"file does not show whether {text[unsure[0]]!r} has a decimal mark. Use --set "
+                    "decimal=point or --set decimal=comma."
                 )
         tally = self.tallies[text.name]
         tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
-        is_code = text.str.strip_chars().is_in([text.name, *tally.missing_codes])
-        is_word = values.is_null() & ~is_missing_word(text) & ~is_code
+        is_code = text.str.strip_chars().is_in(list(tally.missing_codes))
+        tally.coded += int(is_code.sum())
+        is_word = values.is_null() & ~is_missing_word(text) & ~is_code & (text != text.name)
         if self.judged_rows is not None:
             is_word &= pl.Series(self.judged_rows[self.rows + rows.to_numpy()])
         words = is_word.arg_true()
@@ -227,6 +237,10 @@ class Table(ABC):
 
     def report_cells(self, columns: Sequence[str]) -> None:
         """Account for the cells of these numeric columns that were read as missing."""
+        for column in columns:
+            self.account.drop(
+                f"values of {column.lower()}", self.tallies[column].coded, "a letter code for missing"
+            )
         for kind, why in (("words", "not a number"), ("infinite", "infinite")):
             counts = {c: getattr(self.tallies[c], kind) for c in columns if getattr(self.tallies[c], kind)}
             if not counts:
@@ -235,7 +249,8 @@ class Table(ABC):
             example = f", such as {self.tallies[first].example} in {first!r}" if kind == "words" else ""
             self.account.drop(f"cells of the {self.role}", total, f"{why} ({listing(counts)})")
             self.account.warn(
-                f"{self.name}: {total:,} cell(s) of {listing(counts)} are {why} and count as missing{example}."
+                f"{self.name}: {total:,} cell(s) of {listing(counts)} are {why} and count as "
+                f"missing{example}."
             )
 
     def report(self, layout: str, units: str) -> None:
@@ -249,15 +264,21 @@ class Table(ABC):
     def dates(
         self, frame: pl.DataFrame, column: str, *, years: bool = False, open_ends: bool = False
     ) -> pl.Series:
-        """A column as dates. Blanks are null, as are lines of prose below the table and a link's open ends."""
+        """A column as dates. Blanks are null, as are notes below the table and a link's open ends."""
         cells = frame[column]
         if cells.dtype in (pl.Date, pl.Datetime):
             cells = cells.dt.date()
+            if cells.count() > 1 and (cells == date(1970, 1, 1)).all():
+                raise InputError(
+                    f"{self.name}: every date in {column!r} is 1970-01-01, as when pandas takes numbers "
+                    "such as 19860131 for nanoseconds. Give the numbers as they are."
+                )
             if open_ends or cells.dt.year().is_between(1800, 2200).all():
                 return cells
             cells = cells.cast(pl.String)
+        texts = [label_text(cell) for cell in cells.unique().drop_nulls()]
         reader = DateReader(
-            [label_text(cell) for cell in cells.unique().drop_nulls()], self.settings, self.date_counts, years
+            [t for t in texts if t.lower() not in MISSING_WORDS], self.settings, self.date_counts, years
         )
         unread: dict[str, str] = {}
 
@@ -276,6 +297,11 @@ class Table(ABC):
             return day
 
         days = convert(cells, read, pl.Date)
+        if reader.reads_years and days.count():
+            self.account.warn(
+                f"{self.name} gives years, not dates, so each is taken to end in December. "
+                "Accounts for a year that really ended later would be used too early."
+            )
         if unread:
             others = frame.drop(ROW, column)
             has_data = (
@@ -285,6 +311,7 @@ class Table(ABC):
             if len(bad):
                 cell = label_text(cells[bad[0]])
                 raise InputError(
-                    f"{self.name}, {self.place(frame[ROW][bad[0]])}, column {column!r}: {cell[:40]!r} {unread[cell]}."
+                    f"{self.name}, {self.place(frame[ROW][bad[0]])}, column {column!r}: {cell[:40]!r} "
+                    f"{unread[cell]}."
                 )
         return days

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.tables.decoding import TextStream, damaged
+from alphasieve.data_schema.tables.decoding import TextStream
 from alphasieve.data_schema.tables.frames import UNNAMED, unique_headers
 from alphasieve.data_schema.tables.header import SPACES, find_heading, find_separator, split_lines
 from alphasieve.data_schema.tables.table import Context, Table, read_ahead
@@ -29,7 +29,7 @@ class TextTable(Table):
         lines = _first_lines(stream)
         if not any(line.strip() for line in lines):
             raise InputError(f"{context.name} is empty. Export it again.")
-        if re.match(r"\s*(<[!?a-zA-Z]|[\[{]\s*[\[{\"])", "\n".join(lines[:3])):
+        if re.match(r"\s*(<[!?]|<html|<HTML|<table|[\[{]\s*[\[{\"])", "\n".join(lines[:3])):
             raise InputError(
                 f"{context.name} holds a web page, XML or JSON, not a table. Download or export it as CSV."
             )
@@ -99,7 +99,8 @@ class TextTable(Table):
             line = next(line for line in held.split(b"\n") if line.count(b'"') % 2)
             raise InputError(
                 f"{self.name} has a quotation mark that is never closed, in the line that begins "
-                f"{line[:60].decode(errors='replace')!r}. Mend that line or, if the file is cut short, export it again."
+                f"{line[:60].decode(errors='replace')!r}. Mend that line or, if the file is cut short, "
+                "export it again."
             )
 
     def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -124,7 +125,10 @@ class TextTable(Table):
         try:
             batch = self._read_csv(block, columns, set())
         except pl.exceptions.PolarsError as error:
-            raise damaged(self.name, error) from None
+            raise InputError(
+                f"{self.name} cannot be split into cells ({str(error).splitlines()[0][:120]}). Look for a "
+                "stray quotation mark: a cell that holds one must be quoted, with the mark doubled."
+            ) from None
         cast = batch.select(pl.selectors.by_name(typed).cast(pl.Float64, strict=False))
         self._as_text |= {
             column.name for column in cast if column.null_count() > batch[column.name].null_count()
@@ -165,8 +169,9 @@ class TextTable(Table):
                 short += [row] if line.strip(self._delimiter) else []
             elif not line.endswith(self._delimiter * int(cells[row] - width)):
                 raise InputError(
-                    f"{self.name}, {self.place(first_row + row)}, has {cells[row]} cells but the header has {width}. "
-                    "Put quotation marks around text that holds the separator, or export the file again."
+                    f"{self.name}, {self.place(first_row + row)}, has {cells[row]} cells but the header has "
+                    f"{width}. Put quotation marks around text that holds the separator, or export the file "
+                    "again."
                 )
         if not block.endswith(b"\n") and cells[-1] < named and re.search(rb"\d", block[-1:] + block[-2:-1]):
             raise InputError(
