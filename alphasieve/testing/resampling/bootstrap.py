@@ -49,7 +49,7 @@ class Draws:
 
     def shocks(self) -> Floats:
         """Months × draws: weights with mean 0 and variance 1. The sample itself is a column of ones."""
-        return self.weights - (0.0 if self.kind == "wild" else 1.0)
+        return self.weights.astype(np.float64) - (0 if self.kind == "wild" else 1)
 
 
 def block_length(settings: ResamplingSettings, se: str, months: int) -> int:

@@ -84,5 +84,5 @@ class Counter:
 
     def finish(self) -> Counts:
         for beyond, counts, at in zip(self._beyond, self._counts, self._at, strict=True):
-            _close(self._histogram, beyond, counts, at, BINS)
+            _close(self._histogram, beyond, counts, int(at), BINS)
         return self._counts

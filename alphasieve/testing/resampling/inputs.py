@@ -1,13 +1,16 @@
 """Checks of the series, regressors and counts that callers pass."""
 
 from numbers import Integral
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.resampling.projection import Singles
+
+_Float = TypeVar("_Float", bound=np.floating)
 
 
 def check_count(name: str, value: int, least: int, most: int | None = None) -> None:
@@ -56,12 +59,12 @@ def as_regression(series: ArrayLike, regressors: ArrayLike | None) -> tuple[Sing
     return values, design
 
 
-def _as_floats(values: ArrayLike, name: str, dtype: DTypeLike) -> NDArray[np.floating]:
+def _as_floats(values: ArrayLike, name: str, dtype: type[_Float]) -> NDArray[_Float]:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(dtype).filled(np.nan)
+            values = np.ma.filled(values.astype(dtype), np.nan)
         return np.asarray(values, dtype=dtype, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a table of real numbers: {error}.") from error

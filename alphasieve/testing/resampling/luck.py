@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from alphasieve.testing.inputs import Floats
+from alphasieve.testing.inputs import Floats, Mask
+from alphasieve.testing.resampling.scores import SCORE_NORM
 
 SAMPLE = 2048  # series enough to measure the leading components of any number
 _COMPONENTS = 20
+_LEAST_STRENGTH = 2.0  # times the mean eigenvalue. Weaker components pick up scattered true effects.
 _PIVOT = 3.0
 _LOGISTIC = 1.7  # 1 / (1 + exp(−1.7x)) is within 0.01 of Φ(x)
 _LEAST_SPREAD = 0.15  # keeps the index smooth in a series that the components explain fully
@@ -25,39 +27,53 @@ def sample_keys(size: Floats) -> NDArray[np.uint64]:
     return (keys ^ (keys >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
 
 
-def luck_index(scores: NDArray[np.int16], shocks: Floats) -> tuple[float, Floats] | None:
-    """The index of the data and of each draw, or None if there are too few series or months to have one.
+def luck_index(sample: NDArray[np.int16], doubtful: Mask, shocks: Floats) -> tuple[float, Floats] | None:
+    """The index of the data and of each draw, or None if the series share no strong component.
 
-    ``scores`` have the null imposed, so flipping the sign of months leaves their components as they are,
-    and under the null the data's index is exchangeable with the draws'.
+    ``sample`` is series × 2 × months: scores with the null imposed, then without. The components and the
+    index are those of the ``doubtful`` series, the ones not already known to be true effects. Flipping the
+    sign of months leaves their loadings as they are, so under the null the data's index is one more draw.
     """
-    months = scores.shape[1]
-    rows = scores[scores.any(axis=1)].astype(np.float64)
-    rank = min(_COMPONENTS, len(rows) // 4, months // 4)
-    if not rank:
+    varied = np.count_nonzero(sample, axis=2).min(axis=1) > 0
+    sample, doubtful = sample[varied], doubtful[varied]
+    most = min(_COMPONENTS, int(doubtful.sum()) // 4, sample.shape[2] // 4)
+    if not most:
         return None
-    rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
-    components = _leading_components(rows, rank)
+    # A known effect left in its scores would pass for a loading.
+    rows = np.where(doubtful[:, None], sample[:, 0], sample[:, 1]) / SCORE_NORM
+    components = _leading_components(rows[doubtful], most)
+    if not components.size:
+        return None
     loadings = rows @ components
+    # The true effects that stay doubtful are those that luck worked against, so they hide some of it.
+    # A fit across all the series is free of that bias, but not of effects that all lean one way.
+    across_all = np.linalg.lstsq(loadings, sample[:, 0].sum(axis=1) / SCORE_NORM, rcond=1e-6)[0]
+    index = _share_beyond(
+        loadings[doubtful], np.column_stack([components.sum(axis=0), across_all, components.T @ shocks])
+    )
+    return float(index[:2].max()), index[2:]
+
+
+def _share_beyond(loadings: Floats, means: Floats) -> Floats:
+    """For each column of the components' standardised means, the expected share of |t| beyond the pivot."""
     spread = np.sqrt(np.maximum(1 - np.einsum("ij,ij->i", loadings, loadings), 0))
     slope = (_LOGISTIC / (spread + _LEAST_SPREAD))[:, None]
-    means = np.column_stack([components.sum(axis=0), components.T @ shocks])
     total = np.zeros(means.shape[1])
-    for start in range(0, len(rows), 64):  # pieces that stay in the cache
+    for start in range(0, len(loadings), 64):  # pieces that stay in the cache
         piece = slice(start, start + 64)
         odds = ((slope[piece] * loadings[piece]) @ means).astype(np.float32)
         np.subtract((_PIVOT * slope[piece]).astype(np.float32), np.abs(odds, out=odds), out=odds)
         np.exp(odds, out=odds)
         odds += 1
         total += np.reciprocal(odds, out=odds).sum(axis=0)
-    return float(total[0] / len(rows)), total[1:] / len(rows)
+    return total / len(loadings)
 
 
-def _leading_components(rows: Floats, rank: int) -> Floats:
-    """Months × rank, orthonormal, from the smaller of the two Gram matrices."""
+def _leading_components(rows: Floats, most: int) -> Floats:
+    """Months × components, orthonormal, from the smaller of the two Gram matrices."""
     wide = rows.shape[1] > len(rows)
     gram = rows @ rows.T if wide else rows.T @ rows
-    values, vectors = eigh(gram, subset_by_index=(len(gram) - rank, len(gram) - 1), check_finite=False)
-    if wide:
-        return np.asarray(rows.T @ vectors / np.sqrt(np.maximum(values, 1e-9)))
-    return np.asarray(vectors)
+    values, vectors = eigh(gram, subset_by_index=(len(gram) - most, len(gram) - 1), check_finite=False)
+    strong = values > _LEAST_STRENGTH * np.trace(gram) / len(gram)
+    values, vectors = values[strong], vectors[:, strong]
+    return np.asarray(rows.T @ vectors / np.sqrt(values) if wide else vectors)

@@ -38,7 +38,7 @@ class Tally:
     rows: int
     counts: Table  # layers × bins × draws
     sample_size: Floats  # the |t| of the series sampled for the luck index
-    sample_scores: NDArray[np.int16]
+    sample_scores: NDArray[np.int16]  # their scores, as `luck_index` takes them
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -53,7 +53,7 @@ class Tally:
 
 
 class Plan:
-    """The draws and the observed statistics of a family. Made by `plan_resampling`; holds 2 bytes a series."""
+    """The draws and the observed statistics of a family. Made by `plan_resampling`; 2 bytes a series."""
 
     def __init__(self, size: Floats, regressors: Floats, draws: Draws) -> None:
         self._regressors, self._draws, self._ladder = regressors, draws, Ladder(size)
@@ -83,8 +83,11 @@ class Plan:
             chunk = slice(start, start + _CHUNK)
             counter.add(draws.resample(scores.take(ascending[chunk]), matrix), entry[chunk])
         sampled = np.s_[:] if self._key_limit is None else sample_keys(size) < self._key_limit
-        sample = compute_scores(values[sampled], size[sampled], regressors, 1, wild=True)
-        return Tally(len(size), counter.finish(), size[sampled], sample.values)
+        sample = [
+            compute_scores(values[sampled], size[sampled], regressors, 1, wild).values
+            for wild in (True, False)
+        ]
+        return Tally(len(size), counter.finish(), size[sampled], np.stack(sample, axis=1))
 
     def decide(
         self, total: Tally, gamma: float, alpha: float, procedure: Procedure = "confirm"
@@ -141,15 +144,15 @@ class Plan:
             )
 
     def _confirm(self, total: Tally, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
-        """The confirmed cut, and the share of draws that were less lucky than the data, if it was needed."""
+        """The confirmed cut, and the share of draws that were less lucky than the data, if it was measured."""
         # An empty list stays empty, so with no true effects the error rate is FDP-StepM's.
         if self._ladder.listed[rsw] in (0, self._family):
             return rsw, None
-        doubtful = total.sample_size <= self._ladder.ceiling(rsw, gamma)
-        size, scores = total.sample_size[doubtful], total.sample_scores[doubtful]
+        size, scores = total.sample_size, total.sample_scores
         # One order, whatever the blocks and signs were, so that the sums round in one way.
-        order = np.lexsort((np.abs(scores) @ np.arange(scores.shape[1]), size))
-        index = luck_index(scores[order], self._draws.shocks())
+        order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), size))
+        doubtful = size[order] <= self._ladder.ceiling(rsw, gamma)
+        index = luck_index(scores[order], doubtful, self._draws.shocks())
         if index is None:
             return rsw, None
         luck, draws_luck = index

@@ -30,7 +30,7 @@ def confirm(
     bootstrap: Bootstrap = "wild",
     block_months: int | None = None,
 ) -> ResampledCut:
-    """The series with a non-zero intercept, at most a share ``gamma`` of them wrongly, allowing for dependence.
+    """The series with a non-zero intercept, at most a share ``gamma`` of them wrongly, even if dependent.
 
     The list starts as that of `fdp_stepm`. It goes on while a stricter test passes, one that is conditional
     on how lucky the series' common components were in this sample. Tests are two-sided, on HC1 t-statistics.
@@ -128,7 +128,7 @@ def _test(
         )
     if not tested.all():
         message = (
-            f"{np.count_nonzero(~tested):,} of {len(t):,} series have too few months, or no residual variance. "
+            f"{np.count_nonzero(~tested):,} of {len(t):,} series have too few months or no noise. "
             f"They are never rejected, and the family is the other {np.count_nonzero(tested):,}."
         )
         warnings.warn(MissingValuesWarning(message), stacklevel=3)

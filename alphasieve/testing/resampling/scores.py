@@ -25,6 +25,7 @@ from alphasieve.testing.resampling.projection import (
 # The length of a row of scores. On 528 months, rounding is 0.07% of their variance.
 SCORE_NORM = 256.0
 _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
+_MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
 
 
 class Scores(NamedTuple):
@@ -141,4 +142,4 @@ def _fill(
         if not wild:
             # Autocovariances about the sample mean are each too small by 1/n of the variance.
             gain /= max(1 - (2 * block - 2) / n, 0.5)
-        constants[0, i], constants[1, i], constants[2, i] = squares, min(gain, 1e12), shrink
+        constants[0, i], constants[1, i], constants[2, i] = squares, min(gain, _MOST_GAIN), shrink

@@ -79,7 +79,7 @@ class Ladder:
         """Carry on from ``cut``, while a bin passes either the same test or one given the sample's luck.
 
         Each draw's count is moved along its regression on the luck index, to what it would have been in a
-        sample as lucky as ours. On fourth roots that line is straight and its scatter even.
+        sample as lucky as ours. Fourth roots straighten that line and even out its scatter.
         """
         bins = self._occupied[self._occupied < cut]
         false, allowed = self._rungs(counts, gamma, bins)
@@ -105,5 +105,5 @@ def _rare(exceeds: Mask, level: float) -> Mask:
     return np.asarray(exceeds.sum(axis=1) + 1 <= level * (exceeds.shape[1] + 1) + 1e-9)
 
 
-def _fourth_root(values: Floats) -> Floats:
+def _fourth_root(values: NDArray[np.floating]) -> NDArray[np.floating]:
     return np.sqrt(np.sqrt(values))

@@ -24,6 +24,7 @@ class Cell:
         effect: Its size, as an expected |t|.
         clusters: With 0, the series are picked at random and get random signs. Otherwise they form this
             many groups, each of the series most correlated with a random one, signed like the correlation.
+        positive: Make every intercept positive instead.
         purity: The share of each group that gets the intercept.
         noise: ``flipped`` changes the sign of whole months of residuals, which makes them symmetric, as a
             wild bootstrap assumes. ``resampled`` draws months with replacement, which keeps their skewness.
@@ -35,6 +36,7 @@ class Cell:
     share: float = 0.0
     effect: float = 0.0
     clusters: int = 0
+    positive: bool = False
     purity: float = 1.0
     noise: Literal["flipped", "resampled", "independent"] = "flipped"
     months: int | None = None
@@ -73,6 +75,7 @@ class Population:
         """The series and regressors of one world, and which series have an intercept."""
         noise, regressors, se = self._noise(cell, rng)
         signs = self._plant(cell, rng)
+        signs = np.abs(signs) if cell.positive else signs
         noise += (signs * cell.effect * se).astype(np.float32)[:, None]
         return noise, regressors, signs != 0
 

@@ -1,0 +1,146 @@
+"""Does each list keep its promise? Realised exceedance and power, in worlds where the truth is known.
+
+    python -m benchmarks.promise --data FOLDER
+
+FOLDER holds us_panel/, us_wide/ and factors/. Without it only the synthetic cells run.
+"""
+
+import argparse
+import math
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import alphasieve
+from alphasieve.testing.resampling import Cell, stress
+from alphasieve.testing.resampling.settings import ResamplingSettings
+
+GAMMA, ALPHA = 0.1, 0.05
+FACTORS = ["mkt", "smb", "hml", "rmw", "cma", "mom"]
+FACTOR_FILES = ["F-F_Research_Data_5_Factors_2x3.csv", "F-F_Momentum_Factor.csv"]
+
+Series = tuple[np.ndarray, np.ndarray]  # strategies × months, and months × factors
+
+
+def tested_series(**inputs: Any) -> Series:
+    with warnings.catch_warnings(action="ignore", category=alphasieve.AlphasieveWarning):
+        run = alphasieve.run(**inputs, draws=0, jobs=1, progress=False)
+    returns = run.returns(sorted(run.strategies.query("status == 'tested'")["signal"]))
+    factors = run.query("select * from factors order by month")
+    return returns.to_numpy().T, factors[FACTORS].to_numpy()
+
+
+def real_series(data: Path, panel: str, **settings: Any) -> Series:
+    return tested_series(
+        returns=data / panel / "returns.csv.gz",
+        fundamentals=data / panel / "fundamentals.csv.gz",
+        factors=[data / "factors" / name for name in FACTOR_FILES],
+        **settings,
+    )
+
+
+def us_panel(data: Path) -> Series:
+    return real_series(data, "us_panel")
+
+
+def us_wide(data: Path) -> Series:
+    """Every third of the 60 best-covered items: neighbours in that order are often near copies."""
+    accounts = pd.read_csv(data / "us_wide" / "fundamentals.csv.gz").iloc[:, 4:]
+    covered = accounts.count().sort_values(ascending=False, kind="stable").index
+    return real_series(
+        data, "us_wide", variables=[name.lower() for name in covered[:60:3]], start="2012-07", end="2018-06"
+    )
+
+
+def synthetic_market(_: Path | None) -> Series:
+    """150 years, so that a world of 20 years is close to a fresh sample, with its tails and skewness."""
+    market = alphasieve.simulate_market(
+        300, 150, 17, first_year=1900, strength=0, heavy_tails=True, changing_volatility=True
+    )
+    return tested_series(returns=market.returns, fundamentals=market.fundamentals, factors=market.factors)
+
+
+def independent(_: Path | None) -> Series:
+    """Only the shape and the factors matter: each world draws its own noise."""
+    rng = np.random.default_rng(0)
+    return rng.standard_normal((2000, 120)), rng.standard_normal((120, len(FACTORS)))
+
+
+REAL = (us_panel, us_wide)
+STUDIES: dict[Callable[..., Series], list[Cell]] = {
+    us_panel: [
+        Cell("10% at t = 3", 0.1, 3),
+        Cell("10% at t = 4", 0.1, 4),
+        Cell("2% at t = 4", 0.02, 4),
+        Cell("no alphas"),
+        Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
+        Cell("10% at t = 3, half of one cluster", 0.1, 3, clusters=1, purity=0.5),
+        Cell("30% at t = 3", 0.3, 3),
+        Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
+        Cell("no alphas, months resampled", noise="resampled"),
+    ],
+    us_wide: [Cell("10% at t = 4", 0.1, 4), Cell("no alphas")],
+    synthetic_market: [
+        Cell("10% at t = 3", 0.1, 3, noise="resampled", months=240),
+        Cell("no alphas", noise="resampled", months=240),
+    ],
+    independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
+}
+
+
+def table_row(source: str, rows: list[dict[str, Any]]) -> str:
+    """P(FDP > γ), in bold if over two standard errors above α, then power, for each procedure."""
+    entries = []
+    for row in rows:
+        if not row["worlds"]:
+            entries.append("could not be fitted")
+            continue
+        broken = row["fdx"] > ALPHA + 2 * math.sqrt(ALPHA * (1 - ALPHA) / row["worlds"])
+        entry = f"**{row['fdx']:.3f}**" if broken else f"{row['fdx']:.3f}"
+        entry += "" if row["power"] is None else f", {row['power']:.1%}"
+        entries.append(entry + (f" ({row['worlds']} worlds)" if row["worlds"] < rows[-1]["worlds"] else ""))
+    rsw, confirmed = rows[-2]["power"], rows[-1]["power"]
+    gain = f"{confirmed / rsw - 1:+.0%}" if rsw else ""
+    return f"| {' | '.join([source, rows[0]['cell'], *entries, gain])} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--data", type=Path, help="the folder of real data")
+    parser.add_argument("--worlds", type=int, default=1000, help="worlds in each cell")
+    parser.add_argument("--seed", type=int, default=2026, help="the method was chosen on other seeds")
+    parser.add_argument("--bootstrap", choices=["wild", "stationary"], default="wild")
+    parser.add_argument("--jobs", type=int, default=1)
+    options = parser.parse_args()
+    print("| Series | Planted | Procedure 2 | RSW | Confirmed | Gain on RSW |\n|---|---|---|---|---|---|")
+    notes = []
+    for load, cells in STUDIES.items():
+        source = load.__name__
+        if load in REAL and not (options.data and (options.data / source).is_dir()):
+            notes.append(f"{source}: skipped. It is real data, not distributed; pass its folder as --data.")
+            continue
+        series, factors = load(options.data)
+        notes.append(f"{source}: {series.shape[0]:,} series, {series.shape[1]:,} months.")
+        for cell in cells:
+            rows = stress(
+                series,
+                factors,
+                gamma=GAMMA,
+                alpha=ALPHA,
+                seed=options.seed,
+                worlds=options.worlds,
+                settings=ResamplingSettings(bootstrap=options.bootstrap),
+                symmetric=True,
+                cells=[cell],
+                jobs=options.jobs,
+            )
+            print(table_row(source, rows), flush=True)
+    print("", *notes, sep="\n")
+
+
+if __name__ == "__main__":
+    main()
