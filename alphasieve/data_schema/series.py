@@ -121,10 +121,13 @@ def _label_column(table: Table, calendar: list[str], candidates: list[str], widt
         cells, dates = both[column].cast(pl.String), both[calendar].drop_nulls()
         distinct = cells.filter(~is_missing_word(cells)).unique()
         numbers = parse_numbers(distinct, table.decimal_mark or "point").drop_nulls()
-        is_numbered = (numbers == numbers.round()).all() and len(numbers) > 0
-        # A wide table has each date once, so there whole numbers are returns.
+        is_worded = 2 * len(numbers) < len(distinct)
+        is_numbered = len(numbers) > 0 and (numbers == numbers.round()).all()
+        # A wide table has each date once; there words are remarks and whole numbers are returns.
         is_long = dates.n_unique() < dates.height
-        if 2 * len(numbers) < len(distinct) or (is_numbered and (is_long or column == identifier)):
+        if (is_worded and (is_long or column == named)) or (
+            is_numbered and (is_long or column == identifier)
+        ):
             return column
     return None
 

@@ -144,3 +144,9 @@ def test_a_long_table_with_two_columns_of_returns():
     with pytest.raises(InputError, match="which of vw, ew"):
         load_strategy_returns(long, settings=DEFAULTS)
     assert load_strategy_returns(long, column="EW", settings=DEFAULTS).values[0].tolist() == [0.02, 0.03]
+
+
+def test_a_column_of_remarks_is_no_label():
+    returns = load_strategy_returns(table("date,Mom,remark\n2000-01,1,ok\n2000-02,-2,ok"), settings=DEFAULTS)
+    assert returns.labels == ["Mom"]
+    assert warned(returns, "remark")
