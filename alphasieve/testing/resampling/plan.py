@@ -144,7 +144,7 @@ class Plan:
             )
 
     def _confirm(self, total: Tally, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
-        """The confirmed cut, and the share of draws that were less lucky than the data, if it was measured."""
+        """The confirmed cut, and the share of draws less lucky than the data, if that was measured."""
         # An empty list stays empty, so with no true effects the error rate is FDP-StepM's.
         if self._ladder.listed[rsw] in (0, self._family):
             return rsw, None
