@@ -1,13 +1,12 @@
 """Every setting of a study in one flat, validated object. A study file and flags both fill it."""
 
 import difflib
-import math
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.errors import SettingsError
@@ -43,16 +42,6 @@ class OutputSettings(BaseModel):
 
 class Settings(OutputSettings, ResamplingSettings, ScreenSettings, ModelSettings, SortSettings, DataSettings):
     """All stages' settings, side by side."""
-
-    @model_validator(mode="after")
-    def _enough_draws(self) -> Self:
-        # Found here, and not minutes later when the sorts are done.
-        if self.draws and (self.draws + 1) * self.alpha < 1 - 1e-9:
-            raise ValueError(
-                f"{self.draws} draws cannot show a probability as small as alpha = {self.alpha:g}. "
-                f"Use --draws {math.ceil(1 / self.alpha)} or more, or 0 to skip confirmation"
-            )
-        return self
 
     def part(self, stage: type[BaseModel]) -> dict[str, Any]:
         """One stage's settings, as a summary stores them."""

@@ -11,7 +11,7 @@ from alphasieve.data_schema.panel import Formation
 Floats = NDArray[np.float64]
 Triples = NDArray[np.int64]
 BATCH = 200
-"""`batched_numpy` takes a whole number of batches."""
+"""`tuned_numpy` takes a whole number of batches."""
 
 
 def _values(formation: Formation, triples: Triples) -> Floats:
@@ -28,15 +28,36 @@ def _weights(formation: Formation) -> Floats:
     return np.hstack([caps * np.nan_to_num(formation.returns), caps])
 
 
-def batched_numpy(formation: Formation, triples: Triples) -> Floats:
-    """Sorts 200 signals at once, then multiplies the leg masks into the table of weights.
+def _cuts(values: Floats, ordered: Floats) -> tuple[Floats, Floats]:
+    """Both are NaN where there is no portfolio."""
+    rows, stocks = np.arange(len(values)), values.shape[1]
+    present = stocks - np.count_nonzero(np.isnan(values), axis=1)
+    k = present // 10
+    low, high = ordered[rows, k - 1], ordered[rows, np.minimum(present - k, stocks - 1)]
+    return tuple(np.where((k >= 10) & (low < high), [low, high], np.nan)[:, :, None])
 
-    Tuned, to be a fair peer: buffers are reused, and sums are float32 as ours are.
-    """
+
+def _spread(short: Floats, long: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return long[:, :12] / long[:, 12:] - short[:, :12] / short[:, 12:]
+
+
+def batched_numpy(formation: Formation, triples: Triples) -> Floats:
+    """Sorts 200 signals at once, then multiplies the leg masks into the table of weights."""
+    table, out = _weights(formation), np.empty((len(triples), 12))
+    for start in range(0, len(triples), BATCH):
+        values = _values(formation, triples[start : start + BATCH])
+        low, high = _cuts(values, np.sort(values, axis=1))
+        out[start : start + BATCH] = _spread((values <= low) @ table, (values >= high) @ table)
+    return out
+
+
+def tuned_numpy(formation: Formation, triples: Triples) -> Floats:
+    """The same as fast as we could make it: buffers are reused, and sums are float32 as ours are."""
     x, table, out = formation.values, _weights(formation).astype(np.float32), np.empty((len(triples), 12))
     values, ordered = np.empty((2, BATCH, x.shape[1]))
     masks = np.empty((2, BATCH, x.shape[1]), np.float32)
-    x_or_nan, rows = np.where(x == 0, np.nan, x), np.arange(BATCH)
+    x_or_nan = np.where(x == 0, np.nan, x)
     for start in range(0, len(triples), BATCH):
         first, second, denominator = triples[start : start + BATCH].T
         np.take(x, first, axis=0, out=values, mode="clip")
@@ -44,15 +65,10 @@ def batched_numpy(formation: Formation, triples: Triples) -> Floats:
         values /= np.take(x_or_nan, denominator, axis=0, out=ordered, mode="clip")
         ordered[:] = values
         ordered.sort(axis=1)
-        present = x.shape[1] - np.count_nonzero(np.isnan(values), axis=1)
-        k = present // 10
-        low, high = ordered[rows, k - 1], ordered[rows, np.minimum(present - k, x.shape[1] - 1)]
-        np.less_equal(values, low[:, None], out=masks[0])
-        np.greater_equal(values, high[:, None], out=masks[1])
-        short, long = masks @ table
-        with np.errstate(invalid="ignore"):
-            spread = long[:, :12] / long[:, 12:] - short[:, :12] / short[:, 12:]
-        out[start : start + BATCH] = np.where(((k >= 10) & (low < high))[:, None], spread, np.nan)
+        low, high = _cuts(values, ordered)
+        np.less_equal(values, low, out=masks[0])
+        np.greater_equal(values, high, out=masks[1])
+        out[start : start + BATCH] = _spread(*(masks @ table))
     return out
 
 
@@ -72,7 +88,11 @@ def pandas_qcut(formation: Formation, triples: Triples) -> None:
     months["weighted"] = months["ret_excess"] * months["mktcap_lag"]
     for values in _values(formation, triples):
         deciles = pd.qcut(values, 10, labels=False, duplicates="drop")
-        sums = months.assign(decile=deciles[months["permno"]]).groupby(["decile", "date"])[["weighted", "mktcap_lag"]].sum()
+        sums = (
+            months.assign(decile=deciles[months["permno"]])
+            .groupby(["decile", "date"])[["weighted", "mktcap_lag"]]
+            .sum()
+        )
         (sums["weighted"] / sums["mktcap_lag"]).unstack().diff(9)
 
 
@@ -84,7 +104,9 @@ def tidyfinance(formation: Formation, triples: Triples) -> None:
     for values in _values(formation, triples):
         data = months.with_columns(signal=pl.Series(values[stocks], nan_to_null=True))
         deciles = tf.breakpoint_options(n_portfolios=10)
-        returns = tf.compute_portfolio_returns(data, "signal", "univariate", rebalancing_month=7, breakpoint_options_main=deciles, quiet=True)
+        returns = tf.compute_portfolio_returns(
+            data, "signal", "univariate", rebalancing_month=7, breakpoint_options_main=deciles, quiet=True
+        )
         tf.compute_long_short_returns(returns)
 
 

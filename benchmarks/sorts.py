@@ -26,6 +26,7 @@ from alphasieve.strategies.sorts import Sorter
 from benchmarks import peers
 
 FIRMS, YEARS, VARIABLES = 3500, 10, 169
+NUMPY_PEERS = (peers.batched_numpy, peers.tuned_numpy)
 
 
 def synthetic_panel(firms: int = FIRMS, years: int = YEARS, variables: int = VARIABLES) -> Panel:
@@ -59,16 +60,23 @@ def time_peer(sorter: Sorter, peer: Callable[[Formation, peers.Triples], object]
     """On an even sample of the kernel's signals."""
     chosen = np.concatenate(_blocks(sorter))[:: 4 * MAX_BLOCK // signals][:signals]
     triples, formations = sorter.grid.operands(chosen), sorter.panel.formations
-    if peer is peers.batched_numpy:
-        theirs = np.hstack([peers.batched_numpy(formation, triples[: peers.BATCH]) for formation in formations])
+    if peer in NUMPY_PEERS:
+        theirs = np.hstack([peer(formation, triples[: peers.BATCH]) for formation in formations])
         np.testing.assert_allclose(sorter.returns(chosen[: peers.BATCH]), theirs, atol=1e-6)
-    return _per_stock_year(sorter.panel, signals, lambda: [peer(formation, triples) for formation in formations])
+    return _per_stock_year(
+        sorter.panel, signals, lambda: [peer(formation, triples) for formation in formations]
+    )
+
+
+def beside_numpy(sorter: Sorter, ours: float) -> str:
+    times = {peer.__name__: time_peer(sorter, peer, 2000) for peer in NUMPY_PEERS}
+    return "; ".join(f"{name} {theirs:.1f} ns, {theirs / ours:.1f} times" for name, theirs in times.items())
 
 
 def against_numpy(name: str, panel: Panel) -> tuple[Sorter, float]:
     sorter = Sorter(panel, SortSettings())
-    ours, numpy = time_kernel(sorter), time_peer(sorter, peers.batched_numpy, 1000)
-    print(f"{name:<42} kernel {ours:5.2f} ns, batched NumPy {numpy:5.1f} ns: {numpy / ours:4.1f} times", flush=True)
+    ours = time_kernel(sorter)
+    print(f"{name:<42} kernel {ours:.2f} ns; {beside_numpy(sorter, ours)}", flush=True)
     return sorter, ours
 
 

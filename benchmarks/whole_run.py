@@ -46,7 +46,19 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def simulate(folder: Path, firms: int, years: int, variables: int) -> Path:
-    command("simulate", "--out", folder, "--firms", firms, "--years", years, "--variables", variables, "--format", "parquet")
+    command(
+        "simulate",
+        "--out",
+        folder,
+        "--firms",
+        firms,
+        "--years",
+        years,
+        "--variables",
+        variables,
+        "--format",
+        "parquet",
+    )
     return folder / "study.toml"
 
 
@@ -64,14 +76,18 @@ def marginal_cost(folder: Path) -> None:
     timings = {}
     for variables, jobs in ((20, 1), (60, 1), (90, 1), (90, 2)):
         study = simulate(folder / "market", FIRMS, YEARS, variables)
-        timings[variables, jobs] = run(f"{variables} variables on {jobs}", study, folder / "run", "--draws", 0, "--jobs", jobs)
+        timings[variables, jobs] = run(
+            f"{variables} variables on {jobs}", study, folder / "run", "--draws", 0, "--jobs", jobs
+        )
         shutil.rmtree(folder / "run")
     small, large, both = timings[20, 1], timings[90, 1], timings[90, 2]
     ours = 1e9 * (large.seconds - small.seconds) / (large.signals - small.signals) / FIRMS / YEARS
-    numpy = sorts.time_peer(sorts.Sorter(sorts.synthetic_panel(variables=90), SortSettings()), sorts.peers.batched_numpy, 1000)
-    print(f"One more signal: {ours:.2f} ns a firm and year; NumPy's sorts alone {numpy:.1f} ns: {numpy / ours:.1f} times")
+    sorter = sorts.Sorter(sorts.synthetic_panel(variables=90), SortSettings())
+    print(f"One more signal: {ours:.2f} ns a firm and year. Sorts alone: {sorts.beside_numpy(sorter, ours)}")
     sorting = "Sorting and regressing"
-    print(f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {large.stages[sorting] / both.stages[sorting]:.2f} in the sorts")
+    print(
+        f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {large.stages[sorting] / both.stages[sorting]:.2f} in the sorts"
+    )
 
 
 def full_size(folder: Path) -> None:
@@ -82,13 +98,17 @@ def full_size(folder: Path) -> None:
     expected = (folder / "cold/strategies.parquet").read_bytes()
     shutil.rmtree(folder / "cold")
     confirming = cold.stages["Confirming"]
-    print(f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {confirming / (cold.seconds - confirming):.0%}.")
+    print(
+        f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {confirming / (cold.seconds - confirming):.0%}."
+    )
 
     run("A year earlier", study, folder / "old", "--jobs", 2, "--end", LAST_YEAR_BUT_ONE, "--draws", 0)
     flags = ("--jobs", 2, "--previous", folder / "old")
     new = run("One more year", study, folder / "new", *flags)
     same = (folder / "new/strategies.parquet").read_bytes() == expected
-    print(f"One more year: {new.seconds / cold.seconds:.0%} of a cold run. The same strategies.parquet: {same}")
+    print(
+        f"One more year: {new.seconds / cold.seconds:.0%} of a cold run. The same strategies.parquet: {same}"
+    )
     print(f"Nothing changed: {command('run', study, '--out', folder / 'new', *flags)[0]:.1f} s")
 
 

@@ -13,6 +13,7 @@ from alphasieve.factor_models.sample import Months, Sample
 from alphasieve.pipeline.cost import require_signal_limit
 from alphasieve.settings import Settings
 from alphasieve.strategies.sorts import require_enough_stocks
+from alphasieve.testing.resampling.stepdown import check_draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,8 @@ def read_sample(
     whole: bool,
 ) -> tuple[Sample, list[dict[str, Any]]]:
     """The factors for `months`, and the account of their files. If `whole`, they must span the months."""
+    if settings.draws:
+        check_draws(settings.draws, settings.alpha)  # now, and not minutes later when the sorts are done
     sample, files = Sample(months, {}, len(months)), []
     if sources:
         factors = load_factors(sources, settings=settings)

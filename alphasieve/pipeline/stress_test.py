@@ -6,14 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from alphasieve.errors import InputError, SettingsError
+from alphasieve.errors import SettingsError
 from alphasieve.pipeline.job import thread_count
 from alphasieve.pipeline.progress import Progress
 from alphasieve.run_folder import Run, layout, open_run
 from alphasieve.settings import Settings
 from alphasieve.testing.resampling import experiment
-
-FEWEST_STRATEGIES = 2
 
 
 def stress(
@@ -32,12 +30,10 @@ def stress(
     """
     run = open_run(run)
     sample, settings = run._sample, run._settings
-    if strategies < FEWEST_STRATEGIES or seed < 0:
-        raise SettingsError(f"--strategies must be {FEWEST_STRATEGIES} or more, and --seed 0 or more.")
+    if strategies < 1 or seed < 0:
+        raise SettingsError("--strategies must be 1 or more, and --seed 0 or more.")
     table = run._table(layout.STRATEGIES, ["signal", "status"]).with_row_index("row")
     tested = table.filter(status="tested").sort("signal")["row"].to_numpy().astype(np.int64)
-    if tested.size < FEWEST_STRATEGIES:
-        raise InputError(f"{run.path} tested {tested.size} strategies, too few to stress. Use a larger run.")
     chosen = np.random.default_rng(seed).choice(tested, min(strategies, tested.size), replace=False)
     with Progress(progress).stages() as report:
         rows = experiment.stress(

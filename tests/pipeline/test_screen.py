@@ -94,3 +94,9 @@ def test_what_cannot_be_screened_is_refused(finished, z, study):
         alphasieve.screen(z, kind="z", holdout_from="2000-01")
     with pytest.raises(EstimationError, match="theoretical"):
         alphasieve.screen(z[:20], kind="z")
+
+
+def test_long_newey_west_lags_shorten_the_bootstraps_blocks_instead_of_stopping_the_run(finished):
+    assert alphasieve.screen(finished, se="nw:40").summary["confirmation"]["block_months"] == 96 // 4
+    with pytest.raises(SettingsError, match="block_months to 24"):
+        alphasieve.screen(finished, block_months=40)

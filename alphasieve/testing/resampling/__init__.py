@@ -8,34 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from alphasieve.testing.resampling.experiment import stress
-    from alphasieve.testing.resampling.plan import Plan, Tally, plan_resampling
     from alphasieve.testing.resampling.procedures import confirm, fdp_stepm, stepm
     from alphasieve.testing.resampling.result import ResampledCut
-    from alphasieve.testing.resampling.stepdown import check_draws
     from alphasieve.testing.resampling.worlds import Cell
 
 _HOMES = {
     "Cell": "worlds",
-    "Plan": "plan",
     "ResampledCut": "result",
-    "Tally": "plan",
-    "check_draws": "stepdown",
     "confirm": "procedures",
     "fdp_stepm": "procedures",
-    "plan_resampling": "plan",
     "stepm": "procedures",
     "stress": "experiment",
 }
 
 __all__ = [
     "Cell",
-    "Plan",
     "ResampledCut",
-    "Tally",
-    "check_draws",
     "confirm",
     "fdp_stepm",
-    "plan_resampling",
     "stepm",
     "stress",
 ]

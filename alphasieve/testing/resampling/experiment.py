@@ -28,6 +28,7 @@ from alphasieve.testing.settings import ScreenSettings
 PROCEDURES = ("procedure2", "rsw", "confirmed")
 CELLS = (
     Cell("no alphas"),
+    Cell("no alphas, months resampled", noise="resampled"),
     Cell("10% at t = 3", 0.1, 3),
     Cell("10% at t = 4", 0.1, 4),
     Cell("2% at t = 4", 0.02, 4),

@@ -16,7 +16,7 @@ from alphasieve.testing.resampling.luck import SAMPLE, luck_index, sample_keys
 from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.stepdown import LAYERS, Ladder, Table, check_draws, least_draws
+from alphasieve.testing.resampling.stepdown import LAYERS, MOST_DRAWS, Ladder, Table, check_draws, least_draws
 
 Procedure = Literal["confirm", "fdp_stepm", "stepm"]
 
@@ -26,7 +26,6 @@ METHODS = {
     "stepm": "StepM",
 }
 MOST_ROWS = np.iinfo(np.uint16).max
-MOST_DRAWS = 20_000  # a total takes 12 kB a draw
 _CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
 _LEAST_BLOCKS = 4
 
@@ -192,11 +191,13 @@ def plan_resampling(
         raise InputError("There are no series to test.")
     block = block_length(settings, se, len(design))
     typical = float(np.median(np.asarray(dof))) + design.shape[1] + 1
-    if block > max(typical / _LEAST_BLOCKS, 1):
+    longest = max(int(typical / _LEAST_BLOCKS), 1)
+    if (settings.block_months or 0) > longest:
         raise SettingsError(
             f"Blocks of {block} months are too long to resample series of about {typical:.0f} months. "
-            f"Set block_months to {max(int(typical / _LEAST_BLOCKS), 1)} or less."
+            f"Set block_months to {longest} or less."
         )
+    block = min(block, longest)
     weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
     return Plan(size, design, Draws(settings.bootstrap, block, weights))
 

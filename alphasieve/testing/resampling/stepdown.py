@@ -21,6 +21,7 @@ from alphasieve.testing.resampling.counting import BINS, bin_of
 
 # Which series a draw counts depends on γ, so a tally keeps a layer for each of these. Any other γ takes
 # the next layer up, which counts more series.
+MOST_DRAWS = 20_000  # a total takes 12 kB a draw
 LAYERS = (0.0, 0.05, 0.1, 0.2, 0.5, 1.0)
 CONDITIONAL_SHARE = 0.2  # the level of the conditional test, as a share of α
 
@@ -33,8 +34,10 @@ def least_draws(alpha: float) -> int:
 
 
 def check_draws(draws: int, alpha: float) -> None:
-    """Refuse draws that are too few to reject anything at the level ``alpha``."""
+    """Refuse draws that are too many to hold, or too few to reject anything at the level ``alpha``."""
     check_levels(alpha=alpha)
+    if draws > MOST_DRAWS:
+        raise SettingsError(f"draws can be at most {MOST_DRAWS:,}, not {draws:,}.")
     if draws < least_draws(alpha):
         raise SettingsError(
             f"{draws:,} draws are too few for alpha = {alpha:g}: nothing could be confirmed with fewer than "

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from alphasieve.testing.resampling import plan_resampling
+from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.settings import ResamplingSettings
 

@@ -10,7 +10,7 @@ import statsmodels.api as sm
 
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.testing.ranking import tolerated
-from alphasieve.testing.resampling import plan_resampling
+from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
 from alphasieve.testing.resampling.counting import BINS, EDGES, bin_of
 from alphasieve.testing.resampling.luck import SAMPLE
