@@ -37,7 +37,7 @@ def check_draws(draws: int, alpha: float) -> None:
     """Refuse draws that are too many to hold, or too few to reject anything at the level ``alpha``."""
     check_levels(alpha=alpha)
     if draws > MOST_DRAWS:
-        raise SettingsError(f"draws can be at most {MOST_DRAWS:,}, not {draws:,}.")
+        raise SettingsError(f"draws can be up to {MOST_DRAWS:,}, not {draws:,}.")
     if draws < least_draws(alpha):
         raise SettingsError(
             f"{draws:,} draws are too few for alpha = {alpha:g}: nothing could be confirmed with fewer than "

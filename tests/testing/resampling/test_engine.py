@@ -174,7 +174,7 @@ def test_misuse_of_a_plan_is_refused():
     with pytest.raises(SettingsError, match="Unknown standard error"):
         plain.planned(series, regressors, se="hac")
     with pytest.raises(SettingsError, match="block_months to 30 or less"):
-        plain.planned(series, regressors, se="nw:40")
+        plain.planned(series, regressors, block_months=41)
 
 
 def test_the_settings_load_no_heavy_library():
