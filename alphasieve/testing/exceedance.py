@@ -48,8 +48,8 @@ def fdx(
         gamma: The tolerated false discovery proportion.
         alpha: The tolerated probability of exceeding it.
         strength: Orders hypotheses of equal ``lfdr``, largest first; for example ``abs(z)``.
-        randomised: Add the next hypothesis (or tied group) with the probability that makes the exceedance
-            exactly ``alpha``: the last step of the paper's Procedure 1.
+        randomised: Add the next hypothesis, unless it is tied, with the probability that makes the
+            exceedance exactly ``alpha``: the last step of the paper's Procedure 1.
         seed: The seed of that draw.
 
     Example:
@@ -125,8 +125,8 @@ def cut_ranking(ranking: Ranking, gamma: float, alpha: float, rng: np.random.Gen
     k2 = _binomial_bound(ranking.sorted[:k1], gamma, alpha)
     k, count = longest_list(ranking, gamma, alpha, k1)
     tail = _tail(ranking.sorted[:count], gamma)
-    if rng is not None and count < ranking.size:
-        longer = count + 1 + int(ranking.ends[count:].argmax())
+    if rng is not None and count < ranking.size and ranking.ends[count]:
+        longer = count + 1
         longer_tail = _tail(ranking.sorted[:longer], gamma)
         if rng.random() * (longer_tail - tail) < alpha - tail:
             k, count, tail = max(k, longer), longer, longer_tail

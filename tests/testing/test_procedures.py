@@ -81,6 +81,7 @@ def test_a_tie_at_the_cut_is_kept_whole_unless_strength_orders_it():
 def test_the_randomised_step_spends_exactly_alpha():
     cuts = [fdx([0.01, 0.2, 0.9], randomised=True, seed=seed) for seed in range(1000)]
     assert {cut.count for cut in cuts} == {1, 2}
+    assert not any(fdx([1, 1, 1], randomised=True, seed=seed).count for seed in range(100))
     assert np.mean([cut.tail for cut in cuts]) == pytest.approx(0.05, abs=0.008)
     assert [fdx([0.01, 0.2, 0.9], randomised=True, seed=seed).k for seed in range(30)] == [
         c.k for c in cuts[:30]
