@@ -68,7 +68,7 @@ TABLE_2 = Experiment(
     "of 0.25 implies. A tenth have mean ±0.25; the nulls share one mean drawn from U(−0.1, 0.1). γ = 0.1, "
     f"α = 0.05. Procedure 2 uses locfdr's empirical null, and RSW a wild bootstrap of {DRAWS} draws.",
     [Scenario("common shift", _repeat, published(paper.TABLE_2_PROCEDURES, paper.TABLE_2), 10_000)],
-    default_reps=500,
+    default_reps=1000,
     draw=_draw,
     caption="100 pairs of null statistics. The true correlation is 0 on the left and 0.25 in the other two.",
 )

@@ -98,7 +98,7 @@ def _differs(values: pd.Series, paper: float, measure: str, paper_reps: int) -> 
     if len(values) < 2:
         return False
     variance = values.var()
-    if measure == FDX:
+    if measure == FDX or (measure == FDR and variance == 0):
         # A rare event may not have happened in our repetitions at all.
         pooled = (values.sum() + paper * paper_reps) / (len(values) + paper_reps)
         variance = max(variance, pooled * (1 - pooled))

@@ -56,9 +56,13 @@ def _compare(share: float, effect: float, rng: np.random.Generator) -> Outcome:
     z, real, truth = two_groups(rng, TESTS, share, effect)
     mixture = procedures.fit(z, "mixture")
     lists = procedures.rival_lists(mixture.lfdr_at(z), p_values(z, "less"))
-    lists[paper.ORACLE] = procedures.procedure_2(truth)
-    lists |= procedures.estimated_lists(z, mixture)
-    lists[DEFAULT_ESTIMATOR] = procedures.procedure_2(procedures.fit(z, "spline", "theoretical").lfdr_at(z))
+    seed = int(rng.integers(2**31))
+    # The paper's oracle lists nothing when it knows that every hypothesis is null.
+    lists[paper.ORACLE] = procedures.procedure_2(z, truth, seed if share else None)
+    lists |= procedures.estimated_lists(z, mixture, seed)
+    lists[DEFAULT_ESTIMATOR] = procedures.procedure_2(
+        z, procedures.fit(z, "spline", "theoretical").lfdr_at(z)
+    )
     return score(lists, real, procedures.GAMMA)
 
 
@@ -75,9 +79,10 @@ FDP = Experiment(
 
 TABLE_1 = Experiment(
     "Independent tests (Table 1)",
-    "5,000 tests, a share π of them from N(μ, 1); γ = α = 0.05. P-values are one-sided, which the paper "
-    "does not say but its figures need. SC and both lfdr columns use the Gaussian mixture. The last column "
-    "is not in the paper: it is this package's default estimator under the theoretical null.",
+    "5,000 tests, a share π of them from N(μ, 1); γ = α = 0.05. P-values are one-sided and Procedure 2 ends "
+    "with the randomised step; the paper states neither, but its figures imply both. SC and both lfdr "
+    "columns use the Gaussian mixture. The last column is not in the paper: it is this package's default "
+    "estimator under the theoretical null, not randomised.",
     [
         Scenario(label(*key), partial(_compare, *key), published(paper.TABLE_1_PROCEDURES, block), reps)
         for key, (reps, block) in paper.TABLE_1.items()

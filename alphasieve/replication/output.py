@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from alphasieve.errors import RunFolderError
-from alphasieve.replication.experiment import COLUMNS, FDR, FDX, STANDARD_ERRORS, Result
+from alphasieve.replication.experiment import COLUMNS, STANDARD_ERRORS, Result
 from alphasieve.reports import canvas
 from alphasieve.reports.page import environment
 
@@ -91,9 +91,9 @@ def _blocks(table: pd.DataFrame) -> list[dict[str, Any]]:
 def _cell(row: Mapping[Any, Any]) -> dict[str, Any]:
     if row["measure"] == "discoveries":
         style = ",.0f"
-    elif row["measure"] in (FDX, FDR, "FDP"):
-        style = ".3f"
+    elif row["measure"].endswith("seconds"):
+        style = ".3g"
     else:
-        style = "z.1f" if row["measure"].endswith("(%)") or abs(row["value"]) >= 10 else "#.3g"
+        style = "z.1f" if row["measure"].endswith("(%)") or abs(row["value"]) >= 10 else "z.3f"
     shown = {key: "" if np.isnan(row[key]) else format(row[key], style) for key in ("value", "se", "paper")}
     return shown | {"differs": row["differs"]}

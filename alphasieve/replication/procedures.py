@@ -16,8 +16,9 @@ def fit(z: Floats, method: Estimator, null: NullKind = "empirical") -> Model:
     return Recipe(method, null)(Sample.of(z, symmetric=False))
 
 
-def procedure_2(lfdr: Floats) -> Cut:
-    return fdx(lfdr, GAMMA, ALPHA)
+def procedure_2(z: Floats, lfdr: Floats, seed: int | None = None) -> Cut:
+    """With a seed, it ends with Procedure 1's randomised step."""
+    return fdx(lfdr, GAMMA, ALPHA, strength=abs(z), randomised=seed is not None, seed=seed or 0)
 
 
 def rival_lists(lfdr: Floats, p: Floats) -> dict[str, Cut]:
@@ -30,5 +31,8 @@ def rival_lists(lfdr: Floats, p: Floats) -> dict[str, Cut]:
     return dict(zip(RIVALS, cuts, strict=True))
 
 
-def estimated_lists(z: Floats, model: Model) -> dict[str, Cut]:
-    return {ESTIMATED: procedure_2(model.lfdr_at(z)), CAUTIOUS: procedure_2(model.cautious().lfdr_at(z))}
+def estimated_lists(z: Floats, model: Model, seed: int | None = None) -> dict[str, Cut]:
+    return {
+        ESTIMATED: procedure_2(z, model.lfdr_at(z), seed),
+        CAUTIOUS: procedure_2(z, model.cautious().lfdr_at(z), seed),
+    }

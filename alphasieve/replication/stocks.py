@@ -37,7 +37,7 @@ def _repeat(percent: float, correlation: float, noise: float, rng: np.random.Gen
     means, sds = [t[~real].mean(), t[real].mean()], [t[~real].std(), t[real].std()]
     truth = oracle_lfdr(t, [1 - SHARE, SHARE], means, sds)
     known = procedures.rival_lists(truth, p_values(t, "greater", mean=means[0], sd=sds[0]))
-    lists = dict(zip(ORACLE_NAMES, [*known.values(), procedures.procedure_2(truth)], strict=True))
+    lists = dict(zip(ORACLE_NAMES, [*known.values(), procedures.procedure_2(t, truth)], strict=True))
 
     model = procedures.fit(t, "mixture")
     lists |= procedures.rival_lists(model.lfdr_at(t), p_values(t, "greater", mean=model.mean, sd=model.sd))
@@ -104,7 +104,7 @@ STOCKS = Experiment(
             for correlation in (0, 0.2)
         ),
     ],
-    default_reps=120,
+    default_reps=100,
     draw=_draw,
     caption="One repetition of each signal strength, with uncorrelated signals.",
 )
