@@ -1,11 +1,8 @@
-"""Screen millions of accounting signals for alpha, with control of the false discovery exceedance.
+"""Screen millions of accounting signals for alpha, with control of the false discovery exceedance."""
 
-Names load on first use, so that importing the package loads no heavy library.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
+from alphasieve._lazy import lazy_names
 from alphasieve._version import __version__
 from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
@@ -37,26 +34,20 @@ __all__ = [
     "stress",
 ]
 
-_HOMES = {
-    "Run": "run_folder",
-    "check": "pipeline.api",
-    "diff": "reports.comparison",
-    "explain": "reports.explanation",
-    "fdx": "testing",
-    "local_fdr": "testing",
-    "open_run": "run_folder",
-    "replicate": "replication",
-    "run": "pipeline.api",
-    "screen": "pipeline.api",
-    "simulate_market": "data_schema",
-    "stress": "pipeline.stress_test",
-}
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "data_schema": ("simulate_market",),
+        "pipeline.api": ("check", "run", "screen"),
+        "pipeline.stress_test": ("stress",),
+        "replication": ("replicate",),
+        "reports.comparison": ("diff",),
+        "reports.explanation": ("explain",),
+        "run_folder": ("Run", "open_run"),
+        "testing": ("fdx", "local_fdr"),
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -84,10 +84,8 @@ def marginal_cost(folder: Path) -> None:
     ours = 1e9 * (large.seconds - small.seconds) / (large.signals - small.signals) / FIRMS / YEARS
     sorter = sorts.Sorter(sorts.synthetic_panel(variables=90), SortSettings())
     print(f"One more signal: {ours:.2f} ns a firm and year. Sorts alone: {sorts.beside_numpy(sorter, ours)}")
-    sorting = "Sorting and regressing"
-    print(
-        f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {large.stages[sorting] / both.stages[sorting]:.2f} in the sorts"
-    )
+    in_sorts = large.stages["Sorting and regressing"] / both.stages["Sorting and regressing"]
+    print(f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {in_sorts:.2f} in the sorts")
 
 
 def full_size(folder: Path) -> None:
@@ -97,10 +95,8 @@ def full_size(folder: Path) -> None:
     cold = run("Cold, two cores", study, folder / "cold", "--jobs", 2)
     expected = (folder / "cold/strategies.parquet").read_bytes()
     shutil.rmtree(folder / "cold")
-    confirming = cold.stages["Confirming"]
-    print(
-        f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {confirming / (cold.seconds - confirming):.0%}."
-    )
+    added = cold.stages["Confirming"] / (cold.seconds - cold.stages["Confirming"])
+    print(f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {added:.0%}.")
 
     run("A year earlier", study, folder / "old", "--jobs", 2, "--end", LAST_YEAR_BUT_ONE, "--draws", 0)
     flags = ("--jobs", 2, "--previous", folder / "old")

@@ -1,10 +1,8 @@
-"""Files and frames in; one validated panel out. Also the synthetic market.
+"""Files and frames in; one validated panel out. Also the synthetic market."""
 
-Names load on first use, so that importing the settings loads no data library.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
     from alphasieve.data_schema.account import Account
@@ -17,17 +15,6 @@ if TYPE_CHECKING:
     from alphasieve.data_schema.strategy_returns import StrategyReturns, load_strategy_returns
     from alphasieve.data_schema.synthetic import Market, simulate_market
 
-_HOMES = {
-    "account": ("Account",),
-    "factors": ("Factors", "canonical_factor", "load_factors"),
-    "panel": ("Formation", "Panel"),
-    "preparation": ("load_panel",),
-    "settings": ("DataSettings",),
-    "sources": ("Source", "fingerprint", "source_path"),
-    "statistics": ("Statistics", "guess_kind", "load_statistics"),
-    "strategy_returns": ("StrategyReturns", "load_strategy_returns"),
-    "synthetic": ("Market", "simulate_market"),
-}
 
 __all__ = [
     "Account",
@@ -51,8 +38,17 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "account": ("Account",),
+        "factors": ("Factors", "canonical_factor", "load_factors"),
+        "panel": ("Formation", "Panel"),
+        "preparation": ("load_panel",),
+        "settings": ("DataSettings",),
+        "sources": ("Source", "fingerprint", "source_path"),
+        "statistics": ("Statistics", "guess_kind", "load_statistics"),
+        "strategy_returns": ("StrategyReturns", "load_strategy_returns"),
+        "synthetic": ("Market", "simulate_market"),
+    },
+)

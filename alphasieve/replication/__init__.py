@@ -1,6 +1,8 @@
 """The experiments of Basu, Fu, Saretto and Sun, repeated with this package's own procedures."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
     from alphasieve.replication.runner import replicate
@@ -10,10 +12,4 @@ __all__ = ["NAMES", "replicate"]
 NAMES = ("fdp", "table1", "table2", "shortcuts", "counterexample", "stocks", "strategies")
 
 
-def __getattr__(name: str) -> Any:
-    # Lazy, so that listing the names loads no heavy library.
-    if name != "replicate":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from alphasieve.replication.runner import replicate
-
-    return replicate
+__getattr__ = lazy_names(__name__, {"runner": ("replicate",)})

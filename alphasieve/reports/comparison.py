@@ -45,7 +45,7 @@ def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
     both = _verdicts(old, "old").join(
         _verdicts(new, "new"), on=["signal", "repeat"], how="full", coalesce=True
     )
-    common = both.drop_nulls(["t_old", "t_new"])
+    common = both.select("t_old", "t_new").drop_nulls()
     listed = both.filter(pl.any_horizontal(f"{name}_{age}" for name in LISTS for age in ("old", "new")))
     listed = listed.with_columns(_change(name) for name in LISTS)
     unmoved = pl.all_horizontal(pl.col(name).fill_null("kept") == "kept" for name in LISTS)
@@ -67,9 +67,8 @@ def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
         "t_correlation": common.select(pl.corr("t_old", "t_new")).item(),
         "new_months": later,
     }
-    table = listed.select("signal", *LISTS, "t_old", "t_new", "status_old", "status_new").with_columns(
-        performance
-    )
+    statuses = pl.col("status_old", "status_new").cast(pl.String)
+    table = listed.select("signal", *LISTS, "t_old", "t_new", statuses).with_columns(performance)
     return Diff(layout.plain(summary), table.fill_nan(None))
 
 
@@ -82,7 +81,7 @@ def _verdicts(run: Run, age: str) -> pl.DataFrame:
         for name in LISTS
     }
     columns = table.with_row_index("row").select(
-        "row", "status", "alpha", *LISTS, t=pl.coalesce("t", "z"), **standing
+        "row", pl.col("status").cast(pl.Categorical), "alpha", *LISTS, t=pl.coalesce("t", "z"), **standing
     )
     # Users' labels of bare statistics may repeat; they are matched in order.
     repeat = pl.lit(0, pl.Int64) if run._has_returns else pl.int_range(pl.len()).over("signal")

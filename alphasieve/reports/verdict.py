@@ -107,6 +107,11 @@ def reading(summary: Summary) -> list[str]:
         )
     if summary["confirmed"] > summary["discoveries"] and resampled:
         notes.append("The two lists come from separate tests, so the confirmed one can be the longer.")
+    if summary["discoveries"] and summary["cut"]["lfdr"] > 0.5:
+        notes.append(
+            f"The last discovery has an lfdr of {decimal(summary['cut']['lfdr'])}. After many sure effects, "
+            "Procedure 2 spends its allowance on some that are probably luck, so read each one's lfdr."
+        )
     if summary["discoveries"] and resampled:
         notes.append(
             "Strategies that share stocks are not independent, and Procedure 2 can then break its promise. "

@@ -1,10 +1,8 @@
-"""Large-scale multiple testing: local fdr, exceedance control and its rivals. Arrays in, results out.
+"""Large-scale multiple testing: local fdr, exceedance control and its rivals. Arrays in, results out."""
 
-Names load on first use, so that importing the settings does not import scipy or numba.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
     from alphasieve.testing.exceedance import FdpPosterior, fdp_posterior, fdx, min_gamma
@@ -39,17 +37,25 @@ __all__ = [
     "sun_cai",
 ]
 
-_MODULES = ("ranking", "rivals", "exceedance", "lfdr.mixture", "lfdr.fit")
 
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for module in _MODULES:
-            found = vars(import_module(f"{__name__}.{module}")).get(name)
-            if found is not None:
-                globals()[name] = found
-                return found
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "exceedance": ("FdpPosterior", "fdp_posterior", "fdx", "min_gamma"),
+        "lfdr.fit": ("LocalFdr", "local_fdr"),
+        "lfdr.mixture": ("oracle_lfdr",),
+        "ranking": ("Cut",),
+        "rivals": (
+            "benjamini_hochberg",
+            "benjamini_yekutieli",
+            "guo_romano",
+            "holm",
+            "lehmann_romano",
+            "p_values",
+            "sun_cai",
+        ),
+    },
+)
 
 
 def __dir__() -> list[str]:

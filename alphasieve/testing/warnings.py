@@ -2,6 +2,18 @@
 
 from alphasieve.errors import AlphasieveWarning
 
+__all__ = [
+    "AbsorbedSignalWarning",
+    "HeavyTailsWarning",
+    "MissingValuesWarning",
+    "MostlyNonNullWarning",
+    "NonNormalCentreWarning",
+    "PoorFitWarning",
+    "SmallSampleWarning",
+    "TiedValuesWarning",
+    "UnsignedInputWarning",
+]
+
 
 class MissingValuesWarning(AlphasieveWarning):
     """Some values are NaN, and were left out of the family."""

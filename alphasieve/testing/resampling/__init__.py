@@ -1,10 +1,8 @@
-"""Tests of many intercepts at once that learn their dependence by resampling months jointly.
+"""Tests of many intercepts at once that learn their dependence by resampling months jointly."""
 
-Names load on first use, so that importing the settings does not import scipy or numba.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
     from alphasieve.testing.resampling.experiment import stress
@@ -12,14 +10,6 @@ if TYPE_CHECKING:
     from alphasieve.testing.resampling.result import ResampledCut
     from alphasieve.testing.resampling.worlds import Cell
 
-_HOMES = {
-    "Cell": "worlds",
-    "ResampledCut": "result",
-    "confirm": "procedures",
-    "fdp_stepm": "procedures",
-    "stepm": "procedures",
-    "stress": "experiment",
-}
 
 __all__ = [
     "Cell",
@@ -31,7 +21,12 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(
+    __name__,
+    {
+        "experiment": ("stress",),
+        "procedures": ("confirm", "fdp_stepm", "stepm"),
+        "result": ("ResampledCut",),
+        "worlds": ("Cell",),
+    },
+)

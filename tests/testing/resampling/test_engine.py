@@ -10,10 +10,10 @@ import statsmodels.api as sm
 
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.testing.ranking import tolerated
-from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
 from alphasieve.testing.resampling.counting import BINS, EDGES, bin_of
 from alphasieve.testing.resampling.luck import SAMPLE
+from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.settings import ResamplingSettings
