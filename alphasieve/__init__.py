@@ -9,8 +9,8 @@ from alphasieve.errors import AlphasieveError, AlphasieveWarning
 if TYPE_CHECKING:
     from alphasieve.data_schema import simulate_market
     from alphasieve.pipeline.api import check, run, screen
+    from alphasieve.pipeline.replicate import replicate
     from alphasieve.pipeline.stress_test import stress
-    from alphasieve.replication import replicate
     from alphasieve.reports.comparison import diff
     from alphasieve.reports.explanation import explain
     from alphasieve.run_folder import Run, open_run
@@ -41,7 +41,7 @@ __getattr__ = lazy_names(
         "data_schema": ("simulate_market",),
         "pipeline.api": ("check", "run", "screen"),
         "pipeline.stress_test": ("stress",),
-        "replication": ("replicate",),
+        "pipeline.replicate": ("replicate",),
         "reports.comparison": ("diff",),
         "reports.explanation": ("explain",),
         "run_folder": ("Run", "open_run"),

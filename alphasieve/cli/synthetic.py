@@ -73,19 +73,16 @@ def replicate(
 ) -> None:
     """Repeat the paper's experiments, beside its figures."""
     from alphasieve.cli import console
-    from alphasieve.pipeline.machines import dask_client
-    from alphasieve.pipeline.progress import Progress
 
-    with dask_client(scheduler) as client, Progress(True).stages() as report:
-        tables = alphasieve.replicate(
-            names or None,
-            out,
-            reps=reps,
-            full=full,
-            seed=seed or 0,
-            jobs=jobs,
-            run=run,
-            client=client,
-            progress=report,
-        )
+    tables = alphasieve.replicate(
+        names,
+        out=out,
+        reps=reps,
+        full=full,
+        seed=seed or 0,
+        run=run,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=True,
+    )
     console.say(*(str(out / f"{name}.csv") for name in tables), f"Report: {out / 'replication.html'}")

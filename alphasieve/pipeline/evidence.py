@@ -53,6 +53,7 @@ def gather_evidence(
             )
             summary["variables"] = recurring_variables(candidates.mined.grid, rows, candidates.tested)
         summary["groups"] = describe_groups(listed, rows, candidates.mined.grid if candidates.mined else None)
+        summary["ungrouped"] = listed["group"].null_count()
     return listed.fill_nan(None), summary
 
 

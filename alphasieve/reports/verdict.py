@@ -123,9 +123,10 @@ def reading(summary: Summary) -> list[str]:
             "list."
         )
     if groups := summary["evidence"].get("groups"):
-        notes.append(
-            f"By the correlation of their returns, the listed strategies form {plural(len(groups), 'group')}."
-        )
+        left = summary["evidence"]["ungrouped"]
+        rest = f", the most that max_groups allows, and {count(left)} fit none of them" if left else ""
+        formed = plural(len(groups), "group")
+        notes.append(f"By the correlation of their returns, the listed strategies form {formed}{rest}.")
     if summary["settings"]["holdout_from"]:
         notes += later_months(summary["evidence"]["holdout"], "In the holdout")
     return notes

@@ -5,28 +5,22 @@ from typing import TYPE_CHECKING
 from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from alphasieve.testing.resampling.experiment import stress
     from alphasieve.testing.resampling.procedures import confirm, fdp_stepm, stepm
     from alphasieve.testing.resampling.result import ResampledCut
-    from alphasieve.testing.resampling.worlds import Cell
 
 
 __all__ = [
-    "Cell",
     "ResampledCut",
     "confirm",
     "fdp_stepm",
     "stepm",
-    "stress",
 ]
 
 
 __getattr__ = lazy_names(
     __name__,
     {
-        "experiment": ("stress",),
         "procedures": ("confirm", "fdp_stepm", "stepm"),
         "result": ("ResampledCut",),
-        "worlds": ("Cell",),
     },
 )

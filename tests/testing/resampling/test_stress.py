@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.resampling import Cell, stress
+from alphasieve.testing.resampling.experiment import stress
 from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.worlds import Population
+from alphasieve.testing.resampling.worlds import Cell, Population
 from alphasieve.testing.settings import ScreenSettings
 from tests.testing.resampling import plain
 
