@@ -9,7 +9,7 @@ accounts = market.fundamentals.to_pandas()  # the same identifier, datadate, and
 factors = market.factors.to_pandas()  # date, mkt, smb, hml, ...
 
 # A variable of your own joins the grid like any other.
-accounts["net_debt"] = accounts["lt"] - accounts["che"]
+accounts["costs"] = accounts["sale"] - accounts["ni"]
 
 run = alphasieve.run(
     returns=returns,

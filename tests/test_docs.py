@@ -46,7 +46,7 @@ def test_python_examples(page):
 
 def test_the_example_script_writes_a_report():
     run = runpy.run_path(str(ROOT / "examples/own_data.py"))["run"]
-    assert "net_debt" in run.summary["variables"]
+    assert "costs" in run.summary["variables"]
     assert run.summary["confirmed"]
     assert Path("runs/own_data/report.html").is_file()
 

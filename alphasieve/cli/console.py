@@ -78,7 +78,7 @@ def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
         ("Theoretical null", summary["theoretical_discoveries"], verdict.about_theoretical(summary)),
     ]
     say("", *(f"{name}: {text.count(count)}. {about}" for name, count, about in lists if about))
-    say(*verdict.reading(summary))
+    say(*verdict.reading(summary), *verdict.cautions(summary))
     groups = contents.groups(summary)
     if summary["variables"] and groups.rows:
         show_table(Table(groups.columns, groups.rows[:SHOWN]), "The first groups")

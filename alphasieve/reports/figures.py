@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ from alphasieve.run_folder import Run, layout, open_run
 MOST_BARS = 12
 LEADERS = 5
 _THOUSANDS = "{x:,.0f}"
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
 
 
 def _curves(run: Run, key: str, what: str) -> dict[str, NDArray[np.float64]]:
@@ -64,7 +66,7 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
             label="Discoveries",
         )
         ax.axhline(cut, color=GREY, linestyle=":", label=f"lfdr at the cut, {cut:.2g}")
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        ax.legend(**_ABOVE)
     ax.set(xlabel="z", ylabel="Probability of being luck (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
     return ax
 
@@ -89,7 +91,7 @@ def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
         xlim=(0, None),
     )
     ax.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=StrMethodFormatter(_THOUSANDS))
-    ax.legend(loc="center left" if found else "center right")
+    ax.legend(**_ABOVE)
     return ax
 
 

@@ -96,32 +96,53 @@ def about_theoretical(summary: Summary) -> str | None:
     return "The same procedure against N(0, 1), which overcounts when the null is wider than that."
 
 
-def reading(summary: Summary) -> list[str]:
-    """What to make of the counts."""
-    notes = []
-    resampled = summary["confirmation"] is not None and summary["confirmation"]["allows_for"] == "dependence"
-    if summary["null"] and not summary["discoveries"] and not summary["confirmed"]:
-        notes.append(
-            "Nothing stands out from what a search of this size finds by luck. That is a result, not a "
-            "failure: the nearest misses show how far off the best were."
+def _resampled(summary: Summary) -> bool:
+    return summary["confirmation"] is not None and summary["confirmation"]["allows_for"] == "dependence"
+
+
+def cautions(summary: Summary) -> list[str]:
+    """Where the promise is weakest for these lists. The named warnings are about the data and the fit."""
+    notes, settings = [], summary["settings"]
+    if summary["discoveries"] and summary["sample"]:
+        remedy = (
+            "Rely on the confirmed list; the stress command measures both on this run."
+            if _resampled(summary)
+            else "Run again with draws for the confirmed list."
         )
-    if summary["confirmed"] > summary["discoveries"] and resampled:
-        notes.append("The two lists come from separate tests, so the confirmed one can be the longer.")
+        notes.append(
+            "Strategies that share stocks are not independent, and Procedure 2 can then break its promise. "
+            f"{remedy}"
+        )
+    if summary["discoveries"] and summary["variables"] and settings["null"] == "theoretical":
+        notes.append(
+            "Luck among mined signals is often wider than N(0, 1), and the theoretical null then lists far "
+            "too "
+            "many. Compare the counts under the empirical null."
+        )
     if summary["discoveries"] and summary["cut"]["lfdr"] > 0.5:
         notes.append(
             f"The last discovery has an lfdr of {decimal(summary['cut']['lfdr'])}. After many sure effects, "
             "Procedure 2 spends its allowance on some that are probably luck, so read each one's lfdr."
         )
-    if summary["discoveries"] and resampled:
+    if _resampled(summary) and 0 < summary["confirmed"] * settings["gamma"] < 1:
         notes.append(
-            "Strategies that share stocks are not independent, and Procedure 2 can then break its promise. "
-            "Rely on the confirmed list; the stress command measures both on this run."
+            "A confirmed list this short has no room for one false entry, and skewed returns make one "
+            "somewhat "
+            "likelier than promised. Be wary of those near the threshold."
         )
-    elif summary["discoveries"] and summary["sample"]:
+    return notes
+
+
+def reading(summary: Summary) -> list[str]:
+    """What to make of the counts."""
+    notes = []
+    if summary["null"] and not summary["discoveries"]:
         notes.append(
-            "Nothing here allows for dependence between strategies. Run again with draws for the confirmed "
-            "list."
+            "By Procedure 2, nothing stands out from what a search of this size finds by luck. That is a "
+            "result, not a failure: the nearest misses show how far off the best were."
         )
+    if summary["confirmed"] > summary["discoveries"] and _resampled(summary):
+        notes.append("The two lists come from separate tests, so the confirmed one can be the longer.")
     if groups := summary["evidence"].get("groups"):
         left = summary["evidence"]["ungrouped"]
         rest = f", the most that max_groups allows, and {count(left)} fit none of them" if left else ""
