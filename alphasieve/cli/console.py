@@ -155,17 +155,18 @@ def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None
             return None
         return f"{share(row[key])} ({share(row[key + '_low'])} to {share(row[key + '_high'])})"
 
+    def judgement(row: Mapping[str, Any]) -> str:
+        if row["fdx_low"] > settings["alpha"]:
+            return "broken"
+        return "in doubt" if row["fdx"] > settings["alpha"] else "held"
+
     shown = [
         row
         | {
             "procedure": (contents.PROCEDURES | {"procedure2": "Procedure 2"})[row["procedure"]],
             "fdx": interval(row, "fdx"),
             "power": interval(row, "power"),
-            "promise": "not run"
-            if not row["worlds"]
-            else "broken"
-            if row["fdx_low"] > settings["alpha"]
-            else "no breach seen",
+            "promise": judgement(row) if row["worlds"] else "not run",
         }
         for row in layout.plain(rows)
     ]

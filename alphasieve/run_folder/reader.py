@@ -170,7 +170,12 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError):
         return None
     ours = isinstance(summary, dict) and isinstance(summary.get("format_version"), int)
-    return summary if ours and "discoveries" in summary else None
+    # Of a newer format we can expect nothing but its number.
+    return (
+        summary
+        if ours and ("request" in summary or summary["format_version"] > layout.FORMAT_VERSION)
+        else None
+    )
 
 
 def is_run(folder: Path) -> bool:

@@ -1,0 +1,57 @@
+"""Folders that released versions wrote must open, whole, for good. The samples are never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import alphasieve
+from alphasieve.errors import RunFolderError
+from alphasieve.run_folder.layout import FORMAT_VERSION
+from alphasieve.settings import make_settings, read_study
+
+V1 = Path(__file__).parent / "v1"
+
+
+@pytest.fixture
+def stored():
+    return alphasieve.open_run(V1 / "run")
+
+
+def test_every_format_has_a_sample():
+    assert all((V1.with_name(f"v{version}") / "run").is_dir() for version in range(1, FORMAT_VERSION + 1))
+
+
+def test_version_1_opens_whole(stored):
+    assert stored._is_intact()
+    assert (len(stored.strategies), stored.summary["tested"]) == (161, 130)
+    assert stored.discoveries[["signal", "t"]].to_numpy().tolist() == [["txp/txt", pytest.approx(16.0762857)]]
+    assert stored.returns("txp/txt").loc["1972-07", "txp/txt"] == pytest.approx(0.06910355)
+    assert stored.query("select discovery from changes")["discovery"].tolist() == ["kept"]
+    assert sum(stored.curves["counts"]) + sum(stored.curves["outside"]) == 130
+    assert make_settings(read_study(V1 / "study.toml")[1]) == stored._settings
+
+
+def test_version_1_still_explains_itself_from_its_panel(stored):
+    explained = alphasieve.explain(stored, "txp/txt")
+    assert explained.regression.tvalues["alpha"] == pytest.approx(16.0762857)
+    every = np.arange(161)
+    np.testing.assert_allclose(stored._sorter.returns(every), stored._series(every), atol=1e-6)
+
+
+def test_version_1_can_be_screened_again_and_compared_with(stored, tmp_path):
+    again = alphasieve.screen(stored, se="nw:2", gamma=0.2, previous=stored, out=tmp_path)
+    pd.testing.assert_series_equal(again.strategies["t"], stored.strategies["t"])
+    assert again.summary["changes"]["lists"]["confirmed"]["kept"] == 1
+
+
+def test_a_newer_format_is_refused_and_never_overwritten(stored, tmp_path):
+    newer = Path(shutil.copytree(stored.path, tmp_path / "newer"))
+    (newer / "summary.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
+    with pytest.raises(RunFolderError, match="Upgrade alphasieve"):
+        alphasieve.open_run(newer)
+    with pytest.raises(RunFolderError, match="Upgrade alphasieve"):
+        alphasieve.screen(stored, out=newer)
