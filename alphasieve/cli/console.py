@@ -22,7 +22,8 @@ PIPE_WIDTH = 160
 
 
 def say(*lines: str) -> None:
-    print("\n".join(map(text.printable, lines)))
+    for line in lines:
+        print(text.printable(line))
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -24,7 +24,7 @@ class ModelSettings(BaseModel):
         "ff6", description=f"One of {', '.join(MODELS)}, or a list of factor names."
     )
     se: str = Field("hc1", description="Standard errors: hc1, ols, hc3, or nw:LAGS for Newey-West.")
-    min_months: int = Field(60, ge=3, description="Fewest monthly returns with which a strategy is tested.")
+    min_months: int = Field(60, ge=1, description="Fewest monthly returns with which a strategy is tested.")
 
     @field_validator("model", mode="before")
     @classmethod

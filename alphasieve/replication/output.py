@@ -41,10 +41,7 @@ def claim(out: str | Path, names: Iterable[str]) -> Path:
 
 
 def write_table(folder: Path, name: str, result: Result) -> None:
-    # The byte-order mark tells Excel how to read the Greek letters.
-    result.table[COLUMNS].to_csv(
-        folder / f"{name}.csv", index=False, encoding="utf-8-sig", float_format="%.10g"
-    )
+    result.table[COLUMNS].to_csv(folder / f"{name}.csv", index=False, encoding="utf-8", float_format="%.10g")
 
 
 def write_page(folder: Path, results: Mapping[str, Result], seed: int) -> None:

@@ -48,9 +48,12 @@ class Explanation:
         return draw_cumulative(canvas.axes_or_new(ax), {self.signal: self.returns.to_numpy()}, self._sample)
 
     def save(self, folder: str | Path) -> None:
-        """Write the chart as PDF and PNG, the tables as CSV, and the regression as text."""
+        """Write the chart as PDF and PNG, the tables as CSV, and the regression as text.
+
+        Every name starts with ``explain_``, so that none can replace a data file such as ``returns.csv``.
+        """
         folder = Path(folder)
-        canvas.render(self.plot, folder / "cumulative_return")
+        canvas.render(self.plot, folder / "explain_chart")
         monthly = pd.concat([self.returns.rename("long_short"), self.quantile_returns], axis=1)
         monthly = monthly.set_axis(monthly.index.astype(str)).rename(columns=str).reset_index()
         for name, frame in {
@@ -59,8 +62,8 @@ class Explanation:
             "holdings": self.holdings,
         }.items():
             if frame is not None:
-                write_csv(pl.from_pandas(frame), folder / f"{name}.csv")
-        (folder / "regression.txt").write_text(f"{self!r}\n", encoding="utf-8")
+                write_csv(pl.from_pandas(frame), folder / f"explain_{name}.csv")
+        (folder / "explain_regression.txt").write_text(f"{self!r}\n", encoding="utf-8")
 
     def __repr__(self) -> str:
         if self.regression is None:

@@ -15,6 +15,19 @@ GRID_SCHEMA = {
     "alpha": pl.Float64,
     "discoveries": pl.Int64,
 }
+_PLAIN = {
+    "boolean",
+    "tinyint",
+    "smallint",
+    "integer",
+    "bigint",
+    "ubigint",
+    "float",
+    "double",
+    "date",
+    "timestamp",
+}
+_NUMBERS = {"decimal": "double", "hugeint": "bigint", "uinteger": "bigint"}
 
 
 def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl.DataFrame:
@@ -36,6 +49,16 @@ def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl
             statements = connection.extract_statements(sql)
             if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
                 raise InputError("Runs are read-only: give one SELECT statement.")
-            return connection.sql(sql).pl()
+            return _in_plain_types(connection.sql(sql)).pl()
         except duckdb.Error as error:
             raise InputError(f"{str(error).strip()}\nThe tables are {', '.join(tables)}.") from None
+
+
+def _in_plain_types(rows: Any) -> Any:
+    """Numbers as JSON has them, and as text whatever a CSV cell cannot hold, such as a list or an interval."""
+    columns = []
+    for position, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), start=1):
+        plain = kind if kind.id in _PLAIN else _NUMBERS.get(kind.id, "varchar")
+        quoted = name.replace('"', '""')
+        columns.append(f'#{position}::{plain} as "{quoted}"')
+    return rows.project(", ".join(columns))

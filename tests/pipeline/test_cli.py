@@ -152,6 +152,15 @@ def test_query_prints_three_formats(cli, finished):
     assert all(name in cli("query", finished.path, sql)[1] for name in expected["signal"])
 
 
+def test_query_gives_numbers_as_numbers_and_other_types_as_text(cli, finished):
+    sql = """select sum(discovery::int) n, 1.5 "a""b", [1, 2] l, interval 1 day i from strategies"""
+    expected = {"n": finished.summary["discoveries"], 'a"b': 1.5, "l": "[1, 2]", "i": "1 day"}
+    assert json.loads(cli("query", finished.path, sql, "--json")[1]) == [expected]
+    assert pd.read_csv(io.StringIO(cli("query", finished.path, sql, "--format", "csv")[1])).to_dict(
+        "records"
+    ) == [expected]
+
+
 @pytest.mark.parametrize(
     "sql",
     [
@@ -176,7 +185,7 @@ def test_explain_prints_and_saves(cli, finished, tmp_path):
         part in out
         for part in ("OLS Regression Results", "Each quantile", "formed in June 1975", "Sum of monthly")
     )
-    assert {"cumulative_return.png", "holdings.csv", "returns.csv"} <= {
+    assert {"explain_chart.png", "explain_holdings.csv", "explain_returns.csv"} <= {
         path.name for path in tmp_path.iterdir()
     }
     assert " txp/txt" in cli("explain", finished.path, "txpp/txt")[2]
