@@ -55,7 +55,7 @@ def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl
 
 
 def _in_plain_types(rows: Any) -> Any:
-    """Numbers as JSON has them, and as text whatever a CSV cell cannot hold, such as a list or an interval."""
+    """Numbers as JSON has them, and as text what a CSV cell cannot hold, such as a list."""
     columns = []
     for position, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), start=1):
         plain = kind if kind.id in _PLAIN else _NUMBERS.get(kind.id, "varchar")
