@@ -1,10 +1,12 @@
 """Results on standard output, warnings and errors on standard error. Nothing printed is read as markup."""
 
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TextIO
 
 import polars as pl
 from rich import box
@@ -21,14 +23,22 @@ MOST_QUERY_ROWS = 200
 PIPE_WIDTH = 160
 
 
+def _wrapped(line: str, stream: TextIO) -> str:
+    """Broken between words for a person at a terminal; left whole in a log."""
+    line, width = text.printable(line), shutil.get_terminal_size().columns
+    if not stream.isatty() or len(line) <= width:
+        return line
+    return textwrap.fill(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+
+
 def say(*lines: str) -> None:
     for line in lines:
-        print(text.printable(line))
+        print(_wrapped(line, sys.stdout))
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        print(text.printable(warning), file=sys.stderr)
+        print(_wrapped(warning, sys.stderr), file=sys.stderr)
 
 
 def show_json(content: Any) -> None:

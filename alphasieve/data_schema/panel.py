@@ -30,7 +30,7 @@ class Formation:
 
     @property
     def months(self) -> NDArray[np.datetime64]:
-        return np.datetime64(f"{self.year:04d}-07") + np.arange(HOLDING_MONTHS)
+        return np.datetime64(f"{self.year:04d}-07") + np.arange(HOLDING_MONTHS).astype("timedelta64[M]")
 
 
 @dataclass(frozen=True, eq=False)

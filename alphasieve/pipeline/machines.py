@@ -1,9 +1,10 @@
 """Where the sorting happens: on this machine's threads, or on a Dask cluster."""
 
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from alphasieve.strategies.sorts import Sorter
 
 CONNECT_SECONDS = 10
 FEWEST_IN_FLIGHT = 16
+POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,11 @@ def machines_for(sorter: Sorter, job: Job, client: Any) -> Iterator[Machines]:
     def call(function: Callable[..., Any], *args: Any) -> Any:
         future = client.submit(call_with_sorter, name, function, *args, pure=False)
         try:
-            while True:
-                try:
-                    return future.result(timeout=1)
-                except TimeoutError:
-                    job.raise_if_stopping()
+            # Not `result(timeout=...)`, which fails now and then when the result arrives as time runs out.
+            while not future.done():
+                job.raise_if_stopping()
+                time.sleep(POLL_SECONDS)
+            return future.result()
         except (KilledWorker, CancelledError, OSError) as error:
             raise ResourceError(
                 f"The cluster lost a block ({error}). Repeat the command: finished blocks are kept."
@@ -75,11 +77,14 @@ def machines_for(sorter: Sorter, job: Job, client: Any) -> Iterator[Machines]:
         finally:
             future.release()
 
-    with ExitStack() as cleanup:
-        cleanup.callback(lambda: client.status == "running" and client.unregister_worker_plugin(name))
+    try:
         client.register_plugin(PanelPlugin(sorter.panel, sorter.settings, code_digest()), name=name)
         threads = sum(client.nthreads().values())
         job.progress.say(
             f"The cluster has {threads} threads" if threads else "Waiting for the cluster's workers"
         )
         yield Machines(call, max(2 * threads, FEWEST_IN_FLIGHT, job.threads))
+    finally:
+        if client.status == "running":
+            with suppress(OSError):  # a worker that has just died needs no tidying
+                client.unregister_worker_plugin(name)

@@ -7,6 +7,8 @@ from alphasieve.data_schema import DataSettings, load_panel
 
 ARRAYS = ("ids", "values", "lagged", "nyse", "returns", "caps")
 
+MONTH = np.timedelta64(1, "M")
+
 
 def table(text):
     """A frame of text cells from lines of comma-separated values, as a CSV reader would meet them."""
@@ -15,8 +17,8 @@ def table(text):
 
 
 def stock_months(stocks=(1,), first="2001-06", last="2002-06", identifier="permno", **columns):
-    months = np.arange(np.datetime64(first), np.datetime64(last) + 1)
-    ends = [str(day) for day in (months + 1).astype("datetime64[D]") - 1]
+    months = np.arange(np.datetime64(first), np.datetime64(last) + MONTH, MONTH)
+    ends = [str(day) for day in (months + MONTH).astype("datetime64[D]") - np.timedelta64(1, "D")]
     constant = {"ret": 0.01, "me": 100.0} | columns
     rows = [{identifier: stock, "date": end, **constant} for stock in stocks for end in ends]
     return pl.DataFrame(rows).drop(name for name, value in constant.items() if value is None)

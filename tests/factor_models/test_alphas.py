@@ -113,7 +113,9 @@ def test_identical_and_mirrored_series_are_one():
 )
 def test_factors_that_cannot_serve_are_refused(factor_start, model, message):
     market = np.random.default_rng(0).normal(size=120)
-    months, factor_months = (np.datetime64(start) + np.arange(120) for start in ("2000-01", factor_start))
+    months, factor_months = (
+        np.datetime64(start) + np.arange(120).astype("timedelta64[M]") for start in ("2000-01", factor_start)
+    )
     sample = Sample.aligned(months, factor_months, {"mkt": market, "twice": 2 * market})
     with pytest.raises(InputError, match=message):
         sample.check(model, 60, "f.csv", whole=True)

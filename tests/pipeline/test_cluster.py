@@ -47,7 +47,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(finished,
     with monkeypatch.context() as patch:
         patch.setattr("alphasieve.strategies.sorts.sort_year", None)  # nothing may be sorted in this process
         run = alphasieve.run(**study, scheduler=client.scheduler.address)
-    assert (len(saved), len(client.nthreads())) == (41, 1)
+    assert len(saved) == 41
+    assert [worker.poll() is None for worker in workers] == [False, True]
     assert_same_results(run, finished)
 
     old = alphasieve.run(**study, end="1979-06", scheduler=client)

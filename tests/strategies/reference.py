@@ -77,5 +77,5 @@ def panel_of(yearly_values, rng, *, holes=0.1):
         formations.append(
             Formation(2000 + offset, ids, values, lagged, rng.random(stocks) < 0.6, returns, caps)
         )
-    months = np.datetime64("2000-07") + np.arange(12 * len(formations))
+    months = np.datetime64("2000-07") + np.arange(12 * len(formations)).astype("timedelta64[M]")
     return Panel(tuple("abcdefgh"[: len(formations[0].values)]), tuple(formations), months)

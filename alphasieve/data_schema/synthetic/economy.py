@@ -1,6 +1,7 @@
 """The synthetic economy: firms that list, report, earn factor returns and delist. No layout is chosen yet."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -147,7 +148,7 @@ def simulate_economy(
 
     # The first accounts serve only as the base of growth rates; without their June the sample starts on time.
     stocks = pl.concat(stock_months).filter(pl.col("date") > pl.date(first_year - 1, 6, 30))
-    dates = pl.Series("date", (months + 1).astype("datetime64[D]") - 1)
+    dates = pl.Series("date", _last_days(months))
     factor_table = pl.DataFrame(factors, schema=list(FACTORS), orient="row").with_columns(rf=risk_free)
     return Economy(
         stocks.sort("permno", "date"),
@@ -181,7 +182,7 @@ def _stock_month(
     return pl.DataFrame(
         {
             "permno": listed.permno.copy(),
-            "date": np.full(places, (month + 1).astype("datetime64[D]") - 1),
+            "date": np.full(places, _last_days(month)),
             "ret": np.where(rng.random(places) < 0.001, np.nan, returns),
             "prc": listed.quote,
             "shrout": listed.shares.copy(),
@@ -197,7 +198,7 @@ def _stock_month(
 
 
 def _firm_year(listed: _Firms, year: int, names: list[str], values: Floats) -> pl.DataFrame:
-    ends = (np.datetime64(f"{year}-01") + listed.fyr).astype("datetime64[D]") - 1
+    ends = _last_days(np.datetime64(f"{year - 1}-12") + listed.fyr.astype("timedelta64[M]"))
     keys = {"permno": listed.permno.copy(), "datadate": ends}
     return pl.DataFrame(keys | dict(zip(names, values, strict=True)), nan_to_null=True)
 
@@ -226,3 +227,7 @@ def _planted_alpha(
         alpha[ranked[:leg]] -= anomaly.alpha / 2
         alpha[ranked[len(ranked) - leg :]] += anomaly.alpha / 2
     return alpha
+
+
+def _last_days(months: Any) -> Any:
+    return (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")

@@ -179,5 +179,5 @@ def _em(
                 mass[g] += member
                 first[g] += member * x[i]
                 second[g] += member * x[i] * x[i]
-        converged = step > 1 and abs(log_likelihood - previous) <= tolerance * (1 + abs(log_likelihood))
+        converged = step > 1 and bool(abs(log_likelihood - previous) <= tolerance * (1 + abs(log_likelihood)))
     return log_likelihood, weights, means, np.sqrt(variances)
