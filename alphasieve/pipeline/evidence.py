@@ -19,6 +19,7 @@ from alphasieve.factor_models.settings import MODELS
 from alphasieve.pipeline.candidates import Candidates, Mined
 from alphasieve.pipeline.ideas import describe_groups, recurring_variables
 from alphasieve.pipeline.job import Job
+from alphasieve.reports.verdict import LISTS
 from alphasieve.run_folder.reader import best_first
 from alphasieve.settings import Settings
 from alphasieve.strategies.groups import UNGROUPED, Grouper
@@ -27,7 +28,6 @@ from alphasieve.testing.screening import Screening
 
 BATCH = 4096
 TRACED_BATCH = 50
-LISTS = ("discovery", "confirmed")
 _PERIODS = ("", "_first_half", "_second_half")
 _TRACED = ("fama_macbeth_t", "turnover", "break_even_cost", "long_stocks", "short_stocks")
 
@@ -36,7 +36,7 @@ def gather_evidence(
     strategies: pl.DataFrame, candidates: Candidates, screening: Screening | None, job: Job
 ) -> tuple[pl.DataFrame, dict[str, Any]]:
     """The listed strategies, best first, with a column for each piece of evidence; and its summary."""
-    listed = best_first(strategies.with_row_index("row").filter(pl.any_horizontal(LISTS)))
+    listed = best_first(strategies.with_row_index("row").filter(pl.any_horizontal(*LISTS)))
     rows = listed["row"].to_numpy().astype(np.int64)
     listed = listed.drop("row", "status", "duplicate_of")
     if screening and screening.shrunk_z is not None:
@@ -127,7 +127,7 @@ def _series_columns(
 def _from_holdings(
     listed: pl.DataFrame, rows: NDArray[np.int64], mined: Mined, sample: Sample, job: Job
 ) -> pl.DataFrame:
-    """For the best `max_traced`, every group's representative first: holdings cost 40 times a sort."""
+    """For the best `max_traced`, every group's representative first: holdings cost far more than a sort."""
     representative = (listed["group"].is_first_distinct() & listed["group"].is_not_null()).to_numpy()
     chosen = np.sort(np.argsort(~representative, kind="stable")[: job.settings.max_traced])
     alphas = listed["alpha"].to_numpy()

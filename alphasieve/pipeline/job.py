@@ -1,6 +1,5 @@
 """What every stage of one run shares: its settings, folder, threads, progress and warnings."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from alphasieve._cores import available_cores
 from alphasieve.errors import AlphasieveWarning, SettingsError
 from alphasieve.pipeline.progress import Progress
 from alphasieve.run_folder import Run
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 
 def thread_count(jobs: int | None) -> int:
     if jobs is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return available_cores()
     if jobs < 1:
         raise SettingsError(f"--jobs must be 1 or more, not {jobs}. Leave it out to use every core.")
     return jobs

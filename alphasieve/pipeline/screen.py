@@ -22,7 +22,7 @@ from alphasieve.pipeline.measures import MEASURES, STATISTICS, Regression, tabul
 from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.pipeline.study import conclude
 from alphasieve.run_folder import Run, layout
-from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
+from alphasieve.run_folder.blocks import StoredReturns, block_ranges, block_rows, save_block
 from alphasieve.run_folder.reader import SeriesSource
 from alphasieve.strategies.settings import SortSettings
 
@@ -147,7 +147,7 @@ def screen_run(old: Run, factors: Sequence[Source], job: Job) -> Run:
             sample = old._sample.holding_out(settings.holdout_from)
             found += sample.check(settings.model, settings.min_months, str(old.path), whole=False)
         job.warnings.extend(warning for warning in found if warning.describe() not in old.summary["warnings"])
-        table = _regress_again(candidates, old._series, Regression.of(sample, settings), job)
+        table = _regress_again(candidates, Regression.of(sample, settings), job)
         candidates = replace(candidates, table=table, sample=sample)
     return conclude(candidates, request | {"data": data}, job)
 
@@ -161,14 +161,15 @@ def _stored_candidates(old: Run, job: Job) -> Candidates:
         mined = Mined(
             old._grid, lambda: old._sorter, lambda: this_machine(old._sorter, job), old.summary["sorting"]
         )
-    series: SeriesSource = old._stored or (lambda rows: old._series(rows))
-    return Candidates(kind, table, old._sample, series, old.summary["block_rows"], mined)
+    # The staged blocks were checked as they were shared, so they need not be read through again.
+    rows, months = old.summary["block_rows"], len(old._sample.months)
+    series: SeriesSource = StoredReturns(job.writer.stage, rows, months, {}) if rows else old._sorter.returns
+    return Candidates(kind, table, old._sample, series, rows, mined)
 
 
-def _regress_again(
-    candidates: Candidates, series: SeriesSource, regression: Regression, job: Job
-) -> pl.DataFrame:
-    labels = candidates.table["signal"]
+def _regress_again(candidates: Candidates, regression: Regression, job: Job) -> pl.DataFrame:
+    labels, series = candidates.table["signal"], candidates.series
+    assert series is not None
     blocks = block_ranges(len(labels), candidates.block_rows or block_rows(len(labels)))
     with job.progress.stage("Regressing"):
         parts = job.map(lambda block: regression.measure(series(np.arange(block.start, block.stop))), blocks)

@@ -5,10 +5,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from alphasieve.errors import RunFolderError
 from alphasieve.replication.experiment import COLUMNS, STANDARD_ERRORS, Result
@@ -62,10 +60,7 @@ def write_page(folder: Path, results: Mapping[str, Result], seed: int) -> None:
 def _figure(folder: Path, name: str, result: Result) -> str | None:
     if result.draw is None:
         return None
-    with matplotlib.rc_context(canvas.STYLE):
-        figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
-        result.draw(figure)
-        return canvas.save(figure, folder / "figures" / name)
+    return canvas.render_figure(result.draw, folder / "figures" / name, FIGURE_SIZE)
 
 
 def _blocks(table: pd.DataFrame) -> list[dict[str, Any]]:

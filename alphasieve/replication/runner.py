@@ -1,11 +1,9 @@
 """Running the experiments: seeded, in parallel, and written to a folder."""
 
-import os
 import zlib
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
+from alphasieve._cores import available_cores
 from alphasieve.errors import SettingsError
 from alphasieve.replication import NAMES, output
 from alphasieve.replication.counterexample import COUNTEREXAMPLE
@@ -24,6 +23,7 @@ from alphasieve.replication.shortcuts import SHORTCUTS
 from alphasieve.replication.stocks import STOCKS
 from alphasieve.replication.strategies import RECIPE, strategies_result
 from alphasieve.run_folder import Run, open_run
+from alphasieve.testing.inputs import check_count
 
 EXPERIMENTS: dict[str, Experiment] = {
     "fdp": FDP,
@@ -78,8 +78,8 @@ def replicate(
     """
     chosen = _choose(names, run is not None)
     for name, value, least in (("reps", reps, 1), ("jobs", jobs, 1), ("seed", seed, 0)):
-        if value is not None and not (isinstance(value, Integral) and value >= least):
-            raise SettingsError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        if value is not None:
+            check_count(name, value, least)
     if reps and full:
         raise SettingsError("Give --reps or --full, not both: --full means the paper's repetitions.")
     results = {"strategies": strategies_result(open_run(run))} if run and "strategies" in chosen else {}
@@ -143,8 +143,7 @@ def _run(name: str, batches: list[Batch], jobs: int | None, client: Any, progres
 
 def _on_threads(batches: list[Batch], jobs: int | None) -> Generator[list[Outcome]]:
     """The heavy steps release the interpreter's lock, and threads ask nothing of the caller's script."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with threadpool_limits(1), ThreadPoolExecutor(jobs or cores) as pool:
+    with threadpool_limits(1), ThreadPoolExecutor(jobs or available_cores()) as pool:
         yield from pool.map(_repeat, batches)
 
 

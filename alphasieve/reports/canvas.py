@@ -78,23 +78,22 @@ def label_rows(ax: Axes, names: list[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def render(draw: Callable[[Axes], object], stem: Path | None = None, size: tuple[float, float] = SIZE) -> str:
+def render(draw: Callable[[Axes], object], stem: Path) -> str:
+    """`render_figure` for a single pair of axes."""
+    return render_figure(lambda figure: draw(figure.subplots()), stem, SIZE)
+
+
+def render_figure(draw: Callable[[Figure], object], stem: Path, size: tuple[float, float]) -> str:
     """Draw once. Saves ``stem.pdf`` and ``stem.png``, and returns the figure as an SVG data URI."""
-    with matplotlib.rc_context(STYLE):
-        figure = Figure(figsize=size, layout="constrained")
-        draw(figure.subplots())
-        return save(figure, stem)
-
-
-def save(figure: Figure, stem: Path | None) -> str:
     svg = io.BytesIO()
     with matplotlib.rc_context(STYLE):
+        figure = Figure(figsize=size, layout="constrained")
+        draw(figure)
         figure.savefig(
             svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
         )
         figure.set_layout_engine("none")  # laid out once is enough
-        if stem:
-            stem.parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
-            figure.savefig(stem.with_name(f"{stem.name}.png"), dpi=200)
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
+        figure.savefig(stem.with_name(f"{stem.name}.png"), dpi=200)
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

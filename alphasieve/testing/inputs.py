@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Collection
-from numbers import Real
+from numbers import Integral, Real
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,7 @@ from alphasieve.testing.warnings import MissingValuesWarning
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+_Float = TypeVar("_Float", bound=np.floating)
 
 
 def check_levels(**levels: float) -> None:
@@ -26,16 +28,26 @@ def check_choice(name: str, value: str, choices: Collection[str]) -> None:
         raise SettingsError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
 
 
-def as_vector(values: ArrayLike, name: str) -> Floats:
-    """One-dimensional floats, in which NaN marks a missing or masked value."""
+def check_count(name: str, value: int, least: int, most: int | None = None) -> None:
+    if not isinstance(value, Integral) or value < least or (most is not None and value > most):
+        limits = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+        raise SettingsError(f"{name} must be a whole number {limits}, not {value!r}.")
+
+
+def as_floats(values: ArrayLike, name: str, dtype: type[_Float], expected: str) -> NDArray[_Float]:
+    """Floats in which NaN marks a missing or masked value. `expected` words the error."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(np.float64), np.nan)
-        vector = np.asarray(values, dtype=np.float64)
+            values = np.ma.filled(values.astype(dtype), np.nan)
+        return np.asarray(values, dtype=dtype, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be real numbers, one for each hypothesis: {error}.") from error
+        raise InputError(f"{name} must be {expected}: {error}.") from error
+
+
+def as_vector(values: ArrayLike, name: str) -> Floats:
+    vector = as_floats(values, name, np.float64, "real numbers, one for each hypothesis")
     if vector.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, but its shape is {vector.shape}. Pass one column.")
     return vector

@@ -13,9 +13,8 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 from alphasieve.errors import EstimationError, SettingsError
-from alphasieve.testing.inputs import Floats, Mask, check_levels
+from alphasieve.testing.inputs import Floats, Mask, check_count, check_levels
 from alphasieve.testing.ranking import tolerated
-from alphasieve.testing.resampling.inputs import check_count
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.procedures import tally_all
 from alphasieve.testing.resampling.projection import intercept_t

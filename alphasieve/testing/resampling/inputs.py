@@ -1,22 +1,13 @@
-"""Checks of the series, regressors and counts that callers pass."""
-
-from numbers import Integral
-from typing import TypeVar
+"""Checks of the series and regressors that callers pass."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.inputs import Floats
+from alphasieve.errors import InputError
+from alphasieve.testing.inputs import Floats, as_floats
 from alphasieve.testing.resampling.projection import Singles
 
-_Float = TypeVar("_Float", bound=np.floating)
-
-
-def check_count(name: str, value: int, least: int, most: int | None = None) -> None:
-    if not isinstance(value, Integral) or value < least or (most is not None and value > most):
-        limits = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
-        raise SettingsError(f"{name} must be a whole number {limits}, not {value!r}.")
+_TABLE = "a table of real numbers"
 
 
 def as_series(series: ArrayLike) -> Singles:
@@ -26,14 +17,14 @@ def as_series(series: ArrayLike) -> Singles:
             "series must be an array with one row for each series, not a data frame. "
             "If the frame has one column for each, pass frame.to_numpy().T."
         )
-    values = _as_floats(series, "series", np.float32)
+    values = as_floats(series, "series", np.float32, _TABLE)
     if values.ndim != 2:
         raise InputError(f"series must be series × months, but its shape is {values.shape}.")
     return values
 
 
 def as_regressors(regressors: ArrayLike) -> Floats:
-    design = _as_floats(regressors, "regressors", np.float64)
+    design = as_floats(regressors, "regressors", np.float64, _TABLE)
     design = design[:, None] if design.ndim == 1 else design
     if design.ndim != 2:
         raise InputError(f"regressors must be months × regressors, but its shape is {design.shape}.")
@@ -57,17 +48,6 @@ def as_regression(series: ArrayLike, regressors: ArrayLike | None) -> tuple[Sing
             "Pass series × months and months × regressors."
         )
     return values, design
-
-
-def _as_floats(values: ArrayLike, name: str, dtype: type[_Float]) -> NDArray[_Float]:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(dtype), np.nan)
-        return np.asarray(values, dtype=dtype, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a table of real numbers: {error}.") from error
 
 
 def _refuse_infinite(values: NDArray[np.floating], name: str) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.inputs import Floats, as_vector, check_choice, check_levels
+from alphasieve.testing.inputs import Floats, as_vector, check_choice, check_count, check_levels
 from alphasieve.testing.resampling.bootstrap import Draws, block_length, draw_weights
 from alphasieve.testing.resampling.counting import Counter
-from alphasieve.testing.resampling.inputs import as_regressors, as_series, check_count
+from alphasieve.testing.resampling.inputs import as_regressors, as_series
 from alphasieve.testing.resampling.luck import SAMPLE, luck_index, sample_keys
 from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores

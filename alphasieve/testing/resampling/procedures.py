@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alphasieve.errors import InputError
-from alphasieve.testing.inputs import Floats, check_choice, check_levels
-from alphasieve.testing.resampling.inputs import as_regression, check_count
+from alphasieve.testing.inputs import Floats, check_choice, check_count, check_levels
+from alphasieve.testing.resampling.inputs import as_regression
 from alphasieve.testing.resampling.plan import Plan, Procedure, Tally, plan_resampling
 from alphasieve.testing.resampling.projection import Singles, intercept_t
 from alphasieve.testing.resampling.result import ResampledCut

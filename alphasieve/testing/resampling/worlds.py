@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.inputs import Floats, Mask, check_choice
-from alphasieve.testing.resampling.inputs import as_regression, check_count
+from alphasieve.testing.inputs import Floats, Mask, check_choice, check_count
+from alphasieve.testing.resampling.inputs import as_regression
 from alphasieve.testing.resampling.projection import Singles, fit_intercepts
 
 _LEAST_SERIES = 20
