@@ -7,13 +7,15 @@ from alphasieve._version import __version__
 from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
 if TYPE_CHECKING:
-    from alphasieve.data_schema import simulate_market
-    from alphasieve.pipeline.api import check, run, screen
+    from alphasieve.pipeline.check import check
     from alphasieve.pipeline.replicate import replicate
-    from alphasieve.pipeline.stress_test import stress
+    from alphasieve.pipeline.screen import screen
+    from alphasieve.pipeline.stress import stress
+    from alphasieve.pipeline.study import run
     from alphasieve.reports.comparison import diff
     from alphasieve.reports.explanation import explain
     from alphasieve.run_folder import Run, open_run
+    from alphasieve.synthetic import simulate_market
     from alphasieve.testing import fdx, local_fdr
 
 __all__ = [
@@ -38,9 +40,11 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "data_schema": ("simulate_market",),
-        "pipeline.api": ("check", "run", "screen"),
-        "pipeline.stress_test": ("stress",),
+        "synthetic": ("simulate_market",),
+        "pipeline.check": ("check",),
+        "pipeline.screen": ("screen",),
+        "pipeline.study": ("run",),
+        "pipeline.stress": ("stress",),
         "pipeline.replicate": ("replicate",),
         "reports.comparison": ("diff",),
         "reports.explanation": ("explain",),

@@ -6,7 +6,7 @@ import polars as pl
 from numba import njit
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel import Formation
+from alphasieve.data_schema.panel.formation import Formation
 
 Floats = NDArray[np.float64]
 Triples = NDArray[np.int64]

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import alphasieve
-from alphasieve.testing.resampling.experiment import stress
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.worlds import Cell
+from alphasieve.testing.stress.experiment import stress
+from alphasieve.testing.stress.worlds import Cell
 
 GAMMA, ALPHA = 0.1, 0.05
 FACTORS = ["mkt", "smb", "hml", "rmw", "cma", "mom"]

@@ -21,7 +21,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema import DataSettings, load_panel, simulate_market
+from alphasieve.data_schema import DataSettings, load_panel
+from alphasieve.synthetic import simulate_market
 
 RETURN_COLUMNS = 60
 FIRM_YEARS, ACCOUNT_COLUMNS = 500_000, 900

@@ -15,10 +15,10 @@ import typer
 
 import alphasieve
 from alphasieve.cli import app
-from alphasieve.data_schema import Market
 from alphasieve.reports.comparison import Diff
 from alphasieve.reports.explanation import Explanation
 from alphasieve.settings import Settings
+from alphasieve.synthetic import Market
 
 RECORD = Path(__file__).with_name("public_surface.json")
 MODULES = ("", ".errors", ".reports", ".testing", ".testing.resampling", ".testing.warnings")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from alphasieve._version import __version__
-from alphasieve.cli import inspecting, running, synthetic
+from alphasieve.cli import checking, inspecting, running, screening, synthetic
 from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
 BAD_INPUT = 2
@@ -23,8 +23,8 @@ app = typer.Typer(
 for command in (
     synthetic.demo,
     running.run,
-    running.screen,
-    running.check,
+    screening.screen,
+    checking.check,
     inspecting.explain,
     inspecting.query,
     inspecting.diff,

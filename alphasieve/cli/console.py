@@ -11,11 +11,11 @@ from typing import Any, TextIO
 import polars as pl
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 
-from alphasieve.pipeline.cost import readable_size
+from alphasieve.execution.cost import readable_size
 from alphasieve.reports import comparison, contents, text, verdict
-from alphasieve.reports.tables import Column, Table
+from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.run_folder import Run, layout
 
 SHOWN = 10
@@ -45,10 +45,10 @@ def show_json(content: Any) -> None:
     print(json.dumps(layout.plain(content), indent=1, default=str))
 
 
-def show_table(table: Table, title: str = "") -> None:
+def show_table(table: Exhibit, title: str = "") -> None:
     if not table.rows:
         return
-    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for column in table.columns:
         drawn.add_column(
             text.printable(column.heading), justify="right" if column.format else "left", overflow="fold"
@@ -69,7 +69,7 @@ def show_frame(frame: pl.DataFrame) -> None:
     columns = tuple(
         Column(name, name, number if kind.is_numeric() else None) for name, kind in frame.schema.items()
     )
-    show_table(Table(columns, list(frame.head(MOST_QUERY_ROWS).to_dicts())))
+    show_table(Exhibit(columns, list(frame.head(MOST_QUERY_ROWS).to_dicts())))
     if not 0 < len(frame) <= MOST_QUERY_ROWS:
         say(f"{len(frame):,} rows in all; --format csv prints every one." if len(frame) else "No rows.")
 
@@ -92,7 +92,7 @@ def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
     say(*verdict.reading(summary), *verdict.cautions(summary))
     groups = contents.groups(summary)
     if summary["variables"] and groups.rows:
-        show_table(Table(groups.columns, groups.rows[:SHOWN]), "The first groups")
+        show_table(Exhibit(groups.columns, groups.rows[:SHOWN]), "The first groups")
     elif summary["discoveries"] or summary["confirmed"]:
         show_table(contents.listed(run, SHOWN, evidence=False), "The best")
     else:
@@ -121,7 +121,7 @@ def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
         *contents.VERDICTS,
         Column("duplicate_of", "Tested as its mirror"),
     )
-    show_table(Table.of(columns, rows), "What was planted, and what was found")
+    show_table(Exhibit.of(columns, rows), "What was planted, and what was found")
     say(
         "Signals that share a planted one's variables inherit some of its alpha, so the lists are longer "
         "than this."
@@ -129,7 +129,7 @@ def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
 
 
 def show_check(found: Mapping[str, Any]) -> None:
-    for title, table in contents.account(found["data"]).items():
+    for title, table in contents.reading(found["data"]).items():
         show_table(table, title)
     sample, seconds = found["sample"], found["sorting_seconds"]
     duration = (
@@ -155,7 +155,7 @@ def show_diff(changes: comparison.Diff) -> None:
         title = change.capitalize() + (
             f" (the first {SHOWN} of {len(rows):,}; --json has all)" if len(rows) > SHOWN else ""
         )
-        show_table(Table.of(contents.CHANGES, rows.head(SHOWN).to_dicts()), title)
+        show_table(Exhibit.of(contents.CHANGES, rows.head(SHOWN).to_dicts()), title)
 
 
 def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None:
@@ -195,4 +195,4 @@ def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None
         "power": "Power",
         "promise": "Promise",
     }
-    show_table(Table.of((Column(key, heading) for key, heading in headings.items()), shown))
+    show_table(Exhibit.of((Column(key, heading) for key, heading in headings.items()), shown))

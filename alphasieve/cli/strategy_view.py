@@ -5,7 +5,7 @@ import numpy as np
 from alphasieve.cli.console import say, show_table
 from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
-from alphasieve.reports.tables import Column, Table
+from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, percent
 
 CHART_WIDTH, CHART_HEIGHT = 68, 9
@@ -14,7 +14,7 @@ LARGEST_HOLDINGS = 10
 
 def show_explanation(explanation: Explanation) -> None:
     statistics = explanation.statistics
-    show_table(Table.of((*contents.CORE, *contents.VERDICTS), [statistics]))
+    show_table(Exhibit.of((*contents.CORE, *contents.VERDICTS), [statistics]))
     if explanation.mirror_of:
         say(f"The run lists this as {explanation.mirror_of}, with the opposite sign.")
     if statistics["status"] != "tested":
@@ -39,12 +39,12 @@ def _show_portfolios(explanation: Explanation) -> None:
         Column("mean", "Mean return", percent),
         Column("months", "Months", count),
     )
-    show_table(Table.of(columns, means), "Each quantile, from the short leg to the long")
+    show_table(Exhibit.of(columns, means), "Each quantile, from the short leg to the long")
     counts = (
         Column(key, key.replace("_", " ").capitalize(), count) for key in ("with_value", "long", "short")
     )
     show_table(
-        Table.of((Column("june", "June"), *counts), sizes.to_dict("records")), "Stocks at each formation"
+        Exhibit.of((Column("june", "June"), *counts), sizes.to_dict("records")), "Stocks at each formation"
     )
     described = (
         Column("leg", "Leg"),
@@ -54,7 +54,7 @@ def _show_portfolios(explanation: Explanation) -> None:
     )
     largest = held.groupby("leg").head(LARGEST_HOLDINGS).to_dict("records")
     show_table(
-        Table.of(described, largest),
+        Exhibit.of(described, largest),
         f"The largest of the {len(held):,} holdings formed in June {explanation.june}",
     )
 

@@ -1,28 +1,26 @@
-"""Files and frames in; one validated panel out. Also the synthetic market."""
+"""Files and frames in; one validated panel out."""
 
 from typing import TYPE_CHECKING
 
 from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from alphasieve.data_schema.account import Account
-    from alphasieve.data_schema.factors import Factors, canonical_factor, load_factors
-    from alphasieve.data_schema.panel import Formation, Panel
-    from alphasieve.data_schema.preparation import load_panel
+    from alphasieve.data_schema.panel.assembly import load_panel
+    from alphasieve.data_schema.panel.formation import Formation, Panel
+    from alphasieve.data_schema.readers.factors import Factors, canonical_factor, load_factors
+    from alphasieve.data_schema.readers.statistics import Statistics, guess_kind, load_statistics
+    from alphasieve.data_schema.readers.strategy_returns import StrategyReturns, load_strategy_returns
+    from alphasieve.data_schema.reading_log import ReadingLog
     from alphasieve.data_schema.settings import DataSettings
-    from alphasieve.data_schema.sources import Source, fingerprint, source_path
-    from alphasieve.data_schema.statistics import Statistics, guess_kind, load_statistics
-    from alphasieve.data_schema.strategy_returns import StrategyReturns, load_strategy_returns
-    from alphasieve.data_schema.synthetic import Market, simulate_market
+    from alphasieve.data_schema.source import Source, fingerprint, source_path
 
 
 __all__ = [
-    "Account",
     "DataSettings",
     "Factors",
     "Formation",
-    "Market",
     "Panel",
+    "ReadingLog",
     "Source",
     "Statistics",
     "StrategyReturns",
@@ -33,7 +31,6 @@ __all__ = [
     "load_panel",
     "load_statistics",
     "load_strategy_returns",
-    "simulate_market",
     "source_path",
 ]
 
@@ -41,14 +38,13 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "account": ("Account",),
-        "factors": ("Factors", "canonical_factor", "load_factors"),
-        "panel": ("Formation", "Panel"),
-        "preparation": ("load_panel",),
+        "reading_log": ("ReadingLog",),
+        "readers.factors": ("Factors", "canonical_factor", "load_factors"),
+        "panel.formation": ("Formation", "Panel"),
+        "panel.assembly": ("load_panel",),
         "settings": ("DataSettings",),
-        "sources": ("Source", "fingerprint", "source_path"),
-        "statistics": ("Statistics", "guess_kind", "load_statistics"),
-        "strategy_returns": ("StrategyReturns", "load_strategy_returns"),
-        "synthetic": ("Market", "simulate_market"),
+        "source": ("Source", "fingerprint", "source_path"),
+        "readers.statistics": ("Statistics", "guess_kind", "load_statistics"),
+        "readers.strategy_returns": ("StrategyReturns", "load_strategy_returns"),
     },
 )

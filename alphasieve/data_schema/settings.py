@@ -1,72 +1,18 @@
 """The settings of the input stage."""
 
 import codecs
-import re
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from alphasieve.data_schema.columns import ALIASES
+from alphasieve.data_schema.panel.settings import PanelSettings
 
 Units = Literal["auto", "decimal", "percent"]
 
 
-class DataSettings(BaseModel):
+class DataSettings(PanelSettings):
     """How files are read, and which stocks, months and variables enter the panel."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    variables: tuple[str, ...] | None = Field(
-        default=None, description="The variables to use, market ones included; by default every numeric one."
-    )
-    exclude_variables: tuple[str, ...] = Field(default=(), description="Variables to leave out.")
-    zero_fill: tuple[str, ...] = Field(
-        default=(),
-        description="Accounting items whose blanks count as zero in a year for which the firm has accounts.",
-    )
-    min_coverage: float = Field(
-        default=0.0,
-        ge=0,
-        le=1,
-        description="Leave out variables known for a smaller share of the universe than this.",
-    )
-
-    start: str | None = Field(default=None, description="First month of the sample, YYYY-MM.")
-    end: str | None = Field(default=None, description="Last month of the sample, YYYY-MM.")
-    holdout_from: str | None = Field(
-        default=None,
-        description="First month, YYYY-MM, that is kept out of the screen to judge it afterwards.",
-    )
-
-    us_common_only: bool = Field(
-        default=True,
-        description="Keep only US common stock on NYSE, AMEX or Nasdaq, where the file has the codes.",
-    )
-    min_price: float = Field(
-        default=3.0, ge=0, allow_inf_nan=False, description="Lowest June price; 0 for no filter."
-    )
-    min_size_percentile: float = Field(
-        default=20.0,
-        ge=0,
-        lt=100,
-        description="Lowest June cap, as a percentile of NYSE common stocks; 0 for no filter.",
-    )
-    exclude_financials: bool = Field(
-        default=False, description="Leave out firms with SIC codes 6000 to 6999."
-    )
-    min_years_on_file: int = Field(
-        default=0,
-        ge=0,
-        description="Years of accounts that a firm needs by the formation date; 2 guards against backfill.",
-    )
-    delisting_fill: Literal["shumway", "exchange", "none"] = Field(
-        default="shumway",
-        description="A missing delisting return under codes 500 and 520-584: -30% (shumway); "
-        "-35%, or -55% on Nasdaq (exchange); or left missing (none).",
-    )
-    currency: str = Field(
-        default="USD", description="Keep accounts whose `curcd` is this currency; `any` keeps all."
-    )
 
     identifier: str | None = Field(
         default=None,
@@ -107,31 +53,6 @@ class DataSettings(BaseModel):
         description="The code page of text that is neither UTF-8 nor marked by a byte-order mark.",
     )
 
-    @field_validator("variables", "exclude_variables", "zero_fill", mode="before")
-    @classmethod
-    def _split_names(cls, value: Any) -> Any:
-        names = value.split(",") if isinstance(value, str) else value
-        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-            return value
-        return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
-
-    @field_validator("variables")
-    @classmethod
-    def _need_a_variable(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if value == ():
-            raise ValueError("name at least one variable, as in at,ni,me")
-        return value
-
-    @field_validator("start", "end", "holdout_from", mode="before")
-    @classmethod
-    def _check_month(cls, value: Any) -> str | None:
-        if value is None:
-            return None
-        found = re.fullmatch(r"([12][0-9]{3})-?(0[1-9]|1[0-2])(-[0-3][0-9])?", str(value).strip())
-        if not found:
-            raise ValueError(f"{value!r} is not a month; write it as YYYY-MM, such as 1972-07")
-        return f"{found[1]}-{found[2]}"
-
     @field_validator("columns", mode="before")
     @classmethod
     def _split_mapping(cls, value: Any) -> Any:
@@ -161,13 +82,3 @@ class DataSettings(BaseModel):
         except LookupError:
             raise ValueError(f"{value!r} is not a known text encoding; try cp1252 or shift_jis") from None
         return codecs.lookup(value).name
-
-    @model_validator(mode="after")
-    def _check_sample(self) -> Self:
-        if self.start and self.end and self.start > self.end:
-            raise ValueError(f"start ({self.start}) is after end ({self.end})")
-        if self.holdout_from and self.start and self.holdout_from <= self.start:
-            raise ValueError(f"holdout_from ({self.holdout_from}) must be after start ({self.start})")
-        if self.holdout_from and self.end and self.holdout_from > self.end:
-            raise ValueError(f"holdout_from ({self.holdout_from}) is after end ({self.end})")
-        return self

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from alphasieve.factor_models.zscores import t_to_z
+from alphasieve.numerics.zscores import t_to_z
 
 Floats = NDArray[np.float64]
 

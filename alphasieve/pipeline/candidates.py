@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.execution.machines import Machines
 from alphasieve.factor_models.sample import Sample
-from alphasieve.pipeline.machines import Machines
 from alphasieve.run_folder.reader import SeriesSource
 from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter

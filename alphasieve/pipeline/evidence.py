@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.execution.job import Job
 from alphasieve.factor_models.performance import (
     SignedPortfolio,
     later_performance,
@@ -17,8 +18,7 @@ from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.pipeline.candidates import Candidates, Mined
-from alphasieve.pipeline.ideas import describe_groups, recurring_variables
-from alphasieve.pipeline.job import Job
+from alphasieve.pipeline.common_ground import describe_groups, recurring_variables
 from alphasieve.reports.verdict import LISTS
 from alphasieve.run_folder.reader import best_first
 from alphasieve.settings import Settings

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from alphasieve.data_schema import Source, fingerprint, load_factors, load_panel, source_path
-from alphasieve.data_schema.panel import Panel
-from alphasieve.errors import AlphasieveWarning
+from alphasieve.data_schema.panel.formation import Panel
+from alphasieve.errors import AlphasieveWarning, SettingsError
+from alphasieve.execution.cost import require_signal_limit
 from alphasieve.factor_models.sample import Months, Sample
-from alphasieve.pipeline.cost import require_signal_limit
-from alphasieve.settings import Settings
+from alphasieve.settings import Settings, make_settings, read_study
 from alphasieve.strategies.sorts import require_enough_stocks
 from alphasieve.testing.resampling.stepdown import check_draws
+
+Sources = Source | Sequence[Source] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,7 @@ def read_sample(
     *,
     whole: bool,
 ) -> tuple[Sample, list[dict[str, Any]]]:
-    """The factors for `months`, and the account of their files. If `whole`, they must span the months."""
+    """The factors for `months`, and the log of their files. If `whole`, they must span the months."""
     if settings.draws:
         check_draws(settings.draws, settings.alpha)  # now, and not minutes later when the sorts are done
     sample, files = Sample(months, {}, len(months)), []
@@ -66,12 +69,33 @@ def read_sample(
 def read_inputs(
     inputs: Inputs, settings: Settings, warnings: list[AlphasieveWarning]
 ) -> tuple[Panel, Sample, dict[str, Any]]:
-    panel, account = load_panel(
+    panel, log = load_panel(
         inputs.returns, inputs.fundamentals, inputs.links, inputs.delistings, settings=settings
     )
-    warnings.extend(account.warnings)
+    warnings.extend(log.warnings)
     require_signal_limit(len(panel.variables), settings)
     require_enough_stocks(panel, settings, name_sources([inputs.returns], "returns"))
     sample, factor_files = read_sample(panel.months, inputs.factors, settings, warnings, whole=True)
-    data = account.to_dict()
+    data = log.to_dict()
     return panel, sample, data | {"files": [*data["files"], *factor_files]}
+
+
+def merge_arguments(
+    study: str | Path | None, given: dict[str, Any], settings: dict[str, Any]
+) -> tuple[dict[str, Any], Settings]:
+    paths, saved = read_study(study) if study is not None else ({}, {})
+    return paths | {key: value for key, value in given.items() if value is not None}, make_settings(
+        saved | settings
+    )
+
+
+def several(sources: Any) -> list[Source]:
+    return [] if sources is None else list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+def study_inputs(paths: dict[str, Any]) -> Inputs:
+    for role in ("returns", "fundamentals"):
+        if role not in paths:
+            raise SettingsError(f"No {role} were given. Add --{role} FILE, or name the file in a study file.")
+    optional = paths.get("links"), paths.get("delistings")
+    return Inputs(paths["returns"], paths["fundamentals"], *optional, several(paths.get("factors")))

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from alphasieve.errors import AlphasieveWarning
+from alphasieve.execution.identity import code_digest, digest_of, versions
+from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import model_factors
-from alphasieve.factor_models.zscores import z_to_t
+from alphasieve.numerics.zscores import z_to_t
 from alphasieve.pipeline.candidates import Candidates
-from alphasieve.pipeline.identity import code_digest, digest_of, versions
-from alphasieve.pipeline.job import Job
 from alphasieve.pipeline.selection import Confirmation
 from alphasieve.reports.comparison import diff
 from alphasieve.reports.page import write_report

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from alphasieve import replication
-from alphasieve.pipeline.machines import dask_client
-from alphasieve.pipeline.progress import Progress
+from alphasieve.execution.machines import dask_client
+from alphasieve.execution.progress import Progress
 from alphasieve.run_folder import Run
 
 

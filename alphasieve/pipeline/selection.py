@@ -9,9 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.errors import AlphasieveWarning, EstimationError
+from alphasieve.execution.blocks import Regression
+from alphasieve.execution.job import Job
 from alphasieve.pipeline.candidates import Candidates
-from alphasieve.pipeline.job import Job
-from alphasieve.pipeline.measures import Regression
 from alphasieve.run_folder.blocks import block_rows
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.testing.grid import ALPHAS, GAMMAS

@@ -1,21 +1,66 @@
 """The study, from files to a published run."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from alphasieve.data_schema import Source
+from alphasieve.execution.blocks import Regression, tabulate
+from alphasieve.execution.job import Job
+from alphasieve.execution.launch import Folder, in_folder
+from alphasieve.execution.machines import dask_client, machines_for
+from alphasieve.execution.sorting import measure_grid, sorting_digest
 from alphasieve.pipeline.candidates import Candidates, Mined
-from alphasieve.pipeline.evidence import gather_evidence
-from alphasieve.pipeline.inputs import Inputs, read_inputs
-from alphasieve.pipeline.job import Job
-from alphasieve.pipeline.machines import machines_for
-from alphasieve.pipeline.measures import Regression, tabulate
-from alphasieve.pipeline.record import answer_from_store, describe_request, publish, stage_tables, summarise
-from alphasieve.pipeline.selection import confirm_candidates, screen_candidates, with_verdicts
-from alphasieve.pipeline.sorting import measure_grid, sorting_digest
+from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_inputs, study_inputs
+from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import StoredReturns, block_rows
 from alphasieve.strategies.sorts import Sorter
+
+
+def run(
+    study: str | Path | None = None,
+    *,
+    returns: Source | None = None,
+    fundamentals: Source | None = None,
+    links: Source | None = None,
+    delistings: Source | None = None,
+    factors: Sources = None,
+    out: Folder | None = None,
+    previous: Folder | Run | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+    **settings: Any,
+) -> Run:
+    """Build every accounting signal, trade it, and list the strategies whose alphas survive the screen.
+
+    Data are paths, or pandas or polars frames; `factors` may be several. Arguments override the `study`
+    file, and any setting is a keyword, such as ``gamma=0.2``. `previous` is an earlier run to reuse and
+    compare with, and `scheduler` a Dask address or `Client`. Without `out` no report is written, and the
+    results last as long as the `Run`.
+    """
+    given: dict[str, Any] = {
+        "returns": returns,
+        "fundamentals": fundamentals,
+        "links": links,
+        "delistings": delistings,
+    }
+    paths, chosen = merge_arguments(
+        study, given | {"factors": factors, "out": out, "previous": previous}, settings
+    )
+    inputs = study_inputs(paths)
+    with dask_client(scheduler) as client:
+        return in_folder(
+            lambda job: run_study(inputs, job, client),
+            chosen,
+            paths.get("out"),
+            paths.get("previous"),
+            jobs,
+            progress,
+        )
 
 
 def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
@@ -26,7 +71,7 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         return stored
 
     with job.progress.stage("Reading the data"):
-        panel, sample, account = read_inputs(inputs, settings, job.warnings)
+        panel, sample, log = read_inputs(inputs, settings, job.warnings)
         sorter = Sorter(panel, settings)
     grid, rows = sorter.grid, block_rows(len(sorter.grid))
 
@@ -41,18 +86,4 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         )
         mined = Mined(grid, lambda: sorter, lambda: machines, sorting_digest(settings))
         candidates = Candidates("mined", table, sample, kept or sorter.returns, rows if kept else None, mined)
-        return conclude(candidates, request | {"data": account}, job)
-
-
-def conclude(candidates: Candidates, provenance: dict[str, Any], job: Job) -> Run:
-    """Screen measured strategies, confirm them, describe the survivors, and publish."""
-    screening = screen_candidates(candidates, job)
-    confirmation = confirm_candidates(candidates, screening, job)
-    strategies = with_verdicts(candidates, screening, confirmation)
-    listed, evidence = gather_evidence(strategies, candidates, screening, job)
-
-    with job.progress.stage("Writing the tables"):
-        stage_tables(strategies, listed, candidates, screening, job)
-        summary = summarise(strategies, candidates, screening, confirmation, job.settings)
-    warnings = [warning.describe() for warning in job.warnings]
-    return publish(summary | {"warnings": warnings, "evidence": evidence} | provenance, job)
+        return conclude(candidates, request | {"data": log}, job)

@@ -5,7 +5,7 @@ from alphasieve.testing import Cut, benjamini_hochberg, fdx, guo_romano, lehmann
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.fit import Recipe
 from alphasieve.testing.lfdr.model import Model
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 from alphasieve.testing.settings import Estimator, NullKind
 
 GAMMA = ALPHA = 0.05
@@ -13,7 +13,7 @@ GAMMA = ALPHA = 0.05
 
 def fit(z: Floats, method: Estimator, null: NullKind = "empirical") -> Model:
     """The model of `local_fdr`, without the diagnostics, which a simulation has no reader for."""
-    return Recipe(method, null)(Sample.of(z, symmetric=False))
+    return Recipe(method, null)(WeightedValues.of(z, symmetric=False))
 
 
 def procedure_2(z: Floats, lfdr: Floats, seed: int | None = None) -> Cut:

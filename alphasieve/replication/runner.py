@@ -15,13 +15,13 @@ from threadpoolctl import threadpool_limits
 from alphasieve._cores import available_cores
 from alphasieve.errors import SettingsError
 from alphasieve.replication import NAMES, output
-from alphasieve.replication.counterexample import COUNTEREXAMPLE
-from alphasieve.replication.dependent import TABLE_2
 from alphasieve.replication.experiment import COLUMNS, Experiment, Outcome, Result, tabulate
-from alphasieve.replication.independent import FDP, TABLE_1
-from alphasieve.replication.shortcuts import SHORTCUTS
-from alphasieve.replication.stocks import STOCKS
-from alphasieve.replication.strategies import RECIPE, strategies_result
+from alphasieve.replication.experiments.counterexample import COUNTEREXAMPLE
+from alphasieve.replication.experiments.dependent import TABLE_2
+from alphasieve.replication.experiments.independent import FDP, TABLE_1
+from alphasieve.replication.experiments.shortcuts import SHORTCUTS
+from alphasieve.replication.experiments.stocks import STOCKS
+from alphasieve.replication.experiments.strategies import RECIPE, strategies_result
 from alphasieve.run_folder import Run, open_run
 from alphasieve.testing.inputs import check_count
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from alphasieve.reports.tables import Column, Table
+from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, level, percent, probability, yes
 from alphasieve.reports.verdict import Summary
 from alphasieve.run_folder import Run, layout
@@ -69,21 +69,21 @@ STATUSES = {
 }
 
 
-def listed(run: Run, most: int, *, evidence: bool = True) -> Table:
+def listed(run: Run, most: int, *, evidence: bool = True) -> Exhibit:
     """With the evidence, z is left out beside t to save a column."""
     rows = run._table(layout.LISTED).head(most)
     core = [column for column in CORE if not (evidence and column.key == "z" and run._has_returns)]
     verdicts = VERDICTS if run.summary["confirmation"] else VERDICTS[:1]
-    return Table.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
+    return Exhibit.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
 
 
-def nearest_misses(run: Run, most: int = NEAREST_MISSES) -> Table:
+def nearest_misses(run: Run, most: int = NEAREST_MISSES) -> Exhibit:
     strategies = pl.scan_parquet(run._file(layout.STRATEGIES), glob=False)
     misses = strategies.filter(pl.col("status") == "tested", ~pl.col("discovery"), ~pl.col("confirmed"))
-    return Table.of(MISSES, best_first(misses).head(most).collect().to_dicts())
+    return Exhibit.of(MISSES, best_first(misses).head(most).collect().to_dicts())
 
 
-def groups(summary: Summary) -> Table:
+def groups(summary: Summary) -> Exhibit:
     def shared(variables: Mapping[str, float]) -> str | None:
         return ", ".join(f"{name} ({share:.0%})" for name, share in variables.items()) or None
 
@@ -98,10 +98,10 @@ def groups(summary: Summary) -> Table:
         Column("variables", "Shared variables"),
     )
     found = summary["evidence"].get("groups", [])
-    return Table.of(columns, (group | {"variables": shared(group["variables"])} for group in found))
+    return Exhibit.of(columns, (group | {"variables": shared(group["variables"])} for group in found))
 
 
-def grid(summary: Summary) -> Table:
+def grid(summary: Summary) -> Exhibit:
     """A row a procedure and null, a column a pair of levels."""
     levels = sorted({(cell["gamma"], cell["alpha"]) for cell in summary["grid"]})
     keys = {(gamma, alpha): f"gamma={gamma},alpha={alpha}" for gamma, alpha in levels}
@@ -115,13 +115,13 @@ def grid(summary: Summary) -> Table:
     counts = (
         Column(key, f"γ={level(gamma)} α={level(alpha)}", count) for (gamma, alpha), key in keys.items()
     )
-    return Table.of((Column("procedure", "Procedure"), Column("null", "Null"), *counts), rows.values())
+    return Exhibit.of((Column("procedure", "Procedure"), Column("null", "Null"), *counts), rows.values())
 
 
-def statuses(summary: Summary) -> Table:
+def statuses(summary: Summary) -> Exhibit:
     columns = (Column("status", "Status"), Column("count", "Signals", count), Column("why", "Meaning"))
     found = summary["statuses"]
-    return Table.of(
+    return Exhibit.of(
         columns,
         (
             {"status": name, "count": found[name], "why": why}
@@ -131,7 +131,7 @@ def statuses(summary: Summary) -> Table:
     )
 
 
-def account(data: Mapping[str, Any]) -> dict[str, Table]:
+def reading(data: Mapping[str, Any]) -> dict[str, Exhibit]:
     """What was read, and what was lost on the way to the panel. Empty tables are left out."""
 
     def files() -> Iterable[dict[str, Any]]:
@@ -158,16 +158,16 @@ def account(data: Mapping[str, Any]) -> dict[str, Table]:
         Column("rows", "Rows", count),
     )
     tables = {
-        "Files": Table.of((*described, Column("units", "Units"), Column("notes", "Notes")), files()),
-        "Dropped or changed": Table.of((what, number, Column("why", "Why")), data.get("dropped", [])),
-        "Suspect values, kept": Table.of(
+        "Files": Exhibit.of((*described, Column("units", "Units"), Column("notes", "Notes")), files()),
+        "Dropped or changed": Exhibit.of((what, number, Column("why", "Why")), data.get("dropped", [])),
+        "Suspect values, kept": Exhibit.of(
             (what, number, Column("example", "Example")), data.get("suspect", [])
         ),
-        "Filters not applied": Table.of(
+        "Filters not applied": Exhibit.of(
             [Column("filter", "Filter")], ({"filter": name} for name in data.get("filters_not_applied", []))
         ),
-        "Stocks through each filter": Table.of((Column("year", "June"), *steps), universe),
-        "Coverage of each variable": Table.of(
+        "Stocks through each filter": Exhibit.of((Column("year", "June"), *steps), universe),
+        "Coverage of each variable": Exhibit.of(
             (Column("variable", "Variable"), Column("share", "Share of the universe", whole_percent)),
             ({"variable": name, "share": share} for name, share in data.get("coverage", {}).items()),
         ),
@@ -175,7 +175,7 @@ def account(data: Mapping[str, Any]) -> dict[str, Table]:
     return {title: table for title, table in tables.items() if table.rows}
 
 
-def inputs(summary: Summary) -> Table:
+def inputs(summary: Summary) -> Exhibit:
     columns = (
         Column("role", "Role"),
         Column("name", "Name"),
@@ -183,7 +183,7 @@ def inputs(summary: Summary) -> Table:
         Column("rows", "Rows", count),
         Column("digest", "Digest (XXH3)"),
     )
-    return Table.of(
+    return Exhibit.of(
         columns,
         ({"role": role} | source for role, sources in summary["inputs"].items() for source in sources),
     )
@@ -193,7 +193,7 @@ def show_setting(value: Any) -> str:
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)
 
 
-def settings(values: Mapping[str, Any]) -> Table:
+def settings(values: Mapping[str, Any]) -> Exhibit:
     """The settings that differ from their defaults come first."""
     defaults, fields = Settings().model_dump(mode="json"), Settings.model_fields
     rows = [
@@ -211,4 +211,4 @@ def settings(values: Mapping[str, Any]) -> Table:
         Column("default", "Default"),
         Column("meaning", "Meaning"),
     )
-    return Table.of(columns, sorted(rows, key=lambda row: row["default"] is None))
+    return Exhibit.of(columns, sorted(rows, key=lambda row: row["default"] is None))

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from alphasieve.reports import canvas, comparison, contents, figures, text, verdict
-from alphasieve.reports.tables import Table
+from alphasieve.reports.tables import Exhibit
 from alphasieve.run_folder import Run, layout
 
 MOST_ROWS = 1000
@@ -59,7 +59,7 @@ def write_report(run: Run) -> None:
             table.save(run.path / "tables" / name)
     changes = None
     if summary["changes"]:
-        changed = Table.of(contents.CHANGES, run._table(layout.CHANGES).head(MOST_ROWS).to_dicts())
+        changed = Exhibit.of(contents.CHANGES, run._table(layout.CHANGES).head(MOST_ROWS).to_dicts())
         changes = {"sentences": comparison.describe(summary["changes"]), "table": changed}
     page = (
         environment()

@@ -39,12 +39,12 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class Exhibit:
     columns: tuple[Column, ...]
     rows: list[Mapping[str, Any]]
 
     @classmethod
-    def of(cls, columns: Iterable[Column], rows: Iterable[Mapping[str, Any]]) -> "Table":
+    def of(cls, columns: Iterable[Column], rows: Iterable[Mapping[str, Any]]) -> "Exhibit":
         """Leaves out the columns that no row has a value for."""
         listed = list(rows)
         kept = (

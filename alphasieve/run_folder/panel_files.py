@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.panel import Formation, Panel
+from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.factor_models.sample import Months, Sample
 from alphasieve.run_folder import layout
 from alphasieve.strategies.vintage import PanelDigests

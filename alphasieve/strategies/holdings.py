@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel import HOLDING_MONTHS
+from alphasieve.data_schema.panel.formation import HOLDING_MONTHS
 from alphasieve.strategies.sorts import Sorter, holding_weights, sets_breakpoints
 
 

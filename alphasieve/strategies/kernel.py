@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel import HOLDING_MONTHS
+from alphasieve.data_schema.panel.formation import HOLDING_MONTHS
 from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
 from alphasieve.strategies.simd import (
     INTERLEAVE,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel import HOLDING_MONTHS, Formation, Panel
+from alphasieve.data_schema.panel.formation import HOLDING_MONTHS, Formation, Panel
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.strategies.cuts import TAME
 from alphasieve.strategies.families import Index, OperandRows

@@ -6,7 +6,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel import Panel
+from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.strategies.families import Index
 from alphasieve.strategies.grid import SignalGrid
 

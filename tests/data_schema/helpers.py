@@ -54,8 +54,8 @@ def monthly(panel, month, stock="1", array="returns"):
     return getattr(june, array)[list(june.ids).index(stock), list(june.months).index(np.datetime64(month))]
 
 
-def dropped(account, why):
-    return sum(entry["count"] for entry in account.dropped if why in entry["why"])
+def dropped(log, why):
+    return sum(entry["count"] for entry in log.dropped if why in entry["why"])
 
 
 def warned(result, text):

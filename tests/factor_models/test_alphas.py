@@ -7,7 +7,7 @@ from alphasieve.errors import InputError
 from alphasieve.factor_models.duplicates import find_originals, series_digests
 from alphasieve.factor_models.regression import Status, estimate_alphas
 from alphasieve.factor_models.sample import Sample
-from alphasieve.factor_models.zscores import t_to_z, z_to_t
+from alphasieve.numerics.zscores import t_to_z, z_to_t
 
 COVARIANCES = {
     "ols": {},

@@ -4,7 +4,7 @@ import pytest
 
 import alphasieve
 from alphasieve.errors import DataWarning, EstimationError, InputError, SettingsError
-from alphasieve.factor_models.zscores import t_to_z
+from alphasieve.numerics.zscores import t_to_z
 from tests.pipeline.compare import assert_same_results
 
 

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from alphasieve.replication import counterexample, dependent, independent, paper, shortcuts, stocks
+from alphasieve.replication import paper
 from alphasieve.replication.experiment import FDX, POWER, Scenario, tabulate
-from alphasieve.replication.stock_market import Market
+from alphasieve.replication.experiments import counterexample, dependent, independent, shortcuts, stocks
+from alphasieve.replication.experiments.stock_market import StockHistory
 
 
 def table(scenario, reps):
@@ -79,7 +80,7 @@ def test_the_counterexample_matches_the_paper():
 @pytest.mark.parametrize("informative", [False, True])
 def test_the_stock_shortcut_gives_the_literal_distribution_of_t(correlation, informative):
     rng = np.random.default_rng(0)
-    market = Market.draw(rng, 0.05, correlation, 0.15, stocks=300, months=60)
+    market = StockHistory.draw(rng, 0.05, correlation, 0.15, stocks=300, months=60)
     literal = market.t_statistics(market.literal_returns(np.full(1500, informative), rng))
     shortcut = market.t_statistics(market.shortcut_returns(np.full(20_000, informative), rng))
     assert stats.ks_2samp(literal, shortcut).pvalue > 0.01

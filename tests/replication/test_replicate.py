@@ -7,7 +7,8 @@ import pytest
 
 import alphasieve
 from alphasieve.errors import RunFolderError, SettingsError
-from alphasieve.replication import NAMES, replicate, shortcuts, stocks
+from alphasieve.replication import NAMES, replicate
+from alphasieve.replication.experiments import shortcuts, stocks
 from alphasieve.replication.runner import EXPERIMENTS
 
 QUICK = ["counterexample", "table2"]

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from alphasieve.data_schema.panel import Formation, Panel
+from alphasieve.data_schema.panel.formation import Formation, Panel
 
 
 def every_signal(variables):

@@ -6,7 +6,7 @@ import pytest
 
 from alphasieve import testing
 from alphasieve.testing.lfdr.mixture import best_mixture
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 from tests.testing import plain
 
 pytestmark = pytest.mark.filterwarnings("ignore::alphasieve.errors.AlphasieveWarning")
@@ -71,7 +71,7 @@ def test_p_value_procedures_match(reference):
 def test_mixture_chooses_mclusts_model_with_no_worse_bic(reference):
     z = reference()["z"].to_numpy()
     mclust = reference("mclust_fit").filter(pl.col("run") == "fullinit").row(0, named=True)
-    _, shared_variance, mixture = best_mixture(Sample.of(z, symmetric=False))
+    _, shared_variance, mixture = best_mixture(WeightedValues.of(z, symmetric=False))
     size = mixture.weights.size
     assert (size, shared_variance) == (mclust["G"], mclust["model"] != "V")
     # The BIC on the values themselves, not on the cells that EM saw.

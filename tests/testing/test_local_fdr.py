@@ -11,7 +11,7 @@ from alphasieve.testing import fdx, local_fdr, oracle_lfdr
 from alphasieve.testing.lfdr import poisson
 from alphasieve.testing.lfdr.fit import ESTIMATORS, Recipe
 from alphasieve.testing.lfdr.null import _fit_window
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 from alphasieve.testing.warnings import MissingValuesWarning, UnsignedInputWarning
 from tests.testing import plain
 
@@ -72,7 +72,7 @@ def test_tails_are_monotone_and_the_null_share_is_at_most_one(method, null):
 def test_pure_nulls_give_discoveries_no_more_often_than_alpha(size, reps):
     rng, spline = np.random.default_rng(size), Recipe("spline", "empirical")
     samples = (rng.standard_normal(size) for _ in range(reps))
-    assert np.mean([fdx(spline(Sample.of(z, False)).lfdr_at(z)).k > 0 for z in samples]) <= 0.05
+    assert np.mean([fdx(spline(WeightedValues.of(z, False)).lfdr_at(z)).k > 0 for z in samples]) <= 0.05
 
 
 @pytest.mark.parametrize("method", CONSISTENT)
@@ -269,4 +269,6 @@ def test_the_capped_null_is_the_censored_normal_fit():
         return -normal.logpdf(inside).sum() - (z.size - inside.size) * np.log(outside)
 
     best = optimize.minimize(loss, [0, 1], method="Nelder-Mead", options={"xatol": 1e-7}).x
-    assert _fit_window(Sample.of(z, False), 0, 2, capped=True)[:3] == pytest.approx((*best, 1), abs=1e-5)
+    assert _fit_window(WeightedValues.of(z, False), 0, 2, capped=True)[:3] == pytest.approx(
+        (*best, 1), abs=1e-5
+    )

@@ -14,9 +14,9 @@ from typing import IO, Any
 
 import polars as pl
 
-from alphasieve.data_schema.account import Account, listing
+from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.sources import require_file, split_source
+from alphasieve.data_schema.source import require_file, split_source
 from alphasieve.data_schema.tables.decoding import Opener, TextStream, damaged
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import to_polars, unique_headers
@@ -35,15 +35,15 @@ _TRANSPORT_RECORD = 80
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
-def open_table(source: Any, role: str, settings: DataSettings, account: Account) -> Table:
+def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) -> Table:
     """Open a path or a frame that is meant as the `role`, such as "returns"."""
     if not isinstance(source, str | os.PathLike):
-        context = Context(f"the {role} frame", role, settings, account)
+        context = Context(f"the {role} frame", role, settings, log)
         table: Table = FrameTable(to_polars(source), context)
     else:
         path, part = split_source(source)
         require_file(path)
-        context = Context(path.name + (f"#{part}" if part else ""), role, settings, account)
+        context = Context(path.name + (f"#{part}" if part else ""), role, settings, log)
         try:
             table = _open_file(path, part, context)
         except InputError:

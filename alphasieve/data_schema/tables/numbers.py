@@ -60,7 +60,7 @@ _LOOKALIKES = {chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.,+-"} | {"â
 
 
 @dataclass
-class Tally:
+class OddCells:
     """What became of the cells of one column that were not plain finite numbers."""
 
     words: int = 0

@@ -15,8 +15,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.account import Account, listing
 from alphasieve.data_schema.columns import ALIASES, plain
+from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
 from alphasieve.data_schema.tables.frames import REPEAT
@@ -24,7 +24,7 @@ from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.numbers import (
     MISSING_WORDS,
     Mark,
-    Tally,
+    OddCells,
     infer_decimal_mark,
     is_missing_word,
     parse_numbers,
@@ -57,7 +57,7 @@ class Context:
     name: str
     role: str
     settings: DataSettings
-    account: Account
+    log: ReadingLog
 
 
 class Table(ABC):
@@ -66,7 +66,7 @@ class Table(ABC):
     def __init__(self, columns: list[str], context: Context) -> None:
         self.columns = columns
         self.name, self.role = context.name, context.role
-        self.settings, self.account = context.settings, context.account
+        self.settings, self.log = context.settings, context.log
         self.notes: list[str] = []
         self.preamble: list[str] = []
         self.sample: list[str] = []
@@ -77,7 +77,7 @@ class Table(ABC):
         self.row_limit: int | None = None
         self.judged_rows: NDArray[np.bool_] | None = None
         """If set, only words in these rows count against a numeric column."""
-        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
+        self.tallies: defaultdict[str, OddCells] = defaultdict(OddCells)
         self.rows = 0
 
     @abstractmethod
@@ -168,7 +168,7 @@ class Table(ABC):
         keep = keep.fill_null(False)
         if keep.all():
             return frame
-        self.account.drop(f"rows of the {self.role}", len(keep) - keep.sum(), why)
+        self.log.drop(f"rows of the {self.role}", len(keep) - keep.sum(), why)
         return frame.filter(keep)
 
     @cached_property
@@ -238,7 +238,7 @@ class Table(ABC):
     def report_cells(self, columns: Sequence[str]) -> None:
         """Account for the cells of these numeric columns that were read as missing."""
         for column in columns:
-            self.account.drop(
+            self.log.drop(
                 f"values of {column.lower()}", self.tallies[column].coded, "a letter code for missing"
             )
         for kind, why in (("words", "not a number"), ("infinite", "infinite")):
@@ -247,8 +247,8 @@ class Table(ABC):
                 continue
             total, first = sum(counts.values()), next(iter(counts))
             example = f", such as {self.tallies[first].example} in {first!r}" if kind == "words" else ""
-            self.account.drop(f"cells of the {self.role}", total, f"{why} ({listing(counts)})")
-            self.account.warn(
+            self.log.drop(f"cells of the {self.role}", total, f"{why} ({listing(counts)})")
+            self.log.warn(
                 f"{self.name}: {total:,} cell(s) of {listing(counts)} are {why} and count as "
                 f"missing{example}."
             )
@@ -257,7 +257,7 @@ class Table(ABC):
         """Record what the table was taken for."""
         notes = ["decimal commas"] * (self.decimal_mark == "comma") + self.notes
         entry = {"role": self.role, "name": self.name, "layout": layout, "rows": self.rows, "units": units}
-        self.account.files.append(entry | {"notes": notes})
+        self.log.files.append(entry | {"notes": notes})
 
     # Labels
 
@@ -298,7 +298,7 @@ class Table(ABC):
 
         days = convert(cells, read, pl.Date)
         if reader.reads_years and days.count():
-            self.account.warn(
+            self.log.warn(
                 f"{self.name} gives years, not dates, so each is taken to end in December. "
                 "Accounts for a year that really ended later would be used too early."
             )

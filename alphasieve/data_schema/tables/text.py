@@ -179,7 +179,7 @@ class TextTable(Table):
                 f"{cells[-1]} of {named} cells. Download or export it again."
             )
         if short:
-            self.account.warn(
+            self.log.warn(
                 f"{self.name} has rows with fewer cells than the header, the first at "
                 f"{self.place(first_row + short[0])}. Their last columns are read as missing."
             )
@@ -189,7 +189,7 @@ class TextTable(Table):
         if self._stream.wide_encoding:
             self.notes.append(f"encoded as {self._stream.wide_encoding}")
         if self._stream.guessed:
-            self.account.warn(
+            self.log.warn(
                 f"{self.name} is not UTF-8 and was read as {self._stream.code_page}. "
                 "If names look wrong, use --set encoding=NAME."
             )

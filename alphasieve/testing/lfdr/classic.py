@@ -10,13 +10,13 @@ from alphasieve.testing.inputs import Floats, Mask
 from alphasieve.testing.lfdr.model import Model, normal_density
 from alphasieve.testing.lfdr.null import efron_null
 from alphasieve.testing.lfdr.poisson import fit_log_counts
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 
 BINS, KNOTS = 119, 8
 FEWEST_CENTRAL_BINS = 3
 
 
-def fit_locfdr(sample: Sample, theoretical: bool, central_matching: bool = False) -> Model:
+def fit_locfdr(sample: WeightedValues, theoretical: bool, central_matching: bool = False) -> Model:
     edges = np.linspace(sample.values[0], sample.values[-1], BINS + 1)
     x, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
     lower, upper = sample.quantile([0.25, 0.75])
@@ -59,7 +59,7 @@ def _basis() -> Floats:
     return CubicSpline(np.linspace(0, 1, KNOTS), np.eye(KNOTS), bc_type="natural")(np.linspace(0, 1, BINS))
 
 
-def _centre(sample: Sample) -> float:
+def _centre(sample: WeightedValues) -> float:
     """The flat top's anchor under the theoretical null, which must work even if no null can be fitted."""
     try:
         return efron_null(sample).mean

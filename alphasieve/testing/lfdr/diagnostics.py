@@ -12,7 +12,7 @@ from alphasieve.errors import AlphasieveWarning
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.model import Model
 from alphasieve.testing.lfdr.null import capped_null, theoretical_null
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 from alphasieve.testing.warnings import (
     AbsorbedSignalWarning,
     HeavyTailsWarning,
@@ -38,7 +38,7 @@ def looks_unsigned(z: Floats) -> bool:
     return bool(decile < 0.35 * median)
 
 
-def diagnose(sample: Sample, model: Model, theoretical: bool) -> list[AlphasieveWarning]:
+def diagnose(sample: WeightedValues, model: Model, theoretical: bool) -> list[AlphasieveWarning]:
     found = [
         _mostly_non_null(sample, model, theoretical),
         _poor_fit(sample, model),
@@ -49,7 +49,7 @@ def diagnose(sample: Sample, model: Model, theoretical: bool) -> list[Alphasieve
     return [warning for warning in found if warning is not None]
 
 
-def _mostly_non_null(sample: Sample, model: Model, theoretical: bool) -> AlphasieveWarning | None:
+def _mostly_non_null(sample: WeightedValues, model: Model, theoretical: bool) -> AlphasieveWarning | None:
     share = theoretical_null(sample).p0
     if theoretical and share < 0.5:
         return MostlyNonNullWarning(
@@ -68,7 +68,7 @@ def _mostly_non_null(sample: Sample, model: Model, theoretical: bool) -> Alphasi
     return None
 
 
-def _poor_fit(sample: Sample, model: Model) -> AlphasieveWarning | None:
+def _poor_fit(sample: WeightedValues, model: Model) -> AlphasieveWarning | None:
     low, high = sample.quantile([0.005, 0.995])
     edges = np.linspace(low, high, _bins(sample) + 1)
     areas = np.diff(model.grid) * (model.density[1:] + model.density[:-1]) / 2
@@ -85,7 +85,7 @@ def _poor_fit(sample: Sample, model: Model) -> AlphasieveWarning | None:
     )
 
 
-def _non_normal_centre(sample: Sample, model: Model) -> AlphasieveWarning | None:
+def _non_normal_centre(sample: WeightedValues, model: Model) -> AlphasieveWarning | None:
     """Compare the best central normal with the counts within 1.5 sds, where nearly all should be null."""
     u = np.linspace(-1.5, 1.5, 9)
     bell = capped_null(sample)
@@ -99,7 +99,7 @@ def _non_normal_centre(sample: Sample, model: Model) -> AlphasieveWarning | None
     )
 
 
-def _absorbed_signal(sample: Sample, model: Model) -> AlphasieveWarning | None:
+def _absorbed_signal(sample: WeightedValues, model: Model) -> AlphasieveWarning | None:
     """Effects of one sign skew the shoulders, and drag the null wider and towards themselves."""
     low, median, high = sample.quantile([0.05, 0.5, 0.95])
     skew = (high + low - 2 * median) / (high - low) * np.sign(model.mean)
@@ -113,7 +113,7 @@ def _absorbed_signal(sample: Sample, model: Model) -> AlphasieveWarning | None:
     )
 
 
-def _heavy_tails(sample: Sample, model: Model) -> AlphasieveWarning | None:
+def _heavy_tails(sample: WeightedValues, model: Model) -> AlphasieveWarning | None:
     """Whether the values that look like discoveries are just the tails of one Student t."""
     if sample.size < SMALL_SAMPLE / 2 or model.lfdr_at(sample.quantile([0.002, 0.998])).min() > 0.2:
         return None
@@ -137,7 +137,7 @@ def _heavy_tails(sample: Sample, model: Model) -> AlphasieveWarning | None:
     )
 
 
-def _small_sample(sample: Sample) -> AlphasieveWarning | None:
+def _small_sample(sample: WeightedValues) -> AlphasieveWarning | None:
     if sample.size >= SMALL_SAMPLE:
         return None
     return SmallSampleWarning(
@@ -146,7 +146,7 @@ def _small_sample(sample: Sample) -> AlphasieveWarning | None:
     )
 
 
-def _misfit(counts: Floats, expected: Floats, sample: Sample) -> float:
+def _misfit(counts: Floats, expected: Floats, sample: WeightedValues) -> float:
     """The share of the counts in the wrong bin, or 0 unless that is both significant and material."""
     if counts.size < 2 or not counts.any():
         return 0.0
@@ -159,11 +159,11 @@ def _deviance(counts: Floats, expected: Floats) -> float:
     return float(2 * (xlogy(counts, counts / np.maximum(expected, 1e-12)) - counts + expected).sum())
 
 
-def _critical(bins: int, sample: Sample) -> float:
+def _critical(bins: int, sample: WeightedValues) -> float:
     return float(chdtri(bins / 2 if sample.symmetric else bins - 1, SIGNIFICANCE))
 
 
-def _bins(sample: Sample) -> int:
+def _bins(sample: WeightedValues) -> int:
     return int(np.clip(np.sqrt(sample.size), 2, 40))
 
 

@@ -15,12 +15,12 @@ from alphasieve.testing.lfdr.classic import fit_locfdr
 from alphasieve.testing.lfdr.diagnostics import diagnose, looks_unsigned
 from alphasieve.testing.lfdr.mixture import fit_mixture
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
-from alphasieve.testing.lfdr.sample import Sample, untie
+from alphasieve.testing.lfdr.sample import WeightedValues, untie
 from alphasieve.testing.lfdr.smooth import fit_kernel, fit_spline
 from alphasieve.testing.settings import Estimator, NullKind
 from alphasieve.testing.warnings import UnsignedInputWarning
 
-ESTIMATORS: dict[str, Callable[[Sample, bool], Model]] = {
+ESTIMATORS: dict[str, Callable[[WeightedValues, bool], Model]] = {
     "spline": fit_spline,
     "locfdr": fit_locfdr,
     "mixture": fit_mixture,
@@ -39,7 +39,7 @@ class Recipe:
     central_matching: bool = False
     cautious: bool = False
 
-    def __call__(self, sample: Sample) -> Model:
+    def __call__(self, sample: WeightedValues) -> Model:
         estimator = (
             partial(fit_locfdr, central_matching=True) if self.central_matching else ESTIMATORS[self.method]
         )
@@ -160,11 +160,11 @@ def fit_quietly(z: Floats, recipe: Recipe, symmetric: bool) -> LocalFdr:
     )
 
 
-def prepare(z: Floats, recipe: Recipe, symmetric: bool) -> tuple[Sample, list[AlphasieveWarning]]:
+def prepare(z: Floats, recipe: Recipe, symmetric: bool) -> tuple[WeightedValues, list[AlphasieveWarning]]:
     """The sample that the recipe fits, or the reason that it cannot."""
     if not z.size:
         raise InputError("There are no statistics to fit: z is empty or all NaN.")
-    sample = Sample.of(z, symmetric)
+    sample = WeightedValues.of(z, symmetric)
     largest = max(-sample.values[0], sample.values[-1])
     if largest > LARGEST_VALUE:
         raise InputError(f"z reaches ±{largest:g}, which is no test statistic. Set placeholders to NaN.")

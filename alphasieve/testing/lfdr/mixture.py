@@ -12,7 +12,7 @@ from alphasieve.errors import InputError
 from alphasieve.testing.inputs import Floats, Mask, as_statistics, as_vector
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.null import theoretical_null
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 
 MOST_COMPONENTS, MOST_STEPS = 9, 2000
 # EM stops at this relative change in log likelihood: mclust's rule, and convergence.
@@ -64,7 +64,7 @@ def oracle_lfdr(z: ArrayLike, weights: ArrayLike, means: ArrayLike, sds: ArrayLi
     return np.ascontiguousarray(Mixture(share, centres, spread).posterior(as_statistics(z))[:, 0])
 
 
-def fit_mixture(sample: Sample, theoretical: bool) -> Model:
+def fit_mixture(sample: WeightedValues, theoretical: bool) -> Model:
     centre, scale = sample.centre_and_scale
     mixture = best_mixture(sample).mixture
     around = np.linspace(-12, 12, 1201)
@@ -88,7 +88,7 @@ def fit_mixture(sample: Sample, theoretical: bool) -> Model:
     return Model(0.0 if sample.symmetric else mean, sd, min(p0, 1.0), grid, np.minimum(lfdr, 1), density)
 
 
-def best_mixture(sample: Sample) -> Candidate:
+def best_mixture(sample: WeightedValues) -> Candidate:
     """One to nine components, with one variance or one each, started from classes of equal size.
 
     The winner is then run to convergence. Stopped where mclust stops, it is still near its start, with

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alphasieve.errors import EstimationError
-from alphasieve.testing.lfdr.sample import NORMAL_QUARTILE, Sample
+from alphasieve.testing.lfdr.sample import NORMAL_QUARTILE, WeightedValues
 
 # Dependent tests make lumpy histograms, and the curvature of a narrower window would be one lump's.
 NARROWEST_REACH = 1.5
@@ -24,33 +24,33 @@ class Null(NamedTuple):
     dof: float = math.inf
 
 
-def theoretical_null(sample: Sample) -> Null:
+def theoretical_null(sample: WeightedValues) -> Null:
     """N(0, 1), with the share that would fill its central half. Effects near zero count as null."""
     central = sample.window(0.0, NORMAL_QUARTILE)[0]
     return Null(0.0, 1.0, min(1.0, 2 * (central + 1) / sample.size))
 
 
-def efron_null(sample: Sample) -> Null:
+def efron_null(sample: WeightedValues) -> Null:
     """The maximum-likelihood null of R's locfdr. Its share may exceed 1."""
     return _two_passes(sample, 1.0 if sample.size > 500_000 else _efron_reach(sample), capped=False)
 
 
-def capped_null(sample: Sample) -> Null:
+def capped_null(sample: WeightedValues) -> Null:
     """The maximum-likelihood null among those whose share is at most 1. It exists for any shape of centre."""
     return _two_passes(sample, max(_efron_reach(sample), NARROWEST_REACH), capped=True)
 
 
-def _efron_reach(sample: Sample) -> float:
+def _efron_reach(sample: WeightedValues) -> float:
     return 4.3 * math.exp(-0.26 * math.log10(sample.size))
 
 
-def _two_passes(sample: Sample, reach: float, capped: bool) -> Null:
+def _two_passes(sample: WeightedValues, reach: float, capped: bool) -> Null:
     centre, scale = sample.centre_and_scale
     first = _fit_window(sample, centre, reach * scale, capped)
     return _fit_window(sample, first.mean, reach * first.sd, capped)
 
 
-def _fit_window(sample: Sample, centre: float, reach: float, capped: bool) -> Null:
+def _fit_window(sample: WeightedValues, centre: float, reach: float, capped: bool) -> Null:
     """Fit the null to the values within ``reach`` of ``centre``, which are all taken to be null."""
     count, total, squares = sample.window(centre, reach) if reach > 0 else (0.0, 0.0, 0.0)
     if count < 3 or squares / count - (total / count) ** 2 < 1e-3:

@@ -15,7 +15,7 @@ FEWEST_LEVELS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class WeightedValues:
     """Ascending values with weights. A symmetric sample holds each value with both signs, at half weight.
 
     ``rounding`` is the step to which the values had been rounded, or 0.
@@ -27,7 +27,7 @@ class Sample:
     rounding: float = 0.0
 
     @classmethod
-    def of(cls, z: Floats, symmetric: bool) -> "Sample":
+    def of(cls, z: Floats, symmetric: bool) -> "WeightedValues":
         if not symmetric:
             return cls(np.sort(z), np.ones(z.size), False)
         magnitudes = np.sort(np.abs(z))
@@ -76,7 +76,7 @@ class Sample:
         total = 0.0 if self.symmetric else float(weighted.sum())
         return float(weights.sum()), total, float((weighted * x).sum())
 
-    def pooled(self, width: float) -> "Sample":
+    def pooled(self, width: float) -> "WeightedValues":
         """The mean and weight of each occupied cell, ``width`` scales wide: a few thousand points at most."""
         centre, scale = self.centre_and_scale
         starts = _run_starts(np.rint((self.values - centre) / (width * (scale or 1.0))))
@@ -85,7 +85,7 @@ class Sample:
             self, values=np.add.reduceat(self.weights * self.values, starts) / weights, weights=weights
         )
 
-    def resampled(self, rng: np.random.Generator) -> "Sample":
+    def resampled(self, rng: np.random.Generator) -> "WeightedValues":
         """A draw of the Bayesian bootstrap, which gives each original value an exponential weight."""
         weights = rng.standard_gamma(self.weights * (2 if self.symmetric else 1))
         if self.symmetric:
@@ -94,7 +94,7 @@ class Sample:
         return replace(self, weights=weights * (self.size / weights.sum()))
 
 
-def untie(sample: Sample) -> tuple[Sample, list[TiedValuesWarning]]:
+def untie(sample: WeightedValues) -> tuple[WeightedValues, list[TiedValuesWarning]]:
     """Remove two artefacts that no smooth density can follow: spikes at one value, and rounding."""
     if (sample.values[1:] != sample.values[:-1]).all():
         return sample, []
@@ -122,7 +122,7 @@ def untie(sample: Sample) -> tuple[Sample, list[TiedValuesWarning]]:
         step = float(np.median(np.diff(levels)))
         place = np.arange(values.size) - np.repeat(np.cumsum(repeats) - repeats, repeats)
         values = np.sort(values + step * ((place + 0.5) / np.repeat(repeats, repeats) - 0.5))
-    result = Sample(values, np.full(values.size, weight), sample.symmetric, step)
+    result = WeightedValues(values, np.full(values.size, weight), sample.symmetric, step)
     if step > 0.3 * result.centre_and_scale[1]:
         found.append(
             TiedValuesWarning(

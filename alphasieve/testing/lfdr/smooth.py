@@ -19,7 +19,7 @@ from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model
 from alphasieve.testing.lfdr.null import Null, capped_null, theoretical_null
 from alphasieve.testing.lfdr.poisson import fit_log_counts
-from alphasieve.testing.lfdr.sample import Sample
+from alphasieve.testing.lfdr.sample import WeightedValues
 
 BINS_PER_SD, POINTS_PER_SD = 10, 40
 # The grid covers at least SHORTEST null sds either way, and the density is fitted over at most LONGEST.
@@ -31,18 +31,18 @@ KNOTS_PER_SD = 2
 # its square, leaves sharp the corner where strong effects take over from the null.
 BEND_PRICE = 1.0
 
-LogDensity = Callable[[Sample, Null, Floats], Floats]
+LogDensity = Callable[[WeightedValues, Null, Floats], Floats]
 
 
-def fit_spline(sample: Sample, theoretical: bool) -> Model:
+def fit_spline(sample: WeightedValues, theoretical: bool) -> Model:
     return _fit(sample, theoretical, _spline)
 
 
-def fit_kernel(sample: Sample, theoretical: bool) -> Model:
+def fit_kernel(sample: WeightedValues, theoretical: bool) -> Model:
     return _fit(sample, theoretical, _kernel)
 
 
-def _fit(sample: Sample, theoretical: bool, log_density: LogDensity) -> Model:
+def _fit(sample: WeightedValues, theoretical: bool, log_density: LogDensity) -> Model:
     null = fitted = theoretical_null(sample) if theoretical else capped_null(sample)
     if theoretical:
         # Rounding, and spreading the rounded values out again, each add step² / 12 to the variance.
@@ -62,7 +62,7 @@ def _fit(sample: Sample, theoretical: bool, log_density: LogDensity) -> Model:
     return Model(fitted.mean, fitted.sd, fitted.p0, null.mean + null.sd * u, lfdr, density / null.sd)
 
 
-def _fitted_range(sample: Sample, null: Null) -> tuple[int, int]:
+def _fitted_range(sample: WeightedValues, null: Null) -> tuple[int, int]:
     """Whole null sds that hold all but the stragglers, and every value that could possibly be null."""
     reach = math.sqrt(2 * math.log(1000 * sample.size))
     share = min(STRAGGLERS / sample.size, 0.5)
@@ -76,7 +76,7 @@ def _log_normal(u: Floats, variance: float = 1.0) -> Floats:
     return -0.5 * (u * u / variance + math.log(2 * math.pi * variance))
 
 
-def _spline(sample: Sample, null: Null, u: Floats) -> Floats:
+def _spline(sample: WeightedValues, null: Null, u: Floats) -> Floats:
     """Poisson regression of the counts on a cubic spline with two knots to a null sd, offset by the null."""
     edges, at_bins, at_points, bends = _spline_design(round(u[0]), round(u[-1]))
     counts = sample.counts(null.mean + null.sd * edges)
@@ -94,7 +94,7 @@ def _spline_design(low: int, high: int) -> tuple[Floats, Floats, Floats, Floats]
     return edges, basis((edges[1:] + edges[:-1]) / 2), basis(points), bends
 
 
-def _kernel(sample: Sample, null: Null, u: Floats) -> Floats:
+def _kernel(sample: WeightedValues, null: Null, u: Floats) -> Floats:
     """A Gaussian kernel estimate, over the null smoothed alike so that the blur is not read as signal."""
     bandwidth = max(1.06 * sample.size**-0.2, 0.1)
     edges = np.append(u, u[-1] + 1 / POINTS_PER_SD) - 0.5 / POINTS_PER_SD
@@ -113,7 +113,7 @@ def _falling_outwards(u: Floats, lfdr: Floats, weights: Floats) -> Floats:
     return np.minimum(np.concatenate([left[:-1], [max(left[-1], right[0])], right[1:]]), 1)
 
 
-def _tail_fdr(sample: Sample, null: Null, u: Floats) -> Floats:
+def _tail_fdr(sample: WeightedValues, null: Null, u: Floats) -> Floats:
     """A floor under the local fdr: the expected nulls beyond each point, over the number seen there.
 
     A local fdr that falls outwards cannot be below this, but a smooth curve that chases a few extreme

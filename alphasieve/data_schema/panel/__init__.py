@@ -1,0 +1,1 @@
+"""The calendar, the universe, and their assembly into the panel."""

@@ -1,0 +1,187 @@
+"""The user's own test statistics: z-values, t-statistics or local false discovery rates."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.columns import IDENTIFIERS
+from alphasieve.data_schema.readers.series import find_date_column
+from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table, open_table
+from alphasieve.data_schema.tables.frames import UNNAMED
+from alphasieve.errors import DataWarning, InputError
+
+Kind = Literal["z", "t", "lfdr"]
+
+_NAMES: dict[Kind, tuple[str, ...]] = {
+    "z": ("z", "zscore", "zvalue", "zstat", "zval"),
+    "t": ("t", "tstat", "tvalue", "tstatistic", "tval", "tratio"),
+    "lfdr": ("lfdr", "localfdr", "locfdr"),
+}
+_DEGREES_OF_FREEDOM = ("df", "dof", "df_resid", "degrees_of_freedom")
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """One statistic for each row of the input, in its order."""
+
+    kind: Kind
+    labels: list[str]
+    """The table's labels, or row numbers from 1 where it has none."""
+    values: NDArray[np.float64]
+    """Missing is NaN."""
+    dof: NDArray[np.float64] | None
+    """Degrees of freedom of t-statistics, where the table gives them."""
+    files: list[dict[str, Any]]
+    warnings: list[DataWarning]
+
+
+def guess_kind(
+    source: Any, *, column: str | None = None, settings: DataSettings
+) -> Kind | Literal["returns"]:
+    """What a table holds, going by the names of its columns."""
+    table = open_table(source, "statistics", settings, ReadingLog())
+    dates = find_date_column(table) if len(table.columns) > 1 else None
+    if dates and not _named_kinds(table, column):
+        return "returns"
+    if (
+        dates == table.columns[0]
+        and column is None
+        and not (table.find("signal") or table.named(*IDENTIFIERS))
+    ):
+        raise InputError(
+            f"{table.name} starts with dates, as returns do, but has a column named like a statistic "
+            f"({table.headers}). Say what it holds with --kind z, t, lfdr or returns."
+        )
+    return _only_kind(table, column)
+
+
+def load_statistics(
+    source: Any, *, kind: Kind | None = None, column: str | None = None, settings: DataSettings
+) -> Statistics:
+    """Read a table, a series, a list or a one-dimensional array of statistics."""
+    log = ReadingLog()
+    table = open_table(source, "statistics", settings, log)
+    kind = kind or _only_kind(table, column)
+    dof_column = table.named(*_DEGREES_OF_FREEDOM) if kind == "t" else None
+    value_column = _value_column(table, kind, column, dof_column)
+    numbers = [value_column, dof_column] if dof_column else [value_column]
+    label_column = _label_column(table, numbers)
+
+    # In one column, or in memory, an empty row is a missing statistic and keeps its place.
+    frame = pl.concat(table.batches([label_column] if label_column else [], numbers)).with_row_index(ROW)
+    if label_column:
+        frame = _without_clutter(table, frame, label_column, value_column)
+    values = frame[value_column].to_numpy(writable=True)
+    if np.isnan(values).all():
+        example = table.tallies[value_column].example or "only blanks"
+        raise InputError(
+            f"{table.name} has no number in {value_column!r} ({example}). Choose another with --column."
+        )
+    table.report_cells(numbers)
+    if kind == "lfdr":
+        _require(table, frame, value_column, (values < 0) | (values > 1), "a local fdr lies between 0 and 1")
+    elif np.nanmin(values) >= 0 and values.size >= 30:
+        log.warn(
+            f"{table.name}: no {kind} is negative. The screen needs signed statistics, not sizes or p-values."
+        )
+    dof = frame[dof_column].to_numpy(writable=True) if dof_column else None
+    if dof_column and dof is not None:
+        _require(table, frame, dof_column, ~(dof > 0) & ~np.isnan(values), "degrees of freedom are positive")
+
+    table.notes.append(
+        f"values from {value_column!r}" + (f", labels from {label_column!r}" if label_column else "")
+    )
+    table.report(f"table of {kind}", "")
+    return Statistics(kind, _labels(frame, label_column), values, dof, log.files, log.warnings)
+
+
+def _named_kinds(table: Table, column: str | None) -> list[Kind]:
+    chosen = table.named(column) if column else None
+    found = {kind: table.named(*names) for kind, names in _NAMES.items()}
+    return [kind for kind, name in found.items() if name and (column is None or name == chosen)]
+
+
+def _only_kind(table: Table, column: str | None) -> Kind:
+    kinds = _named_kinds(table, column)
+    if len(kinds) == 1:
+        return kinds[0]
+    problem = f"has columns for {' and '.join(kinds)}" if kinds else "does not show what it holds"
+    raise InputError(
+        f"{table.name} {problem} (its columns are {table.headers}). "
+        "Say which with --kind z, t, lfdr or returns, and name the column with --column."
+    )
+
+
+def _value_column(table: Table, kind: Kind, column: str | None, dof_column: str | None) -> str:
+    if found := table.named(column) if column else table.named(*_NAMES[kind]):
+        return found
+    others = [c for c in table.columns if c != dof_column]
+    if len(others) > 1:
+        others = [c for c in others if c != _label_column(table, [])]
+    if column is None and len(others) == 1:
+        stated = [other for other, names in _NAMES.items() if table.named(*names) == others[0]]
+        if stated:
+            table.log.warn(f"{table.name}: the column {others[0]!r} is read as {kind}, as asked.")
+        return others[0]
+    raise InputError(
+        f"{table.name} has no column {column or kind!r}. Name one of {listing(others or table.columns)} "
+        "with --column."
+    )
+
+
+def _label_column(table: Table, numbers: list[str]) -> str | None:
+    """A column with a label's name; else the first column, unless it holds fractions or another statistic."""
+    named = table.find("signal") or table.named(*IDENTIFIERS)
+    if named and named not in numbers:
+        return named
+    statistics = {table.named(*names) for names in (*_NAMES.values(), _DEGREES_OF_FREEDOM)}
+    first = table.columns[0]
+    if first in numbers or first in statistics:
+        return None
+    cells = pl.Series(table.first_cells(limit=50), dtype=pl.String).str.replace(",", ".")
+    as_numbers = cells.cast(pl.Float64, strict=False).drop_nulls().drop_nans()
+    is_label = first.startswith(UNNAMED) or len(as_numbers) < len(cells) / 2 or as_numbers.is_unique().all()
+    return first if is_label and (as_numbers == as_numbers.round()).all() else None
+
+
+def _without_clutter(table: Table, frame: pl.DataFrame, label_column: str, value_column: str) -> pl.DataFrame:
+    """Leave out empty rows, and a last row that totals the others."""
+    labels, values = (
+        frame[label_column].cast(pl.String).str.strip_chars().replace("", None),
+        frame[value_column],
+    )
+    frame = frame.with_columns(labels).filter(labels.is_not_null() | values.is_not_null())
+    if frame.height > 2 and SUMMARY_ROW.match(frame[label_column][-1] or ""):
+        *others, last = frame[value_column].to_numpy()
+        if np.isclose(last, np.nansum(others) / np.array([1, len(others)]), rtol=1e-3).any():
+            table.log.warn(
+                f"{table.name}: the last row, {frame[label_column][-1]!r}, sums up the others and is left "
+                "out."
+            )
+            return frame.head(-1)
+    return frame
+
+
+def _labels(frame: pl.DataFrame, column: str | None) -> list[str]:
+    numbered = (frame[ROW] + 1).cast(pl.String)
+    if column is None:
+        return numbered.to_list()
+    labels = frame[column]
+    # Whole numbers that passed through a float column get their own form back.
+    if labels.str.contains(r"^\d+\.0$").all():
+        labels = labels.str.strip_suffix(".0")
+    return labels.fill_null(numbered).to_list()
+
+
+def _require(table: Table, frame: pl.DataFrame, column: str, broken: NDArray[np.bool_], rule: str) -> None:
+    if broken.any():
+        row = int(broken.argmax())
+        raise InputError(
+            f"{table.name}, {table.place(frame[ROW][row])}, column {column!r}: found {frame[column][row]}, "
+            f"but {rule}. Mend the value, or check --kind and --column."
+        )

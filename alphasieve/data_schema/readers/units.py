@@ -1,0 +1,60 @@
+"""Percent or decimal? The two differ a hundredfold, so the size of monthly returns nearly always tells."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.tables import Table
+from alphasieve.errors import InputError
+
+# The median size of a return is below the first bound in decimals and above the second in percent.
+STOCK_BOUNDS = (0.3, 1.0)
+PORTFOLIO_BOUNDS = (0.1, 0.3)
+_GROSS_MIN_COUNT = 24
+
+
+def typical_size(values: NDArray[np.float64]) -> float:
+    """The median absolute value, leaving out zeros and missing values."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return float(np.median(sizes)) if sizes.size else 0.0
+
+
+def infer_units(
+    table: Table,
+    columns: list[str],
+    values: NDArray[np.float64],
+    setting: Literal["return_units", "factor_units"],
+    bounds: tuple[float, float],
+    published: str | None = None,
+) -> tuple[float, str]:
+    """The divisor that gives decimals, and a description. `published` is the layout's usual unit."""
+    size = typical_size(values)
+    if any(table.tallies[column].percent_signs for column in columns):
+        if size > bounds[0]:
+            raise InputError(
+                f"{table.name} has returns with a % sign, yet the typical one is {size:.0%}. "
+                "Give the sign to all returns or to none."
+            )
+        return 1.0, "percent (marked with %)"
+    shown = "decimal" if size < bounds[0] else "percent" if size > bounds[1] else None
+    units, basis = getattr(table.settings, setting), "as set"
+    if units == "auto":
+        present = values[np.isfinite(values)]
+        if present.size >= _GROSS_MIN_COUNT and size > 0.5 and present.min() >= 0:
+            raise InputError(
+                f"{table.name}: no return is negative and the typical one is {size:.3g}, as with prices or "
+                f"gross returns. Give net returns or, if these are right, use --set {setting}=percent."
+            )
+        units, basis = shown or published, "inferred"
+        if units is None:
+            raise InputError(
+                f"{table.name}: the typical return is {size:.2g}, which could be percent or a decimal. "
+                f"Use --set {setting}=percent or --set {setting}=decimal."
+            )
+    elif shown not in (None, units):
+        table.log.warn(
+            f"{table.name} is read as {units}, as {setting} says, but its typical return of {size:.2g} "
+            f"suggests {shown}."
+        )
+    return (100.0 if units == "percent" else 1.0), f"{units} ({basis})"

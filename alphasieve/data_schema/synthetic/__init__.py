@@ -1,5 +1,0 @@
-"""A seeded synthetic market, for demonstrations, tests and benchmarks."""
-
-from alphasieve.data_schema.synthetic.market import Market, simulate_market
-
-__all__ = ["Market", "simulate_market"]

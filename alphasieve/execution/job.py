@@ -1,0 +1,67 @@
+"""What every stage of one run shares: its settings, folder, threads, progress and warnings."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from alphasieve._cores import available_cores
+from alphasieve.errors import AlphasieveWarning, SettingsError
+from alphasieve.execution.progress import Progress
+from alphasieve.run_folder import Run
+from alphasieve.run_folder.writer import RunWriter
+from alphasieve.settings import Settings
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def thread_count(jobs: int | None) -> int:
+    if jobs is None:
+        return available_cores()
+    if jobs < 1:
+        raise SettingsError(f"--jobs must be 1 or more, not {jobs}. Leave it out to use every core.")
+    return jobs
+
+
+@dataclass
+class Job:
+    settings: Settings
+    writer: RunWriter
+    progress: Progress
+    threads: int
+    previous: Run | None = None
+    """The vintage to compare with."""
+    with_report: bool = True
+    warnings: list[AlphasieveWarning] = field(default_factory=list)
+    log: dict[str, Any] = field(default_factory=dict)
+    """How the work went, as against what it found."""
+    _stopping: threading.Event = field(default_factory=threading.Event)
+
+    def raise_if_stopping(self) -> None:
+        """For long tasks to call now and then, so that Ctrl-C does not wait for them."""
+        if self._stopping.is_set():
+            raise CancelledError
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task], threads: int | None = None
+    ) -> Iterator[Result]:
+        """Results in order, computed on threads. Few wait at a time, so memory stays bounded."""
+        threads = threads or self.threads
+        waiting: deque[Future[Result]] = deque()
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
+            try:
+                for task in tasks:
+                    waiting.append(pool.submit(function, task))
+                    if len(waiting) > 2 * threads:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            except BaseException:
+                self._stopping.set()
+                pool.shutdown(cancel_futures=True)
+                raise

@@ -1,0 +1,46 @@
+"""Start a job in its folder, and hand its warnings to the caller."""
+
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+
+from alphasieve.errors import SettingsError
+from alphasieve.execution.job import Job, thread_count
+from alphasieve.execution.progress import Progress
+from alphasieve.run_folder import Run, open_run
+from alphasieve.run_folder.writer import claim
+from alphasieve.settings import Settings
+
+Folder = str | Path
+
+
+def in_folder(
+    work: Callable[[Job], Run],
+    settings: Settings,
+    out: Folder | None,
+    previous: Folder | Run | None,
+    jobs: int | None,
+    progress: bool | None,
+) -> Run:
+    threads, old = thread_count(jobs), None if previous is None else open_run(previous)
+    folder = Path(tempfile.mkdtemp(prefix="alphasieve-") if out is None else out).expanduser()
+    if old and folder.resolve().is_relative_to(old.path.resolve()):
+        raise SettingsError(
+            f"--out {out} is in the previous run, which is never modified. Choose a new folder."
+        )
+    try:
+        with claim(folder) as writer:
+            job = Job(settings, writer, Progress(progress), threads, old, with_report=out is not None)
+            result = work(job)
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    if out is None:
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    for warning in job.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return result

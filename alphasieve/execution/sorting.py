@@ -1,0 +1,69 @@
+"""Sort and regress the whole grid, block by block: resumed, reused or computed."""
+
+import numpy as np
+
+from alphasieve.execution.blocks import MEASURES, Measures, Regression, measure_block
+from alphasieve.execution.checkpoints import Checkpoints
+from alphasieve.execution.cost import estimate_cost, require_disk
+from alphasieve.execution.identity import code_digest, digest_of
+from alphasieve.execution.job import Job
+from alphasieve.execution.machines import Machines
+from alphasieve.execution.reuse import find_donor
+from alphasieve.run_folder.blocks import block_ranges
+from alphasieve.run_folder.panel_files import save_panel
+from alphasieve.settings import Settings
+from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.sorts import Sorter
+from alphasieve.strategies.vintage import digest_arrays, digest_panel
+
+
+def sorting_digest(settings: Settings) -> str:
+    """Runs with the same digest turn the same data into the same returns."""
+    return digest_of(settings.part(SortSettings), code_digest("strategies"))
+
+
+def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Machines, job: Job) -> Measures:
+    """Stages the panel, and the returns in blocks of `rows` if they are kept."""
+    settings, writer = job.settings, job.writer
+    blocks, years = block_ranges(len(sorter.grid), rows), len(sorter.years)
+    digests, sorting = digest_panel(sorter.panel), sorting_digest(settings)
+    rules = (
+        digest_arrays(regression.factors),
+        regression.se,
+        regression.min_months,
+        code_digest("factor_models"),
+    )
+    checkpoints = Checkpoints(writer, digest_of(digests, sorting, rules, rows, settings.keep_returns))
+    written = checkpoints.discard_others(len(blocks))
+    require_disk(estimate_cost(sorter.panel, settings, job.threads), writer.folder, written)
+    save_panel(writer.stage, sorter.panel, digests)
+    donor = find_donor([run for run in (job.previous, writer.existing()) if run], sorter, digests, sorting)
+    if job.previous and not donor:
+        job.progress.say(f"{job.previous.path} kept no returns sorted by these rules, so all are sorted anew")
+
+    measures = np.empty(len(sorter.grid), MEASURES)
+
+    def work(number: int) -> tuple[int, int, int]:
+        """Signal-years resumed, reused and sorted."""
+        block = blocks[number]
+        whole = len(block) * years
+        if (saved := checkpoints.load(number)) is not None:
+            measures[block.start : block.stop] = saved
+            return whole, 0, 0
+        reused = donor.reused(block) if donor else None
+        fresh, series = machines.call(measure_block, regression, block, reused, settings.keep_returns)
+        checkpoints.save(number, fresh, series)
+        measures[block.start : block.stop] = fresh
+        needed = int(reused.needed.sum()) if reused else whole
+        return 0, whole - needed, needed
+
+    totals = np.zeros(3, np.int64)
+    with job.progress.stage("Sorting and regressing", len(sorter.grid)) as advance:
+        for counts in job.map(work, range(len(blocks)), machines.slots):
+            totals += counts
+            advance(sum(counts) // years)
+    job.log["signal_years"] = dict(zip(("resumed", "reused", "sorted"), totals.tolist(), strict=True))
+    for amount, origin in zip(totals[:2], ("checkpoints", "the earlier run"), strict=True):
+        if amount:
+            job.progress.say(f"Took {amount / totals.sum():.1%} of the sorts from {origin}")
+    return measures

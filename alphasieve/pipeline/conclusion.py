@@ -1,0 +1,24 @@
+"""From measured strategies to a published run: the part that `run` and `screen` share."""
+
+from typing import Any
+
+from alphasieve.execution.job import Job
+from alphasieve.pipeline.candidates import Candidates
+from alphasieve.pipeline.evidence import gather_evidence
+from alphasieve.pipeline.record import publish, stage_tables, summarise
+from alphasieve.pipeline.selection import confirm_candidates, screen_candidates, with_verdicts
+from alphasieve.run_folder import Run
+
+
+def conclude(candidates: Candidates, provenance: dict[str, Any], job: Job) -> Run:
+    """Screen measured strategies, confirm them, describe the survivors, and publish."""
+    screening = screen_candidates(candidates, job)
+    confirmation = confirm_candidates(candidates, screening, job)
+    strategies = with_verdicts(candidates, screening, confirmation)
+    listed, evidence = gather_evidence(strategies, candidates, screening, job)
+
+    with job.progress.stage("Writing the tables"):
+        stage_tables(strategies, listed, candidates, screening, job)
+        summary = summarise(strategies, candidates, screening, confirmation, job.settings)
+    warnings = [warning.describe() for warning in job.warnings]
+    return publish(summary | {"warnings": warnings, "evidence": evidence} | provenance, job)

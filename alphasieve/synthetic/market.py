@@ -1,0 +1,122 @@
+"""The synthetic market as users meet it: frames, or a folder of files with a study that runs them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
+from alphasieve.errors import SettingsError
+from alphasieve.synthetic.economy import Economy, simulate_economy
+from alphasieve.synthetic.layouts import LAYOUTS, Tables
+from alphasieve.synthetic.writers import WRITERS
+
+_STUDY_HEADING = "# A synthetic market. Its anomalies are listed in planted.csv.\n"
+_MOST_CELLS = 250_000_000
+_STOCK_CELLS_A_YEAR = 130
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Synthetic returns, accounts and factors. The three frames are in the tidy layout."""
+
+    _economy: Economy
+
+    def __repr__(self) -> str:
+        return f"Market(synthetic, {self._economy.stocks.height:,} stock-months, planted={self.planted})"
+
+    @cached_property
+    def returns(self) -> pl.DataFrame:
+        return self.tables()["returns"]
+
+    @property
+    def fundamentals(self) -> pl.DataFrame:
+        return self._economy.accounts
+
+    @property
+    def factors(self) -> pl.DataFrame:
+        return self._economy.factors
+
+    @property
+    def planted(self) -> list[dict[str, Any]]:
+        """Each planted `signal` and the monthly `alpha` of its long-short decile portfolio."""
+        return [{"signal": anomaly.signal, "alpha": anomaly.alpha} for anomaly in self._economy.anomalies]
+
+    def tables(self, layout: str = "tidy") -> Tables:
+        """The frames of a layout (tidy, legacy, ciz or merged), by role."""
+        return _pick(LAYOUTS, layout, "layout")(self._economy)
+
+    def write(self, folder: str | Path, layout: str = "tidy", format: str = "csv") -> dict[str, Path]:
+        """Write the tables, `study.toml` and `planted.csv`. Returns the path of each, by role."""
+        write, tables = _pick(WRITERS, format, "format"), self.tables(layout)
+        folder = Path(folder)
+        paths = {role: folder / f"{role}.{format}" for role in tables}
+        study, planted = folder / "study.toml", folder / "planted.csv"
+        try:
+            is_ours = study.is_file() and study.read_bytes().startswith(_STUDY_HEADING.encode())
+            if not is_ours and (
+                taken := [path for path in (*paths.values(), study, planted) if path.exists()]
+            ):
+                raise SettingsError(
+                    f"{taken[0]} exists and is not part of a synthetic market. Choose another folder."
+                )
+            folder.mkdir(parents=True, exist_ok=True)
+            lines = [
+                f'{r} = ["{p.name}"]\n' if r == "factors" else f'{r} = "{p.name}"\n' for r, p in paths.items()
+            ]
+            study.write_text(_STUDY_HEADING + "".join(lines), encoding="utf-8", newline="\n")
+            for role, frame in tables.items():
+                write(frame, paths[role])
+            pl.DataFrame(self.planted, schema={"signal": pl.String, "alpha": pl.Float64}).write_csv(planted)
+        except OSError as error:
+            raise SettingsError(f"Cannot write to {folder} ({error}). Choose another folder.") from None
+        return paths | {"study": study, "planted": planted}
+
+
+def _pick(options: dict[str, Any], name: str, what: str) -> Any:
+    if name not in options:
+        raise SettingsError(f"Unknown {what} {name!r}. Choose from {', '.join(options)}.")
+    return options[name]
+
+
+def simulate_market(
+    firms: int = 1000,
+    years: int = 30,
+    variables: int = 40,
+    seed: int = 0,
+    *,
+    first_year: int = 1972,
+    strength: float = 1.0,
+    heavy_tails: bool = False,
+    changing_volatility: bool = False,
+) -> Market:
+    """Simulate a market in which six factors price every stock, but for up to three planted anomalies.
+
+    About `firms` stocks pass the default filters each June, for `years` holding years from July of
+    `first_year`. The panel has `variables` variables, four of them market ones; it takes 12 to plant all
+    three anomalies. `strength` scales their alphas, and 0 plants none. `heavy_tails` draws shocks from a t
+    distribution with four degrees of freedom; `changing_volatility` gives all risk a persistent multiplier.
+
+    >>> simulate_market(firms=100, years=3, variables=8).planted[0]["signal"]
+    'txp/txt'
+    """
+    limits = {
+        "firms": (firms, 1, 50_000),
+        "years": (years, 1, 150),
+        "variables": (variables, len(MARKET_VARIABLES) + 1, 2000),
+        "seed": (seed, 0, 2**63),
+        "first_year": (first_year, 1900, 2040),
+        "strength": (strength, 0, 10),
+    }
+    for name, (value, low, high) in limits.items():
+        if not low <= value <= high:
+            raise SettingsError(f"{name} must be between {low} and {high}, not {value}.")
+    if firms * years * (variables + _STOCK_CELLS_A_YEAR) > _MOST_CELLS:
+        raise SettingsError("That market would not fit in memory. Ask for fewer firms, years or variables.")
+    return Market(
+        simulate_economy(
+            firms, years, variables, seed, first_year, strength, heavy_tails, changing_volatility
+        )
+    )

@@ -1,0 +1,155 @@
+"""The stress experiment: how often does each procedure break its promise on series like these?"""
+
+import zlib
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special, stats
+from threadpoolctl import threadpool_limits
+
+from alphasieve.errors import EstimationError, SettingsError
+from alphasieve.testing.inputs import Floats, Mask, check_count, check_levels
+from alphasieve.testing.ranking import tolerated
+from alphasieve.testing.resampling.plan import plan_resampling
+from alphasieve.testing.resampling.procedures import tally_all
+from alphasieve.testing.resampling.projection import intercept_t
+from alphasieve.testing.resampling.settings import ResamplingSettings
+from alphasieve.testing.resampling.stepdown import check_draws
+from alphasieve.testing.screening import screen_statistics
+from alphasieve.testing.settings import ScreenSettings
+from alphasieve.testing.stress.worlds import Cell, Population
+
+PROCEDURES = ("procedure2", "rsw", "confirmed")
+CELLS = (
+    Cell("no alphas"),
+    Cell("no alphas, months resampled", noise="resampled"),
+    Cell("10% at t = 3", 0.1, 3),
+    Cell("10% at t = 4", 0.1, 4),
+    Cell("2% at t = 4", 0.02, 4),
+    Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
+    Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
+)
+_Z95 = 1.959964
+
+
+def stress(
+    series: ArrayLike,
+    regressors: ArrayLike | None = None,
+    *,
+    gamma: float = 0.1,
+    alpha: float = 0.05,
+    draws: int = 1000,
+    seed: int = 0,
+    worlds: int = 200,
+    settings: ResamplingSettings | None = None,
+    screen: ScreenSettings | None = None,
+    symmetric: bool = False,
+    cells: Sequence[Cell] = CELLS,
+    jobs: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[dict[str, Any]]:
+    """Plant known intercepts in redrawn residuals of ``series``, and see what each procedure finds.
+
+    Args:
+        series: Series × months, with NaN in gaps. Those without a t-statistic are left out.
+        regressors: Months × regressors, without a constant.
+        gamma, alpha, draws: As in `confirm`. Worlds are tested on HC1 t-statistics.
+        seed: The seed of the worlds. A cell's worlds do not depend on ``jobs`` or on the other cells.
+        worlds: The number of worlds in each cell.
+        settings: The kind of bootstrap.
+        screen: The estimator and null of Procedure 2. Its γ and α are not used.
+        symmetric: Fit the local fdr symmetrically, unless ``screen`` says otherwise.
+        cells: The kinds of world.
+        jobs: The number of threads.
+        progress: Called with the worlds done and the worlds in all.
+
+    Returns:
+        A row for each cell and procedure (``procedure2``, ``rsw``, ``confirmed``), ready for JSON. ``fdx`` is
+        the share of worlds whose false discovery proportion exceeded ``gamma``, and ``power`` the mean share
+        of planted intercepts found; ``_low`` and ``_high`` bound 95% intervals. ``worlds`` counts those in
+        which the procedure could be run. A figure that does not exist is None.
+    """
+    check_levels(gamma=gamma)
+    for name, value, least in (
+        ("draws", draws, 1),
+        ("seed", seed, 0),
+        ("worlds", worlds, 2),
+        ("jobs", jobs, 1),
+    ):
+        check_count(name, value, least)
+    check_draws(draws, alpha)
+    if len({cell.name for cell in cells}) < len(cells):
+        raise SettingsError("Each cell needs a name of its own.")
+    screen = (screen or ScreenSettings()).model_copy(update={"gamma": gamma, "alpha": alpha})
+    trial = _Trial(
+        Population(series, regressors), settings or ResamplingSettings(), screen, symmetric, draws, seed
+    )
+    rows: list[dict[str, Any]] = []
+    with threadpool_limits(1), ThreadPoolExecutor(jobs) as pool:
+        for position, cell in enumerate(cells):
+            outcomes = []
+            for outcome in pool.map(partial(trial.run, cell), range(worlds)):
+                outcomes.append(outcome)
+                if progress:
+                    progress(position * worlds + len(outcomes), len(cells) * worlds)
+            for procedure, results in zip(PROCEDURES, np.swapaxes(np.array(outcomes), 0, 1), strict=True):
+                rows.append({"cell": cell.name, "procedure": procedure, **_summarise(results, cell)})
+    return rows
+
+
+@dataclass(frozen=True)
+class _Trial:
+    population: Population
+    settings: ResamplingSettings
+    screen: ScreenSettings
+    symmetric: bool
+    draws: int
+    seed: int
+
+    def run(self, cell: Cell, world: int) -> list[tuple[float, float]]:
+        """For each procedure, whether it broke the promise and its power; NaN if it could not be run."""
+        rng = np.random.default_rng([self.seed, zlib.crc32(cell.name.encode()), world])
+        series, regressors, planted = self.population.draw(cell, rng)
+        t, dof = intercept_t(series, regressors)
+        if not (tested := ~np.isnan(t)).all():
+            series, t, dof, planted = series[tested], t[tested], dof[tested], planted[tested]
+        seed = int(rng.integers(2**32))
+        plan = plan_resampling(t, dof, regressors, draws=self.draws, seed=seed, settings=self.settings)
+        total, gamma, alpha = tally_all(plan, series, t), self.screen.gamma, self.screen.alpha
+        lists = (
+            self._procedure2(t, dof, seed),
+            plan.decide(total, gamma, alpha, "fdp_stepm").rejected,
+            plan.decide(total, gamma, alpha).rejected,
+        )
+        return [(np.nan, np.nan) if found is None else _score(found, planted, gamma) for found in lists]
+
+    def _procedure2(self, t: Floats, dof: Floats, seed: int) -> Mask | None:
+        tail = np.maximum(special.stdtr(dof, -np.abs(t)), np.finfo(float).tiny)
+        z, screen = np.copysign(special.ndtri(tail), t), self.screen.model_copy(update={"seed": seed})
+        try:
+            return screen_statistics(z, screen, symmetric=self.symmetric).discovery
+        except EstimationError:
+            return None
+
+
+def _score(found: Mask, planted: Mask, gamma: float) -> tuple[float, float]:
+    listed, true = int(found.sum()), int((found & planted).sum())
+    return float(listed - true > tolerated(gamma, listed)), true / max(int(planted.sum()), 1)
+
+
+def _summarise(results: NDArray[np.float64], cell: Cell) -> dict[str, Any]:
+    broken, power = results[~np.isnan(results[:, 0])].T
+    figures = ("fdx", "fdx_low", "fdx_high", "power", "power_low", "power_high")
+    row: dict[str, Any] = {"worlds": len(broken)} | dict.fromkeys(figures)
+    if len(broken):
+        low, high = stats.binomtest(int(broken.sum()), len(broken)).proportion_ci(method="wilson")
+        row |= {"fdx": float(broken.mean()), "fdx_low": float(low), "fdx_high": float(high)}
+    if cell.share and len(power) > 1:
+        mean, margin = float(power.mean()), float(_Z95 * stats.sem(power))
+        row |= {"power": mean, "power_low": max(mean - margin, 0.0), "power_high": min(mean + margin, 1.0)}
+    return row

@@ -1,0 +1,65 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import socket
+import subprocess
+import sys
+import threading
+
+import pytest
+from distributed import Client, LocalCluster
+
+import alphasieve
+from alphasieve.errors import ResourceError
+from alphasieve.execution.checkpoints import Checkpoints
+from tests.pipeline.compare import assert_same_results
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as scheduler:
+        address = scheduler.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path) for _ in range(2)]
+        try:
+            with Client(address, set_as_default=False) as client:
+                client.wait_for_workers(2, timeout=120)
+                yield client, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(finished, study, cluster, monkeypatch):
+    client, workers = cluster
+    saved, save, lock = [], Checkpoints.save, threading.Lock()
+
+    def save_then_kill(self, number, *block):
+        save(self, number, *block)
+        with lock:
+            saved.append(number)
+            if len(saved) == 3:
+                workers[0].kill()
+
+    monkeypatch.setattr(Checkpoints, "save", save_then_kill)
+    monkeypatch.setattr("alphasieve.pipeline.study.block_rows", lambda signals: 40)
+    with monkeypatch.context() as patch:
+        patch.setattr("alphasieve.strategies.sorts.sort_year", None)  # nothing may be sorted in this process
+        run = alphasieve.run(**study, scheduler=client.scheduler.address)
+    assert len(saved) == 41
+    assert [worker.poll() is None for worker in workers] == [False, True]
+    assert_same_results(run, finished)
+
+    old = alphasieve.run(**study, end="1979-06", scheduler=client)
+    assert_same_results(alphasieve.run(**study, previous=old, keep_returns=False, scheduler=client), finished)
+    plugins = client.run(lambda dask_worker: [name for name in dask_worker.plugins if "alphasieve" in name])
+    assert list(plugins.values()) == [[]]
+
+
+def test_an_absent_scheduler_gets_a_clear_message(study, monkeypatch):
+    monkeypatch.setattr("alphasieve.execution.machines.CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))  # held by this test, and not listening
+        with pytest.raises(ResourceError, match="No Dask scheduler answers"):
+            alphasieve.run(**study, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
