@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from alphasieve.data_schema.columns import ALIASES
+from alphasieve.data_schema.findings import CHECKS
 from alphasieve.data_schema.panel.settings import PanelSettings
 
 Units = Literal["auto", "decimal", "percent"]
@@ -52,6 +53,23 @@ class DataSettings(PanelSettings):
         default=None,
         description="The code page of text that is neither UTF-8 nor marked by a byte-order mark.",
     )
+    strict: bool = Field(
+        default=False, description="Refuse data that would draw a named warning about their meaning."
+    )
+    overrule: tuple[str, ...] = Field(
+        default=(), description=f"Checks that are wrong about your data, from {', '.join(CHECKS)}."
+    )
+
+    @field_validator("overrule", mode="before")
+    @classmethod
+    def _known_checks(cls, value: Any) -> Any:
+        names = value.split(",") if isinstance(value, str) else value
+        if not isinstance(names, list | tuple):
+            return value
+        names = sorted({str(name).strip().lower() for name in names} - {""})
+        if unknown := [name for name in names if name not in CHECKS]:
+            raise ValueError(f"there is no check {unknown[0]!r}; choose from {', '.join(CHECKS)}")
+        return tuple(names)
 
     @field_validator("columns", mode="before")
     @classmethod

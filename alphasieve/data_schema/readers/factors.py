@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +10,11 @@ from alphasieve.data_schema.columns import plain
 from alphasieve.data_schema.readers.roles import check_roles
 from alphasieve.data_schema.readers.series import MonthlySeries, read_series
 from alphasieve.data_schema.readers.units import PORTFOLIO_BOUNDS, infer_units, typical_size
-from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.reading_log import Logged, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import Table, open_table
-from alphasieve.errors import DataWarning, InputError
+from alphasieve.errors import InputError
 
 _SPELLINGS = {
     "mkt": ("mkt", "mktrf", "rmrf", "mktexcess"),
@@ -31,7 +30,7 @@ _MONTHS_TO_JUDGE_A_FACTOR = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class Factors(Logged):
     """Monthly factor returns."""
 
     months: NDArray[np.datetime64]
@@ -39,8 +38,7 @@ class Factors:
     names: tuple[str, ...]
     values: NDArray[np.float64]
     """Months × names, decimals. Missing is NaN."""
-    files: list[dict[str, Any]]
-    warnings: list[DataWarning]
+    log: ReadingLog
 
 
 def canonical_factor(name: str) -> str:
@@ -54,7 +52,7 @@ def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factor
         sources = [sources]
     if not sources:
         raise InputError("No factor file is given. Give one as --factors, or use --model raw.")
-    log = ReadingLog()
+    log = ReadingLog.under(settings)
     found: dict[str, tuple[str, int, NDArray[np.float64]]] = {}
     for source in sources:
         table = open_table(source, "factors", settings, log)
@@ -73,7 +71,7 @@ def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factor
     for place, (_, start, row) in enumerate(found.values()):
         aligned[start - first : start - first + len(row), place] = row
     months = np.arange(first, end).astype("datetime64[M]")
-    return Factors(months, tuple(found), aligned, log.files, log.warnings)
+    return Factors(months, tuple(found), aligned, log)
 
 
 def _names(table: Table, series: MonthlySeries) -> list[str]:
@@ -119,7 +117,7 @@ def _note_repeats(table: Table, earlier_files: dict[str, str]) -> None:
     # Every library has its own risk-free rate, which no long-short alpha depends on.
     for file in dict.fromkeys(earlier_files.values()):
         names = [name for name, origin in earlier_files.items() if origin == file]
-        table.log.files[-1]["notes"].append(f"{listing(names)} taken from {file}")
+        table.log.files[-1].notes.append(f"{listing(names)} taken from {file}")
         if names != ["rf"]:
             table.log.warn(
                 f"{file} and {table.name} both give {listing(names)}. Those of {file} are used, since it is "

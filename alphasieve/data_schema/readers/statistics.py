@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.readers.series import find_date_column
-from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.reading_log import Logged, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table, open_table
 from alphasieve.data_schema.tables.frames import UNNAMED
-from alphasieve.errors import DataWarning, InputError
+from alphasieve.errors import InputError
 
 Kind = Literal["z", "t", "lfdr"]
 
@@ -26,7 +26,7 @@ _DEGREES_OF_FREEDOM = ("df", "dof", "df_resid", "degrees_of_freedom")
 
 
 @dataclass(frozen=True, eq=False)
-class Statistics:
+class Statistics(Logged):
     """One statistic for each row of the input, in its order."""
 
     kind: Kind
@@ -36,8 +36,7 @@ class Statistics:
     """Missing is NaN."""
     dof: NDArray[np.float64] | None
     """Degrees of freedom of t-statistics, where the table gives them."""
-    files: list[dict[str, Any]]
-    warnings: list[DataWarning]
+    log: ReadingLog
 
 
 def guess_kind(
@@ -64,7 +63,7 @@ def load_statistics(
     source: Any, *, kind: Kind | None = None, column: str | None = None, settings: DataSettings
 ) -> Statistics:
     """Read a table, a series, a list or a one-dimensional array of statistics."""
-    log = ReadingLog()
+    log = ReadingLog.under(settings)
     table = open_table(source, "statistics", settings, log)
     kind = kind or _only_kind(table, column)
     dof_column = table.named(*_DEGREES_OF_FREEDOM) if kind == "t" else None
@@ -97,7 +96,7 @@ def load_statistics(
         f"values from {value_column!r}" + (f", labels from {label_column!r}" if label_column else "")
     )
     table.report(f"table of {kind}", "")
-    return Statistics(kind, _labels(frame, label_column), values, dof, log.files, log.warnings)
+    return Statistics(kind, _labels(frame, label_column), values, dof, log)
 
 
 def _named_kinds(table: Table, column: str | None) -> list[Kind]:

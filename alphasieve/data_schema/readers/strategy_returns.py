@@ -1,7 +1,6 @@
 """The user's own strategy returns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,15 +8,14 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.panel.span import cut_sample
 from alphasieve.data_schema.readers.series import read_series
 from alphasieve.data_schema.readers.units import PORTFOLIO_BOUNDS, infer_units
-from alphasieve.data_schema.reading_log import ReadingLog
+from alphasieve.data_schema.reading_log import Logged, ReadingLog
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import open_table
-from alphasieve.errors import DataWarning
 
 
 @dataclass(frozen=True, eq=False)
-class StrategyReturns:
+class StrategyReturns(Logged):
     """Monthly returns of strategies, in input order."""
 
     labels: list[str]
@@ -25,8 +23,7 @@ class StrategyReturns:
     """Consecutive, ``datetime64[M]``."""
     values: NDArray[np.float64]
     """Strategies × months, decimals. Missing is NaN."""
-    files: list[dict[str, Any]]
-    warnings: list[DataWarning]
+    log: ReadingLog
 
 
 def load_strategy_returns(
@@ -36,7 +33,7 @@ def load_strategy_returns(
 
     `column` names the returns of a long table.
     """
-    log = ReadingLog()
+    log = ReadingLog.under(settings)
     table = open_table(source, "strategies", settings, log)
     series = read_series(table, column)
     divisor, units = infer_units(table, series.columns, series.values, "return_units", PORTFOLIO_BOUNDS)
@@ -44,4 +41,4 @@ def load_strategy_returns(
     first = series.first_month
     sample = cut_sample(first, first + series.values.shape[1] - 1, settings, log)
     values = series.values[:, sample.first - first : sample.last - first + 1] / divisor
-    return StrategyReturns(series.labels, sample.months, values, log.files, log.warnings)
+    return StrategyReturns(series.labels, sample.months, values, log)

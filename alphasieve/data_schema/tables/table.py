@@ -16,7 +16,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, plain
-from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
 from alphasieve.data_schema.tables.frames import REPEAT
@@ -256,8 +256,7 @@ class Table(ABC):
     def report(self, layout: str, units: str) -> None:
         """Record what the table was taken for."""
         notes = ["decimal commas"] * (self.decimal_mark == "comma") + self.notes
-        entry = {"role": self.role, "name": self.name, "layout": layout, "rows": self.rows, "units": units}
-        self.log.files.append(entry | {"notes": notes})
+        self.log.files.append(FileEntry(self.role, self.name, layout, self.rows, units, notes))
 
     # Labels
 
