@@ -1,0 +1,9 @@
+"""The formula language. Text is parsed (`parser`), turned into steps (`program`) and run on arrays."""
+
+from alphasieve.strategies.formulas.formula_set import FormulaSet, Needs
+from alphasieve.strategies.formulas.operations import GROUPS
+from alphasieve.strategies.formulas.program import FormationData
+from alphasieve.strategies.formulas.tree import FormulaError
+from alphasieve.strategies.formulas.vocabulary import Vocabulary
+
+__all__ = ["GROUPS", "FormationData", "FormulaError", "FormulaSet", "Needs", "Vocabulary"]
