@@ -36,7 +36,7 @@ def demo(
 
 def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
-    firms: Annotated[int, typer.Option(metavar="N", help="Stocks that pass the filters each June.")] = 1000,
+    firms: Annotated[int, typer.Option(metavar="N", help="Stocks that pass the filters.")] = 1000,
     years: Annotated[int, typer.Option(metavar="N", help="Holding years.")] = 30,
     variables: Annotated[int, typer.Option(metavar="N", help="Variables, the market ones included.")] = 40,
     seed: options.Seed = None,
@@ -46,11 +46,21 @@ def simulate(
     format: Annotated[
         str, typer.Option(metavar="NAME", help="csv, csv.gz, parquet, dta and others.")
     ] = "csv",
+    signals: Annotated[
+        int, typer.Option(metavar="N", help="Monthly signals. The first has an alpha that soon fades.")
+    ] = 0,
+    quarterly: Annotated[bool, typer.Option("--quarterly", help="Give the accounts by quarter.")] = False,
+    filing_dates: Annotated[
+        bool, typer.Option("--filing-dates", help="Give each record the day on which it was filed.")
+    ] = False,
 ) -> None:
     """Write a synthetic market, and a study file that runs it."""
     from alphasieve.cli import console
 
-    paths = alphasieve.simulate_market(firms, years, variables, seed or 0).write(out, layout, format)
+    market = alphasieve.simulate_market(
+        firms, years, variables, seed or 0, signals=signals, quarterly=quarterly, filing_dates=filing_dates
+    )
+    paths = market.write(out, layout, format)
     console.say(*map(str, paths.values()), f"Next: alphasieve run {paths['study']} --out runs/synthetic")
 
 

@@ -33,6 +33,15 @@ _NAMED = (
 _PERSISTENCE = 0.85
 
 
+def decile_alphas(signal: NDArray[np.floating], in_universe: NDArray[np.bool_], alpha: float) -> Floats:
+    """Half of `alpha` goes to the top decile of a signal, and half is taken from the bottom one."""
+    ranked = np.flatnonzero(in_universe & np.isfinite(signal))
+    ranked = ranked[np.argsort(signal[ranked], kind="stable")]
+    leg, alphas = len(ranked) // 10, np.zeros(len(signal))
+    alphas[ranked[:leg]], alphas[ranked[len(ranked) - leg :]] = -alpha / 2, alpha / 2
+    return alphas
+
+
 def item_names(count: int) -> list[str]:
     named = _NAMED.split()
     return [*named, *(f"item{number:03d}" for number in range(len(named) + 1, count + 1))][:count]

@@ -1,7 +1,6 @@
 """The synthetic economy: firms that list, report, earn factor returns and delist. No layout is chosen yet."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -10,7 +9,10 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.readers.listing_codes import AMEX, NASDAQ, NYSE
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.synthetic.accounts import ANOMALIES, Anomaly, Books, Floats, item_names
+from alphasieve.synthetic.accounts import ANOMALIES, Anomaly, Books, Floats, decile_alphas, item_names
+from alphasieve.synthetic.dates import last_days
+from alphasieve.synthetic.filings import as_quarters, quarterly_name, with_filing_dates
+from alphasieve.synthetic.signals import NEWS, NEWS_ALPHA, News
 
 FACTORS = {
     # Monthly mean and standard deviation.
@@ -29,13 +31,37 @@ _WARM_UP_YEARS = 2
 
 
 @dataclass(frozen=True)
-class Economy:
-    """Stock-months as legacy CRSP would hold them, firm-years by `permno`, factors, and what was planted."""
+class MarketDesign:
+    """The arguments of `simulate_market`."""
 
+    firms: int
+    years: int
+    variables: int
+    seed: int
+    first_year: int
+    strength: float
+    heavy_tails: bool
+    changing_volatility: bool
+    signals: int
+    quarterly: bool
+    filing_dates: bool
+
+    @property
+    def traded_monthly(self) -> bool:
+        return bool(self.signals or self.quarterly or self.filing_dates)
+
+
+@dataclass(frozen=True)
+class Economy:
+    """Stock-months as legacy CRSP would hold them, accounts and signals by `permno`, and factors."""
+
+    design: MarketDesign
     stocks: pl.DataFrame
     accounts: pl.DataFrame
     factors: pl.DataFrame
-    anomalies: tuple[Anomaly, ...]
+    signals: pl.DataFrame | None
+    planted: dict[str, float]
+    """Alphas, by signal."""
 
 
 class _Firms:
@@ -61,7 +87,7 @@ class _Firms:
         self.siccd[gone] = rng.choice([1311, 2834, 3571, 3714, 4911, 5411, 6021, 7372], count)
         self.fyr[gone] = rng.choice([12, 3, 6, 9], count, p=[0.7, 0.08, 0.12, 0.1])
         self.price[gone] = np.exp(2.9 + 0.5 * size + 0.6 * rng.standard_normal(count))
-        self.shares[gone] = np.ceil(self._usual_cap[gone] * 1000 / self.price[gone])
+        self.shares[gone] = np.ceil(self.usual_cap[gone] * 1000 / self.price[gone])
         centres = [
             np.ones(count),
             0.7 - 0.35 * size,
@@ -73,7 +99,7 @@ class _Firms:
         self.loadings[gone] = np.column_stack(centres) + 0.2 * rng.standard_normal((count, len(FACTORS)))
 
     @property
-    def _usual_cap(self) -> Floats:
+    def usual_cap(self) -> Floats:
         return np.exp(5.8 + 1.5 * self.size)
 
     @property
@@ -88,7 +114,7 @@ class _Firms:
     def issue_and_split(self) -> None:
         """Issues and buybacks keep the sizes from drifting apart for ever; splits keep prices in range."""
         split = np.select([self.price > 150, self.price < 0.5], [3.0, 0.1], 1.0)
-        self.shares = np.ceil(self.shares * split * (self._usual_cap / self.cap) ** 0.25)
+        self.shares = np.ceil(self.shares * split * (self.usual_cap / self.cap) ** 0.25)
         self.price /= split
 
     def in_universe(self) -> NDArray[np.bool_]:
@@ -98,64 +124,75 @@ class _Firms:
         return common & (self.quote >= defaults.min_price) & (self.cap >= floor)
 
 
-def simulate_economy(
-    firms: int,
-    years: int,
-    variables: int,
-    seed: int,
-    first_year: int,
-    strength: float,
-    heavy_tails: bool,
-    changing_volatility: bool,
-) -> Economy:
-    market_rng, books_rng = np.random.default_rng(seed).spawn(2)
-    places = round(firms / _PASS_RATE)
-    names = item_names(variables - len(MARKET_VARIABLES))
+def simulate_economy(design: MarketDesign) -> Economy:
+    market_rng, books_rng, news_rng, filing_rng = np.random.default_rng(design.seed).spawn(4)
+    places, heavy_tails = round(design.firms / _PASS_RATE), design.heavy_tails
+    names = item_names(design.variables - len(MARKET_VARIABLES))
     anomalies = tuple(
-        Anomaly(a.numerator, a.denominator, a.alpha * strength)
+        Anomaly(a.numerator, a.denominator, a.alpha * design.strength)
         for a in ANOMALIES
-        if strength and {a.numerator, a.denominator or a.numerator} <= set(names)
+        if design.strength and {a.numerator, a.denominator or a.numerator} <= set(names)
     )
-    months = np.arange(f"{first_year - _WARM_UP_YEARS}-12", f"{first_year + years}-07", dtype="datetime64[M]")
-    volatility = _volatility(len(months), market_rng) if changing_volatility else np.ones(len(months))
+    first, last = design.first_year - _WARM_UP_YEARS, design.first_year + design.years
+    months = np.arange(f"{first}-12", f"{last}-07", dtype="datetime64[M]")
+    volatility = _volatility(len(months), market_rng) if design.changing_volatility else np.ones(len(months))
     means, spreads = np.array(list(FACTORS.values())).T
     shocks = _shocks(market_rng, (len(months), len(FACTORS)), heavy_tails)
     factors = np.round(means + spreads * volatility[:, None] * shocks, 4)
     risk_free = np.round(0.003 + 0.002 * np.sin(np.arange(len(months)) / 40), 4)
 
     listed, books = _Firms(places, market_rng), Books(names, places, books_rng)
+    news = News(places, NEWS_ALPHA * design.strength, news_rng)
     reports: list[tuple[NDArray[np.int64], Floats]] = []
     stock_months, firm_years = [], []
     for step, month in enumerate(months):
         noise = np.clip(0.10 - 0.02 * listed.size, 0.05, 0.16) * volatility[step]
-        returns = risk_free[step] + listed.loadings @ factors[step] + listed.alpha
+        returns = risk_free[step] + listed.loadings @ factors[step] + listed.alpha + news.drift
         returns = np.round(
             np.maximum(returns + noise * _shocks(market_rng, (places,), heavy_tails), -0.95), 6
         )
         listed.price *= 1 + returns
         gone = market_rng.random(places) < _DELISTING_HAZARD
         stock_months.append(_stock_month(listed, month, returns, gone, market_rng))
+        if design.signals:
+            news.next_month(listed.in_universe(), gone)
         listed.replace(gone)
         year, calendar_month = month.item().year, month.item().month
         if calendar_month == 12:
             is_new = listed.permno != reports[-1][0] if reports else np.ones(places, bool)
-            values = books.next_year(listed.cap, listed.value, listed.profit, is_new)
+            # December's cap would tell the future to whoever reads a March year-end's accounts in the autumn.
+            scale = listed.usual_cap if design.traded_monthly else listed.cap
+            values = books.next_year(scale, listed.value, listed.profit, is_new)
             reports = [*reports[-1:], (listed.permno.copy(), values)]
             firm_years.append(_firm_year(listed, year, names, values))
             listed.issue_and_split()
         elif calendar_month == 6:
-            listed.alpha = _planted_alpha(listed, gone, anomalies, names, reports)
+            listed.alpha = _planted_alpha(listed, anomalies, names, reports)
 
     # The first accounts serve only as the base of growth rates; without their June the sample starts on time.
-    stocks = pl.concat(stock_months).filter(pl.col("date") > pl.date(first_year - 1, 6, 30))
-    dates = pl.Series("date", _last_days(months))
+    stocks = pl.concat(stock_months).with_row_index("cell")
+    stocks = stocks.filter(pl.col("date") > pl.date(design.first_year - 1, 6, 30)).sort("permno", "date")
+    signals = None
+    if design.signals:
+        columns = news.columns(design.signals, stocks["cell"].to_numpy())
+        signals = pl.DataFrame([stocks["permno"], stocks["date"], *columns])
+    accounts = pl.concat(firm_years).sort("permno", "datadate")
+    if design.quarterly:
+        accounts = as_quarters(accounts, filing_rng)
+    if design.filing_dates:
+        accounts = with_filing_dates(accounts, filing_rng)
     factor_table = pl.DataFrame(factors, schema=list(FACTORS), orient="row").with_columns(rf=risk_free)
-    return Economy(
-        stocks.sort("permno", "date"),
-        pl.concat(firm_years).sort("permno", "datadate"),
-        factor_table.insert_column(0, dates),
-        anomalies,
-    )
+    factor_table.insert_column(0, pl.Series("date", last_days(months)))
+    return Economy(design, stocks.drop("cell"), accounts, factor_table, signals, _planted(design, anomalies))
+
+
+def _planted(design: MarketDesign, anomalies: tuple[Anomaly, ...]) -> dict[str, float]:
+    spell = quarterly_name if design.quarterly else str
+    planted = {
+        Anomaly(spell(a.numerator), a.denominator and spell(a.denominator), a.alpha).signal: a.alpha
+        for a in anomalies
+    }
+    return planted | ({NEWS: NEWS_ALPHA * design.strength} if design.signals and design.strength else {})
 
 
 def _shocks(rng: np.random.Generator, shape: tuple[int, ...], heavy_tails: bool) -> Floats:
@@ -182,7 +219,7 @@ def _stock_month(
     return pl.DataFrame(
         {
             "permno": listed.permno.copy(),
-            "date": np.full(places, _last_days(month)),
+            "date": np.full(places, last_days(month)),
             "ret": np.where(rng.random(places) < 0.001, np.nan, returns),
             "prc": listed.quote,
             "shrout": listed.shares.copy(),
@@ -198,20 +235,18 @@ def _stock_month(
 
 
 def _firm_year(listed: _Firms, year: int, names: list[str], values: Floats) -> pl.DataFrame:
-    ends = _last_days(np.datetime64(f"{year - 1}-12") + listed.fyr.astype("timedelta64[M]"))
+    ends = last_days(np.datetime64(f"{year - 1}-12") + listed.fyr.astype("timedelta64[M]"))
     keys = {"permno": listed.permno.copy(), "datadate": ends}
     return pl.DataFrame(keys | dict(zip(names, values, strict=True)), nan_to_null=True)
 
 
 def _planted_alpha(
     listed: _Firms,
-    is_new: NDArray[np.bool_],
     anomalies: tuple[Anomaly, ...],
     names: list[str],
     reports: list[tuple[NDArray[np.int64], Floats]],
 ) -> Floats:
-    """Half of each alpha goes to the top decile of its signal, and half is taken from the bottom one."""
-    alpha = np.zeros(len(is_new))
+    alpha = np.zeros(len(listed.permno))
     if len(reports) < 2:
         return alpha
     prior, latest = (np.where(permno == listed.permno, values, np.nan) for permno, values in reports)
@@ -221,13 +256,5 @@ def _planted_alpha(
             signal = latest[top] / (
                 latest[names.index(anomaly.denominator)] if anomaly.denominator else prior[top]
             )
-        ranked = np.flatnonzero(listed.in_universe() & np.isfinite(signal))
-        ranked = ranked[np.argsort(signal[ranked], kind="stable")]
-        leg = len(ranked) // 10
-        alpha[ranked[:leg]] -= anomaly.alpha / 2
-        alpha[ranked[len(ranked) - leg :]] += anomaly.alpha / 2
+        alpha += decile_alphas(signal, listed.in_universe(), anomaly.alpha)
     return alpha
-
-
-def _last_days(months: Any) -> Any:
-    return (months + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")

@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from alphasieve.synthetic.economy import FIRST_PERMNO, Economy
+from alphasieve.synthetic.filings import QUARTER_KEYS, fiscal_year
 
 Tables = dict[str, pl.DataFrame]
 
@@ -31,7 +32,8 @@ def tidy(economy: Economy) -> Tables:
     returns = stocks.with_columns(_while_listed("shrcd", "exchcd"), ret=_total_return(), me=caps).select(
         "permno", "date", "ret", "me", "prc", "shrout", "vol", "shrcd", "exchcd", "siccd"
     )
-    return {"returns": returns, "fundamentals": economy.accounts, "factors": economy.factors}
+    signals = {} if economy.signals is None else {"signals": economy.signals}
+    return {"returns": returns, "fundamentals": economy.accounts, "factors": economy.factors, **signals}
 
 
 def legacy(economy: Economy) -> Tables:
@@ -46,7 +48,12 @@ def legacy(economy: Economy) -> Tables:
         .fill_null(pl.when(_DELISTED).then(pl.lit("S")).otherwise(pl.lit("A"))),
     )
     returns = _legacy_returns(economy).drop("DLSTCD", "DLRET")
-    return {"returns": returns, "delistings": delistings, **_compustat(economy), **_wrds_factors(economy)}
+    return {
+        "returns": returns,
+        "delistings": delistings,
+        **_compustat(economy),
+        **_factors_and_signals(economy),
+    }
 
 
 def merged(economy: Economy) -> Tables:
@@ -54,7 +61,7 @@ def merged(economy: Economy) -> Tables:
     tables = _compustat(economy)
     links = tables["links"].filter(pl.col("LINKPRIM") == "P")
     accounts = tables["fundamentals"].join(links, on="gvkey", maintain_order="left")
-    return {"returns": _legacy_returns(economy), "fundamentals": accounts, **_wrds_factors(economy)}
+    return {"returns": _legacy_returns(economy), "fundamentals": accounts, **_factors_and_signals(economy)}
 
 
 def ciz(economy: Economy) -> Tables:
@@ -84,7 +91,7 @@ def ciz(economy: Economy) -> Tables:
         TradingStatusFlg=flag(pl.lit(True), "A", "X"),
         SICCD="siccd",
     )
-    return {"returns": returns, **_compustat(economy), **_wrds_factors(economy)}
+    return {"returns": returns, **_compustat(economy), **_factors_and_signals(economy)}
 
 
 def _legacy_returns(economy: Economy) -> pl.DataFrame:
@@ -109,20 +116,23 @@ def _legacy_returns(economy: Economy) -> pl.DataFrame:
 
 def _compustat(economy: Economy) -> Tables:
     gvkey, day = _GVKEY.cast(pl.String).str.zfill(6), pl.col("datadate")
-    standard = economy.accounts.select(
+    quarterly = economy.design.quarterly
+    months_left = 3 * (4 - pl.col("fqtr")) if quarterly else 0
+    standard = economy.accounts.rename({"filed": "rdq"}, strict=False).select(
         gvkey.alias("gvkey"),
         day,
-        (day.dt.year() - (day.dt.month() <= 5).cast(pl.Int32)).alias("fyear"),
+        pl.col(QUARTER_KEYS) if quarterly else fiscal_year(day).alias("fyear"),
         *(
             pl.lit(v).alias(k)
             for k, v in {"indfmt": "INDL", "consol": "C", "popsrc": "D", "datafmt": "STD"}.items()
         ),
         pl.format("SYNTHETIC {}, INC.", "permno").alias("conm"),
-        pl.lit("USD").alias("curcd"),
-        day.dt.month().cast(pl.Int32).alias("fyr"),
-        pl.exclude("permno", "datadate"),
+        pl.lit("USD").alias("curcdq" if quarterly else "curcd"),
+        ((day.dt.month().cast(pl.Int32) + months_left - 1) % 12 + 1).alias("fyr"),
+        pl.exclude("permno", "datadate", *QUARTER_KEYS),
     )
-    financial = standard.gather_every(23).with_columns(indfmt=pl.lit("FS"), at=pl.col("at") * 2)
+    assets = pl.col("atq" if quarterly else "at")
+    financial = standard.gather_every(23).with_columns(assets * 2, indfmt=pl.lit("FS"))
     spans = economy.accounts.group_by("permno", maintain_order=True).agg(first=day.min(), last=day.max())
     is_open = pl.col("last").dt.year() == pl.col("last").dt.year().max()
     primary = spans.select(
@@ -143,8 +153,13 @@ def _compustat(economy: Economy) -> Tables:
     }
 
 
-def _wrds_factors(economy: Economy) -> Tables:
-    return {"factors": economy.factors.rename({"mkt": "mktrf", "mom": "umd"})}
+def _factors_and_signals(economy: Economy) -> Tables:
+    """Factors as WRDS names them, and signals dated as Open Source Asset Pricing dates them."""
+    tables = {"factors": economy.factors.rename({"mkt": "mktrf", "mom": "umd"})}
+    if economy.signals is not None:
+        month = pl.col("date").dt.year() * 100 + pl.col("date").dt.month()
+        tables["signals"] = economy.signals.with_columns(date=month).rename({"date": "yyyymm"})
+    return tables
 
 
 LAYOUTS: dict[str, Callable[[Economy], Tables]] = {

@@ -3,24 +3,27 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
 from alphasieve.errors import SettingsError
-from alphasieve.synthetic.economy import Economy, simulate_economy
+from alphasieve.synthetic.economy import Economy, MarketDesign, simulate_economy
 from alphasieve.synthetic.layouts import LAYOUTS, Tables
 from alphasieve.synthetic.writers import WRITERS
 
 _STUDY_HEADING = "# A synthetic market. Its anomalies are listed in planted.csv.\n"
 _MOST_CELLS = 250_000_000
 _STOCK_CELLS_A_YEAR = 130
+_SIGNAL_CELLS_A_YEAR = 6
+
+Option = TypeVar("Option")
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Synthetic returns, accounts and factors. The three frames are in the tidy layout."""
+    """Synthetic returns, accounts, factors and signals. The frames are in the tidy layout."""
 
     _economy: Economy
 
@@ -40,9 +43,24 @@ class Market:
         return self._economy.factors
 
     @property
+    def signals(self) -> pl.DataFrame | None:
+        """None unless the market was asked for signals."""
+        return self._economy.signals
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """The settings under which this market is meant to be run, which `write` puts in its study."""
+        design = self._economy.design
+        return {
+            **({"rebalance": "monthly"} if design.traded_monthly else {}),
+            **({"accounts": "quarterly"} if design.quarterly else {}),
+            **({"accounts_known": "filed"} if design.filing_dates else {}),
+        }
+
+    @property
     def planted(self) -> list[dict[str, Any]]:
-        """Each planted `signal` and the monthly `alpha` of its long-short decile portfolio."""
-        return [{"signal": anomaly.signal, "alpha": anomaly.alpha} for anomaly in self._economy.anomalies]
+        """Each planted `signal` and the monthly `alpha` of its long-short decile portfolio, when fresh."""
+        return [{"signal": signal, "alpha": alpha} for signal, alpha in self._economy.planted.items()]
 
     def tables(self, layout: str = "tidy") -> Tables:
         """The frames of a layout (tidy, legacy, ciz or merged), by role."""
@@ -66,6 +84,7 @@ class Market:
             lines = [
                 f'{r} = ["{p.name}"]\n' if r == "factors" else f'{r} = "{p.name}"\n' for r, p in paths.items()
             ]
+            lines += [f'{name} = "{value}"\n' for name, value in self.settings.items()]
             study.write_text(_STUDY_HEADING + "".join(lines), encoding="utf-8", newline="\n")
             for role, frame in tables.items():
                 write(frame, paths[role])
@@ -75,7 +94,7 @@ class Market:
         return paths | {"study": study, "planted": planted}
 
 
-def _pick(options: dict[str, Any], name: str, what: str) -> Any:
+def _pick(options: dict[str, Option], name: str, what: str) -> Option:
     if name not in options:
         raise SettingsError(f"Unknown {what} {name!r}. Choose from {', '.join(options)}.")
     return options[name]
@@ -91,16 +110,41 @@ def simulate_market(
     strength: float = 1.0,
     heavy_tails: bool = False,
     changing_volatility: bool = False,
+    signals: int = 0,
+    quarterly: bool = False,
+    filing_dates: bool = False,
 ) -> Market:
-    """Simulate a market in which six factors price every stock, but for up to three planted anomalies.
+    """Simulate a market in which six factors price every stock, but for a few planted anomalies.
 
-    About `firms` stocks pass the default filters each June, for `years` holding years from July of
-    `first_year`. The panel has `variables` variables, four of them market ones; it takes 12 to plant all
-    three anomalies. `strength` scales their alphas, and 0 plants none. `heavy_tails` draws shocks from a t
-    distribution with four degrees of freedom; `changing_volatility` gives all risk a persistent multiplier.
+    Parameters
+    ----------
+    firms
+        About so many stocks pass the default filters at each formation.
+    years, first_year
+        Holding years, from July of `first_year`.
+    variables
+        Variables of the panel, four of them market ones. It takes 12 to plant all three accounting anomalies.
+    seed
+        The same arguments give the same market.
+    strength
+        Scales the planted alphas; 0 plants none.
+    heavy_tails
+        Draw shocks from a t distribution with four degrees of freedom.
+    changing_volatility
+        Give all risk a persistent multiplier.
+    signals
+        Monthly signals, in `Market.signals`. The first, `news`, has an alpha that halves each month.
+    quarterly
+        Give the accounts by quarter, under the names and conventions of Compustat's `fundq`.
+    filing_dates
+        Give each record of the accounts the day on which it was filed.
 
+    Examples
+    --------
     >>> simulate_market(firms=100, years=3, variables=8).planted[0]["signal"]
     'txp/txt'
+    >>> simulate_market(firms=100, years=3, variables=8, signals=2).signals.columns
+    ['permno', 'date', 'news', 'noise001']
     """
     limits = {
         "firms": (firms, 1, 50_000),
@@ -109,14 +153,27 @@ def simulate_market(
         "seed": (seed, 0, 2**63),
         "first_year": (first_year, 1900, 2040),
         "strength": (strength, 0, 10),
+        "signals": (signals, 0, 5000),
     }
     for name, (value, low, high) in limits.items():
         if not low <= value <= high:
             raise SettingsError(f"{name} must be between {low} and {high}, not {value}.")
-    if firms * years * (variables + _STOCK_CELLS_A_YEAR) > _MOST_CELLS:
-        raise SettingsError("That market would not fit in memory. Ask for fewer firms, years or variables.")
-    return Market(
-        simulate_economy(
-            firms, years, variables, seed, first_year, strength, heavy_tails, changing_volatility
+    cells = variables * (5 if quarterly else 1) + signals * _SIGNAL_CELLS_A_YEAR + _STOCK_CELLS_A_YEAR
+    if firms * years * cells > _MOST_CELLS:
+        raise SettingsError(
+            "That market would not fit in memory. Ask for fewer firms, years, variables or signals."
         )
+    design = MarketDesign(
+        firms,
+        years,
+        variables,
+        seed,
+        first_year,
+        strength,
+        heavy_tails,
+        changing_volatility,
+        signals,
+        quarterly,
+        filing_dates,
     )
+    return Market(simulate_economy(design))
