@@ -34,7 +34,7 @@ FUNCTIONS = {
     "is_missing": FormulaFunction("is_missing(x)", "whether {0} is missing"),
     "min": FormulaFunction("min(x, y, ...)", "least of {all}", 2, _ANY_NUMBER),
     "max": FormulaFunction("max(x, y, ...)", "greatest of {all}", 2, _ANY_NUMBER),
-    "coalesce": FormulaFunction("coalesce(x, y, ...)", "first known of {all}", 2, _ANY_NUMBER),
+    "coalesce": FormulaFunction("coalesce(x, y, ...)", "{all}", 2, _ANY_NUMBER),
     "where": FormulaFunction("where(condition, x, y) or where(condition, x)", "{1} if {0}", 2, 3),
     "lag": FormulaFunction(
         "lag(x), lag(x, years=2) or lag(x, months=3)", "{0} {period} earlier", looks_back=True

@@ -1,0 +1,105 @@
+"""The classic anomalies of `classics.toml`, fitted to the variables that a study has."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib.resources import files
+
+from alphasieve.strategies.formulas.parser import parse
+from alphasieve.strategies.formulas.printing import Printer
+from alphasieve.strategies.formulas.tree import Chain, FormulaText, Name, Negative, Node, Number, names_in
+from alphasieve.strategies.formulas.vocabulary import Vocabulary
+
+# Keeps a classic's name clear of the user's own `momentum` or `accruals`.
+PREFIX = "classic_"
+
+
+@dataclass(frozen=True)
+class Classic:
+    name: str
+    title: str
+    formula: str
+    sign: int
+    """1 if the source finds that high values earn more, and −1 if they earn less."""
+    source: str
+    description: str
+
+
+@dataclass(frozen=True)
+class ClassicChoice:
+    """Which classics a study's variables allow. All three are by name."""
+
+    formulas: Mapping[str, str]
+    simplified: Mapping[str, tuple[str, ...]]
+    """The optional variables that a formula does without."""
+    left_out: Mapping[str, str]
+    """Why."""
+
+
+def _read() -> dict[str, Classic]:
+    table = tomllib.loads(files(__package__).joinpath("classics.toml").read_text(encoding="utf-8"))
+    parts = table.pop("parts")
+    return {
+        PREFIX + name: Classic(PREFIX + name, **entry | {"formula": entry["formula"].format_map(parts)})
+        for name, entry in table.items()
+    }
+
+
+CLASSICS = _read()
+_TREES = {name: parse(FormulaText(name, classic.formula)) for name, classic in CLASSICS.items()}
+CLASSIC_ITEMS = tuple(
+    sorted({part.name for tree in _TREES.values() for part in names_in(tree)} - {"me", "shrout", "vol"})
+)
+"""Every accounting item that some classic may use."""
+
+
+def available_classics(vocabulary: Vocabulary) -> ClassicChoice:
+    """A choice in a `coalesce` that names an absent variable is dropped, as if that were always missing."""
+    formulas, simplified, left_out = {}, {}, {}
+    for name, tree in _TREES.items():
+        fitted = _fitted(tree, vocabulary)
+        if lacking := _lacking(fitted, vocabulary):
+            left_out[name] = f"needs {', '.join(lacking)}"
+            continue
+        formulas[name] = Printer().text(fitted)
+        if without := _lacking(tree, vocabulary):
+            simplified[name] = without
+    return ClassicChoice(formulas, simplified, left_out)
+
+
+def _lacking(node: Node, vocabulary: Vocabulary) -> tuple[str, ...]:
+    return tuple(sorted({part.name for part in names_in(node)} - vocabulary.variables))
+
+
+def _fitted(node: Node, vocabulary: Vocabulary) -> Node:
+    if isinstance(node, Number | Name):
+        return node
+    if isinstance(node, Negative):
+        return replace(node, operand=_fitted(node.operand, vocabulary))
+    operands = tuple(_fitted(operand, vocabulary) for operand in node.operands)
+    if isinstance(node, Chain):
+        return _without_zero_terms(replace(node, operands=operands))
+    if node.function == "coalesce":
+        # With no choice left, the first stays to say what is lacking.
+        operands = tuple(choice for choice in operands if not _lacking(choice, vocabulary)) or operands[:1]
+        if len(operands) == 1:
+            return operands[0]
+    elif node.function == "change" and _is_zero(operands[0]):
+        return operands[0]
+    return replace(node, operands=operands)
+
+
+def _without_zero_terms(chain: Chain) -> Node:
+    terms = [
+        (operator, operand)
+        for operator, operand in zip(chain.operators, chain.operands[1:], strict=True)
+        if not (operator in "+-" and _is_zero(operand))
+    ]
+    if not terms:
+        return chain.operands[0]
+    operators, operands = zip(*terms, strict=True)
+    return Chain(chain.place, (chain.operands[0], *operands), operators)
+
+
+def _is_zero(node: Node) -> bool:
+    return isinstance(node, Number) and node.value == 0
