@@ -3,6 +3,17 @@
 import re
 
 IDENTIFIERS = ("permno", "gvkey", "cik", "ticker", "id", "isin", "sedol", "cusip", "symbol")
+# Codes that are numbers by definition, so that words attached to them can only be descriptions.
+NUMBERED_CODES = ("permno", "permco", "lpermno", "gvkey", "cik", "shrcd", "siccd", "hsiccd", "sich", "sic")
+
+# Our name for each factor, and its spellings without case or punctuation.
+FACTORS: dict[str, tuple[str, ...]] = {
+    "mkt": ("mkt", "mktrf", "rmrf", "mktexcess"),
+    "mom": ("mom", "umd", "wml", "momentum"),
+    "rf": ("rf", "riskfree"),
+    **{name: (name,) for name in ("smb", "hml", "rmw", "cma")},
+    **{f"q_{name}": (f"r{name}", f"q{name}") for name in ("mkt", "me", "ia", "roe", "eg")},
+}
 
 # Our name for each column, then the names that it goes by, best first. The `columns` setting adds to these.
 ALIASES: dict[str, tuple[str, ...]] = {

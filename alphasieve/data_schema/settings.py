@@ -5,11 +5,20 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from alphasieve.data_schema.columns import ALIASES
+from alphasieve.data_schema.columns import ALIASES, FACTORS
 from alphasieve.data_schema.findings import CHECKS
 from alphasieve.data_schema.panel.settings import PanelSettings
 
 Units = Literal["auto", "decimal", "percent"]
+Reading = Literal["total", "excess"]
+Form = Literal["simple", "log", "gross", "prices", "cumulative", "summed"]
+
+
+def _mapping(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    pairs = [pair.partition("=") for pair in value.split(",") if pair.strip()]
+    return {key.strip(): given.strip() for key, _, given in pairs}
 
 
 class DataSettings(PanelSettings):
@@ -35,7 +44,7 @@ class DataSettings(PanelSettings):
         default="auto",
         description="Whether 01/02/2000 has the day or the month first, where the column does not show it.",
     )
-    date_numbers: Literal["auto", "excel", "sas", "stata_months", "unix_days"] = Field(
+    date_numbers: Literal["auto", "excel", "excel_1904", "sas", "stata_months", "unix_days"] = Field(
         default="auto",
         description="What a date stored as a bare count, such as 14791, counts (sas: days since 1960).",
     )
@@ -52,6 +61,41 @@ class DataSettings(PanelSettings):
     encoding: str | None = Field(
         default=None,
         description="The code page of text that is neither UTF-8 nor marked by a byte-order mark.",
+    )
+    keep_rows: dict[str, tuple[str, ...]] = Field(
+        default_factory=dict,
+        description="Read only the rows with these values, as in `port=LS` or `port=LS,country=usa|can`.",
+    )
+    returns_are: Reading | None = Field(
+        default=None,
+        description="What `screen` is given. Total returns have the factors' `rf` taken off; long-short "
+        "returns are excess returns. Left out, it is excess, with a warning if the series look long-only.",
+    )
+    market_is: Reading | None = Field(
+        default=None, description="Whether the market factor still holds `rf`, which is then taken off."
+    )
+    returns_from: Form = Field(
+        default="simple",
+        description="What the stock or strategy returns are made from: simple returns, log returns, gross "
+        "returns (1.01), prices, or cumulative returns that were compounded (cumulative) or added (summed).",
+    )
+    factors_from: Form = Field(default="simple", description="As `returns_from`, for the factor files.")
+    shift_returns: int = Field(
+        default=0, ge=-12, le=12, description="Months to add to the dates of stock or strategy returns."
+    )
+    shift_factors: int = Field(default=0, ge=-12, le=12, description="Months to add to the factors' dates.")
+    missing_values: tuple[float, ...] = Field(
+        default=(), description="Your own codes for a missing return or statistic, such as `-66,0`."
+    )
+    drop_padding: bool = Field(
+        default=False,
+        description="Take a run of zeros, or of one value, at either end of a series for missing.",
+    )
+    parentheses: Literal["auto", "negative", "typeset"] = Field(
+        default="auto", description="Whether a statistic written (2.1) is −2.1, or 2.1 as journals print it."
+    )
+    exchanges: dict[str, Literal["nyse", "amex", "nasdaq", "other"]] = Field(
+        default_factory=dict, description="Your names for exchanges, as in `Main=nyse,Tech=nasdaq`."
     )
     strict: bool = Field(
         default=False, description="Refuse data that would draw a named warning about their meaning."
@@ -71,22 +115,40 @@ class DataSettings(PanelSettings):
             raise ValueError(f"there is no check {unknown[0]!r}; choose from {', '.join(CHECKS)}")
         return tuple(names)
 
-    @field_validator("columns", mode="before")
+    @field_validator("columns", "exchanges", mode="before")
     @classmethod
     def _split_mapping(cls, value: Any) -> Any:
-        if not isinstance(value, str):
+        return _mapping(value)
+
+    @field_validator("keep_rows", mode="before")
+    @classmethod
+    def _split_values(cls, value: Any) -> Any:
+        if not isinstance(mapping := _mapping(value), dict):
             return value
-        pairs = [pair.partition("=") for pair in value.split(",") if pair.strip()]
-        return {ours: theirs for ours, _, theirs in pairs}
+        chosen = {}
+        for column, given in mapping.items():
+            values = given if isinstance(given, list | tuple) else str(given).split("|")
+            chosen[column] = tuple(str(value).strip() for value in values)
+            if not any(chosen[column]):
+                raise ValueError("write each entry as COLUMN=VALUE, such as port=LS")
+        return chosen
+
+    @field_validator("missing_values", mode="before")
+    @classmethod
+    def _split_numbers(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            return [number for number in value.split(",") if number.strip()]
+        return [value] if isinstance(value, int | float) else value
 
     @field_validator("columns")
     @classmethod
     def _check_mapping(cls, value: dict[str, str]) -> dict[str, str]:
         mapping = {ours.strip().lower(): theirs.strip() for ours, theirs in value.items()}
         for ours, theirs in mapping.items():
-            if ours not in ALIASES or not theirs:
+            if ours not in (*ALIASES, *FACTORS) or not theirs:
+                known = ", ".join([*ALIASES, *FACTORS])
                 raise ValueError(
-                    f"write each entry as OURS=YOURS, where OURS is one of {', '.join(ALIASES)}; got {ours!r}"
+                    f"write each entry as OURS=YOURS, where OURS is one of {known}; got {ours!r}"
                 )
         return mapping
 

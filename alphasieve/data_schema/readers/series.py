@@ -11,6 +11,7 @@ from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain
 from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
+from alphasieve.data_schema.tables.dates import looks_like_date
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.labels import convert
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
@@ -18,10 +19,6 @@ from alphasieve.errors import InputError
 
 _MISSING_NUMBERS = (-99.99, float(np.float32(-99.99)), -999.0)
 _CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
-_DATE_LIKE = re.compile(
-    r"(1[89]|2[01])\d\d[-/.mM]?[01]?\d([-/.]?[0-3]?\d)?([ T].*)?|(\d\d?[-/.]){1,2}\d{4}|\d*[ -]?"
-    r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ -]?\d\d(\d\d)?"
-)
 
 
 @dataclass(frozen=True)
@@ -107,7 +104,7 @@ def find_date_column(table: Table) -> str | None:
     if column := table.find("date") or table.named("dateff"):
         return column
     cells = [cell for cell in table.first_cells(limit=12) if cell]
-    return table.columns[0] if cells and _DATE_LIKE.fullmatch(cells[0]) else None
+    return table.columns[0] if cells and looks_like_date(cells[0]) else None
 
 
 def _label_column(table: Table, calendar: list[str], candidates: list[str], width: int) -> str | None:

@@ -23,7 +23,7 @@ _LARGE_RETURN = 10.0
 class Stocks:
     """Stock-months, sorted by `stock` and `month` (counted from January 1970).
 
-    `frame` always has `ret` and `me`. Where the file allows, it has `prc`, `shrout`, `vol`, `common`,
+    `frame` always has `ret`. Where the file allows, it has `me`, `prc`, `shrout`, `vol`, `common`,
     `exchange`, `sic`, `dlret`, `dlstcd`, and `key`, which joins the accounts where `stock` does not.
     """
 
@@ -40,14 +40,16 @@ def month_name(number: int) -> str:
     return str(np.datetime64(int(number), "M"))
 
 
-def read_stocks(table: Table, stock_column: str, key_column: str) -> Stocks:
+def read_stocks(table: Table, stock_column: str, key_column: str, *, need_caps: bool = True) -> Stocks:
     """Read, convert and deduplicate the returns file."""
     date_column = table.require("date", "dates")
     found = {"ret": table.require("ret", "returns")}
     found |= {ours: column for ours in (*MARKET_VARIABLES, "dlret", "dlstcd") if (column := table.find(ours))}
-    if "me" not in found and not {"prc", "shrout"} <= found.keys():
+    if need_caps and not _has_caps(found):
         raise table.lacks(
-            "market caps", ("me", "mktcap", "mthcap", "or prc with shrout"), "--set columns=me=NAME"
+            "market caps",
+            ("me", "mktcap", "mthcap", "or prc with shrout"),
+            "--set columns=me=NAME; or run without caps, with --set weighting=equal",
         )
     layout = _layout(table, found["ret"])
     if layout == "CRSP CIZ":
@@ -125,6 +127,10 @@ def clean_returns(table: Table, returns: pl.Series, divisor: float) -> pl.Series
     return decimals.set(impossible, None)
 
 
+def _has_caps(found: dict[str, str]) -> bool:
+    return "me" in found or {"prc", "shrout"} <= found.keys()
+
+
 def _layout(table: Table, return_column: str) -> str:
     if plain(return_column) == "mthret" or table.named("mthdelflg", "mthcaldt"):
         return "CRSP CIZ"
@@ -147,6 +153,8 @@ def _with_market_variables(
         if plain(found["vol"]) == "mthvol":
             frame = frame.with_columns(vol=divided(frame["vol"], 100))
             table.notes.append("mthvol is divided by 100, to the hundreds of shares of legacy vol")
+    if not _has_caps(found):
+        return frame, "none"
     units: str = table.settings.cap_units
     if units == "auto":
         units = "millions" if "me" in found and plain(found["me"]) != "mthcap" else "thousands"
@@ -191,7 +199,7 @@ def _one_row_a_month(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
 
 def _doubt_returns(table: Table, frame: pl.DataFrame) -> None:
     follows = (pl.col("stock") == pl.col("stock").shift()) & (pl.col("month").diff() == 1)
-    jump = pl.col("me") / pl.col("me").shift()
+    jump = pl.col("me") / pl.col("me").shift() if "me" in frame else pl.lit(1.0)
     doubts = {
         f"returns above {_LARGE_RETURN:.0%}": pl.col("ret") > _LARGE_RETURN,
         "caps that change a hundredfold in a month": follows & ((jump > 100) | (jump < 0.01)),

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,10 +18,12 @@ import polars as pl
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import require_file, split_source
-from alphasieve.data_schema.tables.decoding import Opener, TextStream, damaged
+from alphasieve.data_schema.tables.decoding import DAMAGE, Opener, TextStream, damaged
 from alphasieve.data_schema.tables.frame_table import FrameTable
-from alphasieve.data_schema.tables.frames import to_polars, unique_headers
+from alphasieve.data_schema.tables.frames import as_pandas_meant, header_levels, to_polars, unique_headers
 from alphasieve.data_schema.tables.header import find_heading
+from alphasieve.data_schema.tables.header_rows import padded
+from alphasieve.data_schema.tables.stata import read_statistical
 from alphasieve.data_schema.tables.table import Context, Table
 from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.errors import InputError
@@ -32,6 +35,7 @@ _COMPRESSED: dict[bytes, Callable[..., Any]] = {
 }
 _SAS_MAGIC = bytes.fromhex("c2ea8160b31411cfbd920800")
 _TRANSPORT_RECORD = 80
+_XLS_1904 = bytes.fromhex("2200020001000e000200")  # the record Date1904, set, and the head of the next
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
@@ -40,6 +44,7 @@ def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) 
     if not isinstance(source, str | os.PathLike):
         context = Context(f"the {role} frame", role, settings, log)
         table: Table = FrameTable(to_polars(source), context)
+        table.header_rows = header_levels(source, len(table.columns)) or table.header_rows
     else:
         path, part = split_source(source)
         require_file(path)
@@ -52,10 +57,22 @@ def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) 
         except (Exception, pl.exceptions.PanicException) as error:
             if isinstance(error, MemoryError | ImportError):
                 raise
-            raise damaged(context.name, error) from error
+            raise _unreadable(context.name, error) from error
     if not table.columns:
         raise InputError(f"{context.name} is empty: it has no columns.")
     return table
+
+
+def _unreadable(name: str, error: BaseException) -> InputError:
+    """Blame the file only for an error that a parser raises about its input."""
+    parsers = ("polars", "pyarrow", "fastexcel", "duckdb", "_duckdb", "pyo3_runtime")
+    if isinstance(error, DAMAGE) or type(error).__module__.partition(".")[0] in parsers:
+        return damaged(name, error)
+    cause = str(error).strip().partition("\n")[0][:200]
+    return InputError(
+        f"{name} could not be read, and the fault may lie in an installed library, not in the file "
+        f"({type(error).__name__}: {cause}). Upgrade alphasieve's dependencies, or save the table as CSV."
+    )
 
 
 def _open_file(path: Path, part: str | None, context: Context) -> Table:
@@ -86,19 +103,20 @@ def _open_file(path: Path, part: str | None, context: Context) -> Table:
     if part:
         raise InputError(f"{path.name} holds one table only. Leave out #{part}.")
     if start.startswith(b"PAR1"):
-        return _scanned(pl.scan_parquet(content(), glob=False, hive_partitioning=False), context)
+        frame = pl.scan_parquet(content(), glob=False, hive_partitioning=False)
+        return _scanned(frame, pl.read_parquet_metadata(content()).get("pandas"), context)
     if start.startswith(b"ARROW1"):
-        return _scanned(pl.scan_ipc(content(), glob=False), context)
+        return _scanned(pl.scan_ipc(content(), glob=False), _feather_metadata(content()), context)
     if start.startswith(b"<stata_dta>") or (
         start[:1] in b"nopqrs" and start[1:3] in (b"\x01\x01", b"\x02\x01")
     ):
-        return _read_statistical(content(), "dta", context)
+        return read_statistical(content(), "dta", context)
     if start[12:24] == _SAS_MAGIC:
-        return _read_statistical(content(), "sas7bdat", context)
+        return read_statistical(content(), "sas7bdat", context)
     if start.startswith(b"HEADER RECORD*******LIB"):
         if not packed and path.stat().st_size % _TRANSPORT_RECORD:
             raise EOFError("it ends inside a record")
-        return _read_statistical(content(), "xport", context)
+        return read_statistical(content(), "xport", context)
     return TextTable(TextStream(opener, context.name, context.settings.encoding), context)
 
 
@@ -134,7 +152,15 @@ def _choose(parts: Sequence[str], part: str | None, kind: str, context: Context)
     raise InputError(f"{file} {problem}. Name one of {listing(parts)}, as in {file}#{parts[0]}.")
 
 
-def _scanned(frame: pl.LazyFrame, context: Context) -> Table:
+def _feather_metadata(content: Path | io.BytesIO) -> str | None:
+    import pyarrow.ipc
+
+    with pyarrow.ipc.open_file(content) as file:
+        return (file.schema.metadata or {}).get(b"pandas", b"").decode()
+
+
+def _scanned(frame: pl.LazyFrame, pandas_metadata: str | None, context: Context) -> Table:
+    frame = as_pandas_meant(frame, pandas_metadata) if pandas_metadata else frame
     names = frame.collect_schema().names()
     return FrameTable(frame.rename(dict(zip(names, unique_headers(names), strict=True))), context)
 
@@ -173,11 +199,23 @@ def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) 
     body = pl.DataFrame(cells).slice(heading.body)
     names = heading.names + [""] * (body.width - len(heading.names))
     body.columns = unique_headers(names)
-    used = [column for name, column in zip(names, body, strict=True) if name or column.is_not_null().any()]
-    table = FrameTable(pl.DataFrame(used), context, rows_above=heading.body)
+    used = [place for place, column in enumerate(body) if names[place] or column.is_not_null().any()]
+    table = FrameTable(body[:, used], context, rows_above=heading.body)
+    table.take_header([[row[place] for place in used] for row in padded(heading.rows, body.width)])
     table.preamble = [" ".join(row).strip() for row in rows[: heading.preamble] if any(row)]
-    table.date_counts = "excel"
+    table.date_counts = "excel_1904" if _counts_from_1904(content) else "excel"
     return table
+
+
+def _counts_from_1904(content: Path | io.BytesIO) -> bool:
+    """Whether a workbook has the calendar of old Macs. The reader allows for it only in formatted cells."""
+    if not zipfile.is_zipfile(content):
+        data = content.read_bytes() if isinstance(content, Path) else content.getvalue()
+        return _XLS_1904 in data
+    with zipfile.ZipFile(content) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return False
+        return bool(re.search(rb"""date1904\s*=\s*["'](1|true)""", archive.read("xl/workbook.xml")))
 
 
 def _in_full(words: pl.Series, numbers: pl.Series, truths: pl.Series) -> pl.Series:
@@ -187,19 +225,3 @@ def _in_full(words: pl.Series, numbers: pl.Series, truths: pl.Series) -> pl.Seri
     # A fourth decimal keeps 1.234 from passing for a thousand and more.
     exact = numbers.cast(pl.String).str.replace(r"\.\d{3}$", "${0}0")
     return exact.zip_with(is_fraction.fill_null(False), words).alias(words.name)
-
-
-def _read_statistical(content: Path | io.BytesIO, kind: str, context: Context) -> Table:
-    """Stata and SAS. Value labels are left off, so labelled codes stay numbers."""
-    import pyreadstat
-
-    frame, meta = getattr(pyreadstat, f"read_{kind}")(
-        content, encoding=context.settings.encoding, output_format="polars"
-    )
-    monthly = [name for name, form in meta.original_variable_types.items() if (form or "").startswith("%tm")]
-    for name in monthly:
-        months = frame[name].cast(pl.Int64)
-        frame = frame.with_columns((months // 12 + 1960) * 100 + months % 12 + 1)
-    table = FrameTable(to_polars(frame), context)
-    table.date_counts = "sas"
-    return table

@@ -13,8 +13,23 @@ _MONTHS = {
     name: number for number, full in enumerate(_MONTH_NAMES.split(), 1) for name in (full, full[:3], full[:4])
 }
 _TIME = re.compile(r"[t :,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d(:?\d\d)?)?$")
-_ORIGINS = {"excel": date(1899, 12, 30), "sas": date(1960, 1, 1), "unix_days": date(1970, 1, 1)}
+_ORIGINS = {
+    "excel": date(1899, 12, 30),
+    "excel_1904": date(1904, 1, 1),
+    "sas": date(1960, 1, 1),
+    "unix_days": date(1970, 1, 1),
+}
 _EARLIEST, _LATEST = 1800, 2200
+_DATE_LIKE = re.compile(
+    r"(1[89]|2[01])\d\d([-/._ m]?(0[1-9]|1[0-2])|[-/_m][1-9])([-/.]?[0-3]?\d)?([ t].*)?"
+    r"|(1[89]|2[01])\d\d\.[1-9]\.[0-3]?\d|\d\d?[-/](1[89]|2[01])\d\d|\d\d\.(19|20)\d\d"
+    r"|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?( .*)?"
+    rf"|\d*[ -]?({'|'.join(_MONTHS)})\.?[ -]?(\d\d?,? )?\d\d(\d\d)?|\d{{4}}[ -]?({'|'.join(_MONTHS)})",
+    re.IGNORECASE,
+)
+_UNKNOWN_CENTURY = (
+    "The year has two digits. Name the earliest year it can mean, as in --set century_start=1950"
+)
 _MIXED_ORDER = "The column mixes day-first and month-first dates. Write them as YYYY-MM-DD"
 _UNKNOWN_ORDER = "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy"
 
@@ -29,7 +44,8 @@ class DateReader:
     def __init__(self, cells: Sequence[str], settings: DataSettings, counts: str | None, years: bool) -> None:
         """`counts` is what bare numbers count in this kind of file; `years` allows a column of years."""
         self._century_start = settings.century_start
-        self._counts = counts if settings.date_numbers == "auto" else settings.date_numbers
+        is_own = settings.date_numbers == "auto" or (settings.date_numbers, counts) == ("excel", "excel_1904")
+        self._counts = counts if is_own else settings.date_numbers
         self.reads_years = years and all(re.fullmatch(r"(1[89]|2[01])\d\d([.,]0*)?", cell) for cell in cells)
         triples = [p for p in map(_parts, cells) if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdecimal()]
         day_first = any(12 < int(p[0]) <= 31 for p in triples)
@@ -37,6 +53,7 @@ class DateReader:
         shown = None if day_first == month_first else "dmy" if day_first else "mdy"
         self._mixed = day_first and month_first
         self._order = shown or (None if settings.date_order == "auto" or self._mixed else settings.date_order)
+        self._needs_order = self._order is None and any(int(p[0]) != int(p[1]) for p in triples)
 
     def read(self, cell: str) -> date | None:
         """The date, or None if the cell is not one."""
@@ -58,7 +75,8 @@ class DateReader:
             numbers.insert(0, str(_MONTHS[named[0]]))
         elif len(numbers) == 2 and len(parts[0]) != 4 and int(numbers[0]) != int(numbers[1]):
             if self._order is None:
-                raise AmbiguousDateError(cell, _MIXED_ORDER if self._mixed else _UNKNOWN_ORDER)
+                also = f". {_UNKNOWN_CENTURY}" if len(year) == 2 and self._century_start is None else ""
+                raise AmbiguousDateError(cell, _MIXED_ORDER if self._mixed else _UNKNOWN_ORDER + also)
             numbers = numbers[::-1] if self._order == "dmy" else numbers
         if len(numbers) == 1:
             if not 1 <= int(numbers[0]) <= 12:
@@ -70,10 +88,8 @@ class DateReader:
         if len(year) != 2:
             return int(year)
         if self._century_start is None:
-            raise AmbiguousDateError(
-                cell,
-                "The year has two digits. Name the earliest year it can mean, as in --set century_start=1950",
-            )
+            also = f". {_UNKNOWN_ORDER}" if self._needs_order else ""
+            raise AmbiguousDateError(cell, _UNKNOWN_CENTURY + also)
         return self._century_start + (int(year) - self._century_start) % 100
 
     def _from_number(self, cell: str, digits: str) -> date:
@@ -95,6 +111,11 @@ class DateReader:
         if self._counts == "stata_months":
             return _month_end(1960 + number // 12, number % 12 + 1)
         return _ORIGINS[self._counts] + timedelta(days=number)
+
+
+def looks_like_date(cell: str) -> bool:
+    """By its spelling alone, which is enough to tell a column of dates from one of returns."""
+    return len(cell) < 50 and bool(_DATE_LIKE.fullmatch(cell))
 
 
 def _parts(cell: str) -> list[str]:

@@ -1,7 +1,10 @@
 """Data in memory, as a polars frame."""
 
+import json
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,12 +62,41 @@ def to_polars(data: Any) -> pl.DataFrame:
     )
 
 
+def header_levels(data: Any, width: int) -> list[list[str]]:
+    """The levels of a pandas frame's columns, if there are several. They are blank over its index."""
+    columns: Any = getattr(data, "columns", None)
+    if getattr(columns, "nlevels", 1) == 1:
+        return []
+    levels = (list(map(str, columns.get_level_values(level))) for level in range(columns.nlevels))
+    return [[""] * (width - len(columns)) + level for level in levels]
+
+
+def as_pandas_meant(frame: pl.LazyFrame, metadata: str) -> pl.LazyFrame:
+    """pandas saves periods as bare counts and its index last, and says so only in the file's metadata."""
+    described, schema = json.loads(metadata), frame.collect_schema()
+    for column in described.get("columns", []):
+        name, unit = column.get("field_name"), re.fullmatch(r"period\[(.+)\]", str(column.get("numpy_type")))
+        if unit and name in schema:
+            counts = pl.col(name).ext.storage() if isinstance(schema[name], pl.Extension) else pl.col(name)
+            frame = frame.with_columns(counts.map_batches(partial(_period_ends, unit[1]), pl.Date))
+    index = [name for name in described.get("index_columns", []) if isinstance(name, str) and name in schema]
+    frame = frame.select(pl.selectors.by_name([*index, *(name for name in schema if name not in index)]))
+    return frame.rename({"__index_level_0__": f"{UNNAMED}0"}, strict=False)
+
+
+def _period_ends(unit: str, counts: pl.Series) -> pl.Series:
+    import pandas as pd
+
+    periods = pd.PeriodIndex.from_ordinals(counts.fill_null(np.iinfo(np.int64).min).to_numpy(), freq=unit)
+    return _from_pandas(pd.Series(periods)).dt.date()
+
+
 def _from_pandas(column: Any) -> pl.Series:
     import pandas as pd
 
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.end_time.dt.normalize()
-    if column.dtype != object:
+    if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
         try:
             return pl.Series(column)
         except (TypeError, ValueError, NotImplementedError, pl.exceptions.PolarsError):

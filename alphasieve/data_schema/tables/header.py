@@ -3,21 +3,26 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
-from statistics import median_high
+from statistics import median_high, mode
 
+from alphasieve.data_schema.tables.dates import looks_like_date
+from alphasieve.data_schema.tables.header_rows import merged_names, padded
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 
 SPACES = " "
 ONE_COLUMN = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, ONE_COLUMN)
 _VALUE = re.compile(
-    r"[-+−(]?[$€£]?[-−]?[.,]?\d[\d.,/:'\u00a0\u202f-]*(e[-+]?\d+)?\s?[%)]?"  # a number, or a date in digits
+    r"[-+−(\[]?[$€£]?[-−]?[.,]?\d[\d.,/:'\u00a0\u202f-]*(e[-+]?\d+)?"  # a number, or a date in digits
+    r"[*†‡]*\s?[%)\]]?[*†‡]*"
     r"|[\d-]{10}[t ][\d:.+z-]+|\d{0,2}[ -]?[a-z]{3}[ -]?\d{4}|\d{4}m\d\d?|[-+]?inf"
 )
 _MOST_WORDS_IN_A_NAME = 6
 _MOST_METADATA_LINES = 8
+_MOST_LABEL_ROWS = 12
+_COMMENTS = ("# ", "% ")
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Heading:
     """Rows above the header."""
     body: int
     """The first row below it."""
+    rows: list[list[str]] = field(default_factory=list)
+    """The header as written, with any rows of labels and units under it."""
 
 
 def split_lines(lines: Sequence[str], separator: str) -> list[list[str]]:
@@ -62,7 +69,7 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     """The header is the row of words, as wide as the table, that comes just above the first row of values."""
     cells = [_trimmed(row) for row in rows]
     # A comment holds no values, but may be the header, as NumPy writes it.
-    for place, row in enumerate(takewhile(lambda row: not row or row[0].startswith("# "), cells)):
+    for place, row in enumerate(takewhile(lambda row: not row or row[0].startswith(_COMMENTS), cells)):
         cells[place] = [] if not row or _has_value(row) else [row[0][2:], *row[1:]]
     filled = [place for place, row in enumerate(cells) if row]
     valued = [place for place in filled if _has_value(cells[place], mostly=separator == SPACES)]
@@ -76,6 +83,11 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     def is_header(place: int) -> bool:
         return len(cells[place]) >= max(width - unnamed, 1) and not _has_value(cells[place])
 
+    for count, place in enumerate(valued[:_MOST_METADATA_LINES], 1):
+        if _heads_with_dates(cells[place], [cells[below] for below in valued[count : count + 10]]):
+            return _heading(cells, place, width, len(cells[place]) < width and separator == SPACES)
+    valued = _without_prose(cells, valued, [place for place in filled if is_header(place)])
+
     for first in valued:
         above = next((place for place in reversed(filled) if place < first and is_header(place)), None)
         if above is not None:
@@ -85,7 +97,10 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
             names = cells[above]
             if separator == SPACES and len(names) == 2 * (width - 1) > 2:  # names such as "Lo 30"
                 names = [" ".join(pair) for pair in zip(names[::2], names[1::2], strict=True)]
-            return Heading([""] * (len(names) < width) + names, above, above + 1)
+                cells[above] = names
+            if separator != SPACES and above and _names_groups(cells[above - 1], names):
+                return _heading(cells, above - 1, width, False, least_rows=2)
+            return _heading(cells, above, width, len(names) < width)
         # Lines such as "Rows,200" can look like the table's own; a gap and a header then follow them.
         ahead = range(first + 1, min(first + _MOST_METADATA_LINES, len(cells) - 1))
         if len(cells[first]) >= width and not any(not cells[p] and is_header(p + 1) for p in ahead):
@@ -93,8 +108,65 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     # Labels that are numbers make the header look like values, but for a word or a gap above a date.
     below = next((cells[place] for place in valued if place > first), [])
     if any(not _has_value([top]) and _is_value(cell) for top, cell in zip(cells[first], below, strict=False)):
-        return Heading(cells[first], first, first + 1)
+        return _heading(cells, first, width, False)
     return Heading([""] * width, valued[0], valued[0])
+
+
+def _heading(cells: list[list[str]], top: int, width: int, shifted: bool, least_rows: int = 1) -> Heading:
+    """The header that starts at `top`. If `shifted`, it has no name for the first column."""
+    start = top + least_rows
+    following = cells[start : start + _MOST_LABEL_ROWS + 20]
+    body = [row for row in following if any(map(_is_value, row[:60]))][-10:]
+    labels = list(takewhile(lambda row: _is_label_row(row, body), following[:_MOST_LABEL_ROWS]))
+    rows = [[""] * shifted + cells[top], *cells[top + 1 : start], *labels]
+    rows = padded(rows, max(map(len, rows)))
+    return Heading(merged_names(rows), top, start + len(labels), rows)
+
+
+def _is_label_row(row: list[str], body: list[list[str]]) -> bool:
+    """Whether a row has words where the table has dates, or in several columns where it has numbers."""
+    over_dates = over_numbers = 0
+    for place, cell in enumerate(row[:60]):
+        below = [other[place] for other in body if place < len(other) and other[place]]
+        if _is_value(cell):
+            # A whole number can label a column of fractions.
+            if not cell.isdecimal() or not any(re.search(r"\d[.,]\d", other) for other in below):
+                return False
+        elif below and cell.lower() not in MISSING_WORDS:
+            over_dates += 2 * sum(map(looks_like_date, below)) > len(below) and not re.search(r"\d", cell)
+            over_numbers += 2 * sum(map(_is_value, below)) > len(below)
+    if over_dates or (over_numbers > 1 and not any(map(_is_value, row[:60]))):
+        return True
+    # Numbered columns, as pandas writes them under an unnamed level.
+    is_numbered = len(row) > 2 and not row[0] and all(cell.isdecimal() for cell in row[1:])
+    return is_numbered and bool(body) and looks_like_date(body[-1][0])
+
+
+def _names_groups(above: list[str], names: list[str]) -> bool:
+    """Whether a row of merged cells tells apart columns that have one name."""
+    return len(set(names)) < len(names) and sum(map(bool, above[1:])) > 1 and not _has_value(above)
+
+
+def _heads_with_dates(row: list[str], body: list[list[str]]) -> bool:
+    """Whether a row has dates over columns that have none."""
+    dated = [place for place, cell in enumerate(row[:40]) if looks_like_date(cell)]
+    if len(dated) < 3 or not body:
+        return False
+    return not any(looks_like_date(other[p]) for other in body for p in dated if p < len(other))
+
+
+def _without_prose(cells: list[list[str]], valued: list[int], headers: list[int]) -> list[int]:
+    """A preamble may hold numbers. Its lines start unlike the table's rows, which have their own header."""
+    starts = [re.sub(r"\d", "0", cell) if _is_value(cell := cells[place][0]) else "" for place in valued]
+    count = starts.index(mode(starts))
+    if not 0 < count <= _MOST_METADATA_LINES:
+        return valued
+    own = [place for place in headers if valued[count - 1] < place < valued[count]]
+    if not own or any(cells[place] == cells[own[-1]] for place in headers if place < valued[0]):
+        return valued
+    is_apart = not all(cells[valued[count - 1] : own[-1]])
+    is_prose = any(len(cell.split()) > 2 for cell in cells[valued[count - 1]])
+    return valued[count:] if is_apart or is_prose else valued
 
 
 def _same_shape(cells: list[list[str]], place: int) -> bool:

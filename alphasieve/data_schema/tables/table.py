@@ -20,6 +20,7 @@ from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
 from alphasieve.data_schema.tables.frames import REPEAT
+from alphasieve.data_schema.tables.header_rows import padded
 from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.numbers import (
     MISSING_WORDS,
@@ -69,6 +70,8 @@ class Table(ABC):
         self.settings, self.log = context.settings, context.log
         self.notes: list[str] = []
         self.preamble: list[str] = []
+        self.header_rows: list[list[str]] = [columns]
+        """The header as written, with any rows of labels and units under it. A cell for each column."""
         self.sample: list[str] = []
         """Some cells stored as text, from which to tell the decimal mark."""
         self.usual_mark: Mark | None = "point"
@@ -91,6 +94,11 @@ class Table(ABC):
     def place(self, row: int) -> str:
         return f"row {row + 1:,}"
 
+    def take_header(self, rows: list[list[str]]) -> None:
+        if len(rows) > 1:
+            self.header_rows = padded(rows, len(self.columns))
+            self.log.mend(f"rows of the {self.role}", len(rows) - 1, "labels or units, read with the header")
+
     # Finding columns
 
     @cached_property
@@ -112,6 +120,10 @@ class Table(ABC):
                     )
                 if found:
                     return found[0]
+        for row in self.header_rows if len(self.header_rows) > 1 else []:
+            cells = [plain(cell) for cell in row]
+            if name := next((name for name in map(plain, names) if name and cells.count(name) == 1), ""):
+                return self.columns[cells.index(name)]
         return None
 
     def find(self, ours: str) -> str | None:

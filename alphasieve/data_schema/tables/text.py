@@ -46,6 +46,7 @@ class TextTable(Table):
         width = max(len(heading.names), len(rows[heading.preamble]) if self._separator != SPACES else 0)
         super().__init__(unique_headers(heading.names + [""] * (width - len(heading.names))), context)
         self.preamble = [line.strip() for line in lines[: heading.preamble] if line.strip(' \t,;"')]
+        self.take_header(heading.rows)
         self.sample = [cell for row in body for cell in row[:100]]
         self.usual_mark = None if self._separator == ";" else "point"
         self._as_text: set[str] = set()
@@ -164,7 +165,7 @@ class TextTable(Table):
         )
         short = []
         for row in np.flatnonzero((cells > width) | ((cells < named) & (cells > 1))).tolist():
-            line = block[ends[row - 1] + 1 if row else 0 : ends[row]].rstrip()
+            line = block[ends[row - 1] + 1 if row else 0 : ends[row]].rstrip(b"\r ")
             if cells[row] < named:
                 short += [row] if line.strip(self._delimiter) else []
             elif not line.endswith(self._delimiter * int(cells[row] - width)):

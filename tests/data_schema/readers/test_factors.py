@@ -154,7 +154,7 @@ def test_canonical_names():
 
 
 def test_every_published_file(shared):
-    paths = sorted((shared / "data" / "factors").iterdir())
+    paths = sorted((shared / "data" / "factors").glob("*.csv*"))
     assert len(paths) >= 7
     for path in paths:
         text = gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else path.read_text()
