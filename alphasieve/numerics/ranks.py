@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from alphasieve.numerics.compiled import compiled
 
+Floats = NDArray[np.float64]
 Positions = NDArray[np.uint32]
+Flags = NDArray[np.uint8]
 
 
-def average_ranks(values: NDArray[np.floating]) -> NDArray[np.float64]:
+def average_ranks(values: Floats) -> Floats:
     """From 1 upwards, for a vector without NaN.
 
     scipy's `rankdata` gives the same, but by a stable sort, which forgoes NumPy's vectorised one.
@@ -22,66 +24,86 @@ def average_ranks(values: NDArray[np.floating]) -> NDArray[np.float64]:
     return ranks
 
 
-def rank_correlations(left: NDArray[np.float64], right: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Spearman's correlation of each row of `left` with each row of `right`, where neither is NaN.
+def rank_correlations(left: Floats, right: Floats) -> Floats:
+    """Spearman's correlation of each row of `left` with each row of `right`, where both are finite.
 
     It is NaN if either is constant there. Each row is sorted once, however many it is paired with.
     """
     return _correlate(*_sorted_once(left), *_sorted_once(right))
 
 
-def _sorted_once(rows: NDArray[np.float64]) -> tuple[NDArray[np.uint8], Positions, Positions]:
+def _sorted_once(rows: Floats) -> tuple[Flags, Positions, Positions, Positions]:
     """Which values are known, their order, and for each how many lie below it and at or below it."""
     known = np.isfinite(rows)
-    filled = np.ascontiguousarray(np.where(known, rows, np.inf))  # a NaN would forgo the vectorised sort
-    order = np.argsort(filled, axis=1).astype(np.uint32)
-    return np.ascontiguousarray(known, np.uint8), order, _tie_bounds(filled, order)
+    filled = np.ascontiguousarray(np.where(known, rows, np.finfo(np.float64).max))
+    # Sorting is several times as fast as argsort, so each value carries its position in its last bits.
+    last_bits = (1 << rows.shape[1].bit_length()) - 1
+    tagged = (filled.view(np.int64) & ~last_bits | np.arange(rows.shape[1])).view(np.float64)
+    tagged.sort(axis=1)
+    order = (tagged.view(np.int64) & last_bits).astype(np.uint32)
+    return np.ascontiguousarray(known, np.uint8), order, *_settle(filled, order)
 
 
 @compiled
-def _tie_bounds(rows: NDArray[np.float64], order: Positions) -> Positions:
-    count, size = rows.shape
-    bounds = np.empty((count, size, 2), np.uint32)
-    for row in range(count):
+def _settle(rows: Floats, orders: Positions) -> tuple[Positions, Positions]:
+    """Put right the order of values that differ only in their last bits, and find the runs of ties."""
+    size = rows.shape[1]
+    below, through = np.empty_like(orders), np.empty_like(orders)
+    for row in range(len(rows)):
+        values, order = rows[row], orders[row]
+        for position in range(1, size):
+            moving, place = order[position], position
+            while place and values[order[place - 1]] > values[moving]:
+                order[place] = order[place - 1]
+                place -= 1
+            order[place] = moving
         start = 0
         for stop in range(1, size + 1):
-            if stop == size or rows[row, order[row, stop]] != rows[row, order[row, start]]:
+            if stop == size or values[order[stop]] != values[order[start]]:
                 for position in range(start, stop):
-                    bounds[row, order[row, position], 0] = start
-                    bounds[row, order[row, position], 1] = stop
+                    below[row, order[position]], through[row, order[position]] = start, stop
                 start = stop
-    return bounds
+    return below, through
 
 
 @compiled
+def _centred_ranks(
+    shared: Flags, order: Positions, below: Positions, through: Positions, counts: Positions, out: Floats
+) -> None:
+    """Twice each rank's distance from the mean rank among the `shared` values, and 0 for the others."""
+    count = 0
+    for position in range(len(order)):
+        count += shared[order[position]]
+        counts[position + 1] = count
+    for k in range(len(order)):
+        out[k] = (np.int64(counts[below[k]] + counts[through[k]]) - count) * shared[k]
+
+
+# The sums are of whole numbers, so their order does not matter.
+@compiled(fastmath={"reassoc"})
 def _correlate(
-    x_known: NDArray[np.uint8],
+    x_known: Flags,
     x_order: Positions,
-    x_bounds: Positions,
-    y_known: NDArray[np.uint8],
+    x_below: Positions,
+    x_through: Positions,
+    y_known: Flags,
     y_order: Positions,
-    y_bounds: Positions,
-) -> NDArray[np.float64]:
-    """Counting the shared values along each order gives their ranks among themselves, with no new sort."""
+    y_below: Positions,
+    y_through: Positions,
+) -> Floats:
     size = x_known.shape[1]
     out = np.full((len(x_known), len(y_known)), np.nan)
-    shared = np.empty(size, np.uint8)
-    x_below, y_below = np.zeros(size + 1, np.int32), np.zeros(size + 1, np.int32)
+    shared, counts = np.empty(size, np.uint8), np.zeros(size + 1, np.uint32)
+    x, y = np.empty(size), np.empty(size)
     for i in range(len(x_known)):
         for j in range(len(y_known)):
             for k in range(size):
                 shared[k] = x_known[i, k] & y_known[j, k]
-            count = y_count = 0
+            _centred_ranks(shared, x_order[i], x_below[i], x_through[i], counts, x)
+            _centred_ranks(shared, y_order[j], y_below[j], y_through[j], counts, y)
+            xx = xy = yy = 0.0
             for k in range(size):
-                count += shared[x_order[i, k]]
-                y_count += shared[y_order[j, k]]
-                x_below[k + 1], y_below[k + 1] = count, y_count
-            xx = xy = yy = 0
-            for k in range(size):
-                # Twice the rank's distance from the mean rank, so that the sums are exact integers.
-                x = (x_below[x_bounds[i, k, 0]] + x_below[x_bounds[i, k, 1]] - count) * shared[k]
-                y = (y_below[y_bounds[j, k, 0]] + y_below[y_bounds[j, k, 1]] - count) * shared[k]
-                xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+                xx, xy, yy = xx + x[k] * x[k], xy + x[k] * y[k], yy + y[k] * y[k]
             if xx and yy:
-                out[i, j] = xy / np.sqrt(float(xx) * float(yy))
+                out[i, j] = xy / np.sqrt(xx * yy)
     return out

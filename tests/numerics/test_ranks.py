@@ -21,3 +21,11 @@ def test_correlations_are_those_of_pandas_with_ties_and_holes(size):
     rows[4] = np.nan
     expected = pd.DataFrame(rows.T).corr("spearman").to_numpy()[:5, 2:]
     assert_allclose(rank_correlations(rows[:5], rows[2:]), expected, atol=1e-14)
+
+
+def test_values_that_differ_only_in_their_last_bits_keep_their_order():
+    steps = np.random.default_rng(0).integers(-40, 40, (4, 300))
+    rows = (
+        np.array([1, -1, 0, 1e300])[:, None] + steps * np.array([2.0**-52, 2.0**-52, 5e-324, 1e285])[:, None]
+    )
+    assert_allclose(rank_correlations(rows, rows), stats.spearmanr(rows, axis=1).statistic, atol=1e-14)

@@ -68,7 +68,8 @@ class _Parser:
     def _expression(self, level: int = 0) -> Node:
         if level == _POWERS:
             return self._signed()
-        operands, operators = [self._expression(level + 1)], []
+        operands = [self._expression(level + 1)]
+        operators: list[str] = []
         while self._sees(*LEVELS[level]):
             if operators and LEVELS[level] is COMPARISONS:
                 raise self._error(self._next.place, "comparisons cannot be chained. Write a < b and b < c.")
