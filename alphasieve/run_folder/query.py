@@ -46,12 +46,31 @@ def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl
         for name, table in tables.items():
             connection.register(name, table)
         try:
-            statements = connection.extract_statements(sql)
-            if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+            if not _is_one_query(connection, sql):
                 raise InputError("Runs are read-only: give one SELECT statement.")
             return _in_plain_types(connection.sql(sql)).pl()
         except duckdb.Error as error:
             raise InputError(f"{str(error).strip()}\nThe tables are {', '.join(tables)}.") from None
+
+
+def _is_one_query(connection: Any, sql: str) -> bool:
+    import duckdb
+
+    text = sql.encode()  # the tokens' places count bytes
+    tokens = [start for start, kind in duckdb.tokenize(sql) if kind.name != "comment"]
+    while tokens and text.startswith(b";", tokens[-1]):
+        text = text[: tokens.pop()]
+    if any(text.startswith(b";", start) for start in tokens):
+        return False
+    if [statement.type for statement in connection.extract_statements(sql)] == [duckdb.StatementType.SELECT]:
+        return True
+    # A PIVOT counts as several statements, of which the first creates a type for its columns.
+    # But like any query, and unlike any write, it can stand as a subquery.
+    try:
+        connection.extract_statements(f"select * from (\n{text.decode()}\n)")
+    except duckdb.ParserException:
+        return False
+    return True
 
 
 def _in_plain_types(rows: Any) -> Any:
