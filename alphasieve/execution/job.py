@@ -56,6 +56,7 @@ class Job:
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
             try:
                 for task in tasks:
+                    self.writer.require_lock()
                     waiting.append(pool.submit(function, task))
                     if len(waiting) > 2 * threads:
                         yield waiting.popleft().result()

@@ -32,8 +32,9 @@ def in_folder(
             f"--out {out} is in the previous run, which is never modified. Choose a new folder."
         )
     try:
-        with claim(folder) as writer:
-            job = Job(settings, writer, Progress(progress), threads, old, with_report=out is not None)
+        shown = Progress(progress)
+        with claim(folder, shown.alert) as writer:
+            job = Job(settings, writer, shown, threads, old, with_report=out is not None)
             result = work(job)
     except BaseException:
         if out is None:

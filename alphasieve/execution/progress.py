@@ -19,10 +19,16 @@ class Progress:
         self._console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._live = self._console.is_interactive or self._console.is_jupyter
         self._shown = self._live if shown is None else shown
+        self._silenced = shown is False
         self.seconds: dict[str, float] = {}
 
     def say(self, message: str) -> None:
         if self._shown:
+            self.alert(message)
+
+    def alert(self, message: str) -> None:
+        """Why the work is held up. Shown even where nobody seems to be watching, unless `shown` is False."""
+        if not self._silenced:
             self._console.print(message if self._live else f"{time.strftime('%Y-%m-%d %H:%M:%S')} {message}")
 
     @contextmanager

@@ -2,35 +2,43 @@
 
 import errno
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
-from filelock import FileLock, Timeout
-
 from alphasieve.errors import ResourceError, RunFolderError
 from alphasieve.run_folder import layout
+from alphasieve.run_folder.lock import FolderLock
 from alphasieve.run_folder.reader import Run, is_run, open_run
 
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", "lost+found"}
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_CHECKPOINTS, _JOURNAL = "checkpoints", "publishing.json"
 
 
 class RunWriter:
     """Holds the lock on a folder. Until `publish`, a run already there stays as it was."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._work = folder / layout.UNFINISHED
+    def __init__(self, folder: Path, lock: FolderLock) -> None:
+        self.folder, self._lock = folder, lock
+        # Each holder has its own folder, so one that lost the lock cannot touch the files of the next.
+        self._work = folder / layout.UNFINISHED / f"work-{lock.token}"
         self.stage = self._work / "stage"
         """Where the new run's files go."""
-        self.checkpoints = self._work / "checkpoints"
-        self._journal = self._work / "publishing.json"
+        self.checkpoints = self._work / _CHECKPOINTS
+        self._journal = self._work / _JOURNAL
         self.digests: dict[str, str] = {}
         """Of staged files whose content is known, to spare reading them again."""
 
     def existing(self) -> Run | None:
         return open_run(self.folder) if is_run(self.folder) else None
+
+    def require_lock(self) -> None:
+        if not self._lock.is_held():
+            raise RunFolderError(
+                f"This run has lost its lock on {self.folder}: another took over while it was suspended, "
+                f"or {layout.UNFINISHED} was deleted. If no other run is at work there, repeat the command."
+            ) from None
 
     def clear_stage(self, *, keep: frozenset[str] = frozenset()) -> None:
         """Remove what an earlier attempt staged, except the files named."""
@@ -72,9 +80,11 @@ class RunWriter:
     def _finish_publishing(self) -> None:
         """Can be repeated from any point. Between its first and last steps the folder has no summary."""
         journal = layout.read_json(self._journal)
+        self.require_lock()
         if (self.stage / layout.SUMMARY).exists():
             (self.folder / layout.SUMMARY).unlink(missing_ok=True)
         for name in filter(_is_inside, journal["obsolete"]):
+            self.require_lock()
             (self.folder / name).unlink(missing_ok=True)
             if "/" in name:
                 with suppress(OSError):  # not empty
@@ -86,8 +96,32 @@ class RunWriter:
         shutil.rmtree(self.checkpoints, ignore_errors=True)
         self._journal.unlink()
 
-    def _is_resumable(self) -> bool:
-        return self._journal.exists() or any(self.checkpoints.glob("*"))
+    def _take_over(self) -> None:
+        """Carry on from the earlier attempt that got furthest, and discard any other."""
+        unfinished = self._work.parent
+        if attempts := list(unfinished.glob("work-*")):
+            max(attempts, key=_achieved).rename(self._work)
+        for path in unfinished.iterdir():
+            if path.is_dir() and path != self._work:
+                shutil.rmtree(path, ignore_errors=True)
+        (unfinished / "lock").unlink(missing_ok=True)  # as older versions left it
+        if self._journal.exists():
+            self._finish_publishing()
+        self.stage.mkdir(parents=True, exist_ok=True)
+
+    def _leave(self) -> None:
+        """The work goes while the lock still guards it, and the folder around the lock after that."""
+        try:
+            if not (self._lock.is_held() and any(_achieved(self._work))):
+                shutil.rmtree(self._work, ignore_errors=True)
+        finally:
+            self._lock.release()
+        with suppress(OSError):  # not empty
+            self._work.parent.rmdir()
+
+
+def _achieved(work: Path) -> tuple[bool, int]:
+    return (work / _JOURNAL).exists(), len(list((work / _CHECKPOINTS).glob("*")))
 
 
 def _is_inside(name: str) -> bool:
@@ -95,13 +129,14 @@ def _is_inside(name: str) -> bool:
 
 
 def _require_ours(folder: Path) -> None:
-    if folder.exists() and not folder.is_dir():
+    if folder.is_file():
         raise RunFolderError(f"{folder} is a file. Give --out a new folder.")
     if is_run(folder):
         open_run(folder)  # refuses a newer format, which we could not replace cleanly
-    elif folder.exists() and not (folder / layout.UNFINISHED).exists():
+        return
+    with suppress(FileNotFoundError):
         foreign = sorted(path.name for path in folder.iterdir() if path.name not in _CLUTTER)
-        if foreign:
+        if foreign and layout.UNFINISHED not in foreign:
             raise RunFolderError(
                 f"{folder} holds {foreign[0]} and is not an alphasieve run, so it was left alone. "
                 "Give --out a new or empty folder."
@@ -109,36 +144,38 @@ def _require_ours(folder: Path) -> None:
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[RunWriter]:
+def claim(folder: Path, say: Callable[[str], None] = lambda message: None) -> Iterator[RunWriter]:
     """Lock `folder` for one run. A failure keeps its checkpoints, if it made any, and nothing else."""
-    writer, created = RunWriter(folder), not folder.exists()
-    lock = FileLock(writer._work / "lock")
+    lock, created = FolderLock(folder / layout.UNFINISHED, folder), not folder.exists()
+    writer = RunWriter(folder, lock)
     try:
-        _require_ours(folder)
-        writer._work.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        raise RunFolderError(
-            f"{folder} is being written by another alphasieve process. Wait for it, or choose another --out."
-        ) from None
-    except OSError as error:
-        raise RunFolderError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
-    try:
-        if writer._journal.exists():
-            writer._finish_publishing()
-        writer.stage.mkdir(exist_ok=True)
-        yield writer
-    except OSError as error:
-        # Polars reports the system's error in words alone.
-        if error.errno not in _FULL and not any(f"os error {code}" in str(error) for code in _FULL):
+        try:
+            _require_ours(folder)
+            lock.acquire(say)
+            writer._take_over()
+        except OSError as error:
+            _raise_if_full(error, folder)
+            raise RunFolderError(
+                f"{folder} cannot be written: {error.strerror}. Choose another --out."
+            ) from None
+        try:
+            yield writer
+        except Exception as error:
+            writer.require_lock()  # if it is lost, that is why files have gone missing
+            _raise_if_full(error, folder)
             raise
+    finally:
+        with suppress(OSError):  # a folder that cannot be written, or is not empty because the run is there
+            writer._leave()
+            if created:
+                folder.rmdir()
+
+
+def _raise_if_full(error: Exception, folder: Path) -> None:
+    # Polars reports the system's error in words alone.
+    if isinstance(error, OSError) and any(
+        error.errno == code or f"os error {code}" in str(error) for code in _FULL
+    ):
         raise ResourceError(
             f"{folder}: the disk is full. Free some space and repeat the command: finished blocks are kept."
         ) from None
-    finally:
-        if not writer._is_resumable():
-            shutil.rmtree(writer._work, ignore_errors=True)
-            if created:
-                with suppress(OSError):  # not empty: the run is there
-                    folder.rmdir()
-        lock.release()
