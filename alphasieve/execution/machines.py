@@ -1,21 +1,17 @@
 """Where the sorting happens: on this machine's threads, or on a Dask cluster."""
 
-import time
-import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from alphasieve.errors import ResourceError
-from alphasieve.execution.identity import code_digest
 from alphasieve.execution.job import Job
+from alphasieve.execution.progress import Progress
 from alphasieve.strategies.sorts import Sorter
 
 CONNECT_SECONDS = 10
 FEWEST_IN_FLIGHT = 16
-POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -56,35 +52,19 @@ def machines_for(sorter: Sorter, job: Job, client: Any) -> Iterator[Machines]:
     if client is None:
         yield this_machine(sorter, job)
         return
-    from distributed import KilledWorker
+    from alphasieve.execution.cluster import Cluster
 
-    from alphasieve.execution.cluster import PanelPlugin, call_with_sorter
+    cluster = Cluster(client, job.progress, job.raise_if_stopping)
+    with cluster.sharing(Sorter, sorter.panel, sorter.settings):
+        if threads := sum(client.nthreads().values()):
+            job.progress.say(f"The cluster has {threads} threads")
+        yield Machines(cluster.call, max(2 * threads, FEWEST_IN_FLIGHT, job.threads))
 
-    name = f"alphasieve-{uuid.uuid4().hex}"
 
-    def call(function: Callable[..., Any], *args: Any) -> Any:
-        future = client.submit(call_with_sorter, name, function, *args, pure=False)
-        try:
-            # Not `result(timeout=...)`, which fails now and then when the result arrives as time runs out.
-            while not future.done():
-                job.raise_if_stopping()
-                time.sleep(POLL_SECONDS)
-            return future.result()
-        except (KilledWorker, CancelledError, OSError) as error:
-            raise ResourceError(
-                f"The cluster lost a block ({error}). Repeat the command: finished blocks are kept."
-            ) from None
-        finally:
-            future.release()
+def watched(client: Any, progress: Progress) -> Any:
+    """For work that needs no panel: the client, with a watch on its workers. None passes through."""
+    if client is None:
+        return None
+    from alphasieve.execution.cluster import Cluster
 
-    try:
-        client.register_plugin(PanelPlugin(sorter.panel, sorter.settings, code_digest()), name=name)
-        threads = sum(client.nthreads().values())
-        job.progress.say(
-            f"The cluster has {threads} threads" if threads else "Waiting for the cluster's workers"
-        )
-        yield Machines(call, max(2 * threads, FEWEST_IN_FLIGHT, job.threads))
-    finally:
-        if client.status == "running":
-            with suppress(OSError):  # a worker that has just died needs no tidying
-                client.unregister_worker_plugin(name)
+    return Cluster(client, progress)

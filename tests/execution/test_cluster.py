@@ -1,34 +1,22 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
 import socket
-import subprocess
-import sys
 import threading
 
 import pytest
-from distributed import Client, LocalCluster
 
 import alphasieve
 from alphasieve.errors import ResourceError
 from alphasieve.execution.checkpoints import Checkpoints
+from tests.execution.dask_cluster import dask_cluster
 from tests.pipeline.compare import assert_same_results
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, processes=True) as scheduler:
-        address = scheduler.scheduler_address
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
-        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path) for _ in range(2)]
-        try:
-            with Client(address, set_as_default=False) as client:
-                client.wait_for_workers(2, timeout=120)
-                yield client, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+    with dask_cluster(tmp_path) as dask:
+        dask.add_workers(2)
+        yield dask.client, dask.workers
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(finished, study, cluster, monkeypatch):
