@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from alphasieve.reports.comparison import diff
     from alphasieve.reports.explanation import explain
     from alphasieve.run_folder import Run, open_run
+    from alphasieve.sources.fetching.fetch import fetch
+    from alphasieve.sources.preparing.prepare import prepare
     from alphasieve.synthetic import simulate_market
     from alphasieve.testing import fdx, local_fdr
 
@@ -27,8 +29,10 @@ __all__ = [
     "diff",
     "explain",
     "fdx",
+    "fetch",
     "local_fdr",
     "open_run",
+    "prepare",
     "replicate",
     "run",
     "screen",
@@ -49,6 +53,8 @@ __getattr__ = lazy_names(
         "reports.comparison": ("diff",),
         "reports.explanation": ("explain",),
         "run_folder": ("Run", "open_run"),
+        "sources.fetching.fetch": ("fetch",),
+        "sources.preparing.prepare": ("prepare",),
         "testing": ("fdx", "local_fdr"),
     },
 )

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from alphasieve._version import __version__
-from alphasieve.cli import checking, inspecting, running, screening, synthetic
+from alphasieve.cli import checking, inspecting, running, screening, sourcing, synthetic
 from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
 BAD_INPUT = 2
@@ -22,6 +22,8 @@ app = typer.Typer(
 )
 for command in (
     synthetic.demo,
+    sourcing.fetch,
+    sourcing.prepare,
     running.run,
     screening.screen,
     checking.check,
@@ -33,7 +35,7 @@ for command in (
     synthetic.simulate,
     inspecting.settings,
 ):
-    app.command()(command)
+    app.command(context_settings={"allow_extra_args": command is sourcing.prepare})(command)
 
 
 def _print_version(asked: bool) -> None:

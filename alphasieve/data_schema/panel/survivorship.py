@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from alphasieve.data_schema.findings import SurvivorshipWarning
 from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import ReadingLog
-from alphasieve.errors import DataWarning
 
 BIAS = (
     "Survivorship raises the returns of whatever was most likely to fail, so small, cheap, indebted and "
@@ -58,7 +58,7 @@ def too_few_exits(months: pl.DataFrame, first: int, last: int) -> Exits | None:
 
 
 def warn_of_survivors(months: pl.DataFrame, first: int, last: int, log: ReadingLog) -> None:
-    """Put a warning before all others if the stock-months (`stock`, `month`, `ret`) are of survivors."""
+    """Warn if the stock-months (`stock`, `month`, `ret`) are of survivors."""
     if found := too_few_exits(months, first, last):
         message = (
             f"These stocks look like survivors. From {month_name(found.first)} to {month_name(found.last)}, "
@@ -66,4 +66,4 @@ def warn_of_survivors(months: pl.DataFrame, first: int, last: int, log: ReadingL
             f"market loses {_USUAL_RATE:.0%} or more to mergers and failures. {BIAS} Use returns that "
             "include delisted stocks."
         )
-        log.warnings.insert(0, DataWarning(message))
+        log.flag(SurvivorshipWarning, message)

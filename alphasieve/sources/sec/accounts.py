@@ -93,7 +93,9 @@ class _Ledger:
             has_assets = any(self.filings.grades[period.row, self._assets] != ABSENT for period in periods)
             if self.is_whole(filing, {period.days for period in periods} - {0}, has_assets, own=not place):
                 self.records[end] = _Record(len(self.table.items))
-                self.end_near = dict.fromkeys(range(end - _SAME_DAY, end + _SAME_DAY + 1), end) | self.end_near
+                self.end_near = (
+                    dict.fromkeys(range(end - _SAME_DAY, end + _SAME_DAY + 1), end) | self.end_near
+                )
 
     def is_whole(self, filing: Filing, lengths: set[int], has_assets: bool, own: bool) -> bool:
         if own and filing.form == "10-KT":

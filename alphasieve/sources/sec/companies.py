@@ -85,7 +85,9 @@ def each_company(
             while pending:
                 yield from pending.popleft().result()
         except loky.BrokenProcessPool:
-            raise ResourceError("A worker was killed, perhaps for lack of memory. Use fewer --jobs.") from None
+            raise ResourceError(
+                "A worker was killed, perhaps for lack of memory. Use fewer --jobs."
+            ) from None
 
 
 def _batches(members: Members, names: list[str]) -> Iterator[list[str]]:

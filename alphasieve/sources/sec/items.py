@@ -62,6 +62,15 @@ class ItemTable:
     def divisors(self) -> Vector:
         return np.array([1.0 if item.kind == "per_share" else 1e6 for item in self.items])
 
+    @cached_property
+    def copies(self) -> list[str]:
+        """Items that can only repeat another. Formulas may want their names, but a grid gains nothing."""
+        return [
+            item.name
+            for item in self.items
+            if len(item.definitions) == 1 and item.definitions[0] in map(_terms, self.names)
+        ]
+
     def with_tags(self, kinds: Mapping[str, str]) -> "ItemTable":
         """The table, and each of these tags as an item under its own name in lower case."""
         added = {tag.lower(): Item(tag.lower(), kind, (_terms(tag),)) for tag, kind in sorted(kinds.items())}

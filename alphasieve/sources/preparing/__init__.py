@@ -1,0 +1,1 @@
+"""From prices and company facts to a folder in the tidy schema."""

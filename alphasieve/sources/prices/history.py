@@ -1,0 +1,139 @@
+"""The rows of a price table as a history for each ticker."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.tables import ROW, Table
+from alphasieve.data_schema.tables.frames import REPEAT
+from alphasieve.data_schema.tables.labels import identifiers
+from alphasieve.errors import InputError
+from alphasieve.sources.prices.layouts import Basis, PriceLayout, find_layout
+from alphasieve.sources.prices.tickers import clean_ticker, ticker_of_file
+
+Days = NDArray[np.int32]
+"""Counted from 1970-01-01."""
+PRICES = ("total", "traded", "close")
+_MOST_NOT_POSITIVE = 0.3
+
+
+@dataclass(frozen=True)
+class History:
+    """A ticker's rows in the order of their days, one a day."""
+
+    ticker: str
+    days: Days
+    fields: dict[str, NDArray[np.float64]]
+    """Those of close, total, traded, dividend and split that its file has."""
+    layout: str
+    basis: Basis
+    file: str
+    file_end: int
+    """The last day of any ticker in its file."""
+
+
+def read_days(table: Table, raw: pl.DataFrame, column: str) -> pl.Series:
+    """`Table.dates` reads each distinct date in Python, which is too slow for thousands of daily files."""
+    cells = raw[column]
+    if cells.dtype == pl.String:
+        text = cells.str.replace(r" 00:00:00([-+]\d\d:\d\d)?$", "")
+        form, length = ("%Y-%m-%d", 10) if "-" in (text[0] or "") else ("%Y%m%d", 8)
+        days = text.str.to_date(form, strict=False, cache=False)
+        if (days.dt.year().is_between(1800, 2200) & (text.str.len_bytes() == length)).all(ignore_nulls=False):
+            return days
+    return table.dates(raw, column)
+
+
+def table_histories(table: Table, files: Mapping[str, int] | None = None) -> list[History]:
+    """`files` gives the first row of each file, if the table is several put end to end."""
+    layout, files = find_layout(table), files or {table.name: 0}
+    numbers = [column for fields in layout.series.values() for column in fields.values()]
+    raw = table.read([layout.date, *([layout.ticker] if layout.ticker else [])], numbers)
+    if raw.is_empty():
+        return []
+    raw = raw.with_columns(read_days(table, raw, layout.date).cast(pl.Int32).alias(layout.date))
+    if layout.ticker:
+        raw = raw.with_columns(identifiers(raw[layout.ticker]))
+        raw = table.keep(raw, raw[layout.ticker].is_not_null(), "no ticker")
+    raw = table.keep(raw, raw[layout.date].is_not_null(), "no date")
+    table.report_cells(numbers)
+    table.report(layout.name, "")
+    _count_unusable(table, layout, raw)
+    cuts = [*np.searchsorted(raw[ROW].to_numpy(), list(files.values())).tolist(), raw.height]
+    parts = zip(files, cuts, cuts[1:], strict=False)
+    return [h for file, start, stop in parts if stop > start for h in _split(raw[start:stop], layout, file)]
+
+
+def _best_price(columns: Mapping[str, object]) -> str:
+    return next(field for field in PRICES if field in columns)
+
+
+def _count_unusable(table: Table, layout: PriceLayout, raw: pl.DataFrame) -> None:
+    prices = [raw[columns[_best_price(columns)]] for columns in layout.series.values()]
+    cells, not_positive = sum(p.count() for p in prices), sum(int((p <= 0).sum()) for p in prices)
+    if not_positive > _MOST_NOT_POSITIVE * cells and layout.basis == "unknown":
+        raise InputError(
+            f"{table.name}: {not_positive / cells:.0%} of the prices are zero or negative, so they may be "
+            "returns. Give prices, with blanks where there are none; returns go to `alphasieve run`."
+        )
+    table.log.drop("prices", not_positive, "zero or negative")
+    if None in layout.series:
+        table.log.drop("rows of the prices", raw.height - cells, "no price")
+
+
+def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[History]:
+    file_end = int(raw[layout.date].to_numpy().max())
+    groups = raw.partition_by(layout.ticker, as_dict=True) if layout.ticker else {(None,): raw}
+    for (label,), rows in groups.items():
+        days = rows[layout.date].to_numpy()
+        for heading, columns in layout.series.items():
+            fields = {field: rows[column].to_numpy() for field, column in columns.items()}
+            if (usable := fields[_best_price(fields)] > 0).any():
+                named = label or heading
+                ticker = clean_ticker(named.partition(REPEAT)[0]) if named else _ticker_of(file)
+                fields = {field: values[usable] for field, values in fields.items()}
+                yield History(ticker, days[usable], fields, layout.name, layout.basis, file, file_end)
+
+
+def _ticker_of(file: str) -> str:
+    if file == "the prices frame":
+        raise InputError("The prices frame does not say which stock it is of. Add a column named ticker.")
+    return ticker_of_file(file.rpartition("#")[2])
+
+
+def one_row_a_day(pieces: list[History], log: ReadingLog) -> History:
+    history = pieces[0]
+    files = listing(dict.fromkeys(piece.file for piece in pieces), 3)
+    if len(pieces) > 1:
+        if any((p.fields.keys(), p.basis) != (history.fields.keys(), history.basis) for p in pieces):
+            raise InputError(f"{history.ticker} has prices in unlike layouts, in {files}. Keep one file.")
+        log.doubt(
+            "tickers joined from several files, which must be adjusted as of one day", 1, history.ticker
+        )
+        history = replace(
+            history,
+            days=np.concatenate([piece.days for piece in pieces]),
+            fields={field: np.concatenate([p.fields[field] for p in pieces]) for field in history.fields},
+            file_end=max(piece.file_end for piece in pieces),
+        )
+    if (np.diff(history.days) > 0).all():
+        return history
+    order = np.argsort(history.days, kind="stable")
+    days, fields = history.days[order], {field: values[order] for field, values in history.fields.items()}
+    repeats = np.flatnonzero(np.diff(days) == 0)
+    for values in fields.values():
+        differ = repeats[~np.isclose(values[repeats], values[repeats + 1], rtol=1e-6, equal_nan=True)]
+        if len(differ):
+            day = np.datetime64(int(days[differ[0]]), "D")
+            raise InputError(
+                f"{files}: {history.ticker} has two different rows for {day}"
+                f" ({values[differ[0]]:g} and {values[differ[0] + 1]:g}). Keep one row for each ticker and "
+                "day. If a column names the stock, give it with --set columns=id=NAME."
+            )
+    log.drop("rows of the prices", len(repeats), "a repeat of the same ticker and day")
+    fields = {field: np.delete(values, repeats) for field, values in fields.items()}
+    return replace(history, days=np.delete(days, repeats), fields=fields)
