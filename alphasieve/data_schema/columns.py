@@ -1,6 +1,7 @@
 """The column names that we know. A header matches whatever its case, padding and punctuation."""
 
 import re
+from collections.abc import Sequence
 
 IDENTIFIERS = ("permno", "gvkey", "cik", "ticker", "id", "isin", "sedol", "cusip", "symbol")
 # Codes that are numbers by definition, so that words attached to them can only be descriptions.
@@ -77,6 +78,12 @@ _PATTERNS = {
 def plain(name: str) -> str:
     """A header without case, spaces or punctuation: `Market Cap` and `market_cap` are one name."""
     return re.sub(r"[\W_]+", "", name.lower())
+
+
+def plain_names(names: Sequence[str]) -> list[str]:
+    """`plain` of each, in one pass."""
+    simple = re.sub(r"[^\w\x01]+", "", "\x01".join(names).lower()).replace("_", "").split("\x01")
+    return simple if len(simple) == len(names) else list(map(plain, names))
 
 
 def why_not_accounting(name: str) -> str | None:

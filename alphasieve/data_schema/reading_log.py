@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from alphasieve.data_schema.settings import DataSettings
 
 _Warning = TypeVar("_Warning", bound=Warning)
+_STORED = ("files", "universe", "filters_not_applied", "dropped", "suspect", "coverage")
 
 
 class LogEntry:
@@ -60,6 +61,8 @@ class ReadingLog:
     warnings: list[DataWarning] = field(default_factory=list)
     strict: bool = False
     overruled: tuple[str, ...] = ()
+    selected_by: set[str] = field(default_factory=set)
+    """The columns of `keep_rows` that some file had."""
 
     @classmethod
     def under(cls, settings: "DataSettings") -> "ReadingLog":
@@ -112,12 +115,20 @@ class ReadingLog:
             dropped=self.dropped + other.dropped,
             suspect=self.suspect + other.suspect,
             warnings=gravest_first(self.warnings + other.warnings),
+            selected_by=self.selected_by | other.selected_by,
         )
+
+    def require_selection(self, settings: "DataSettings") -> None:
+        """Once every file is read: refuse a `keep_rows` that chose nothing."""
+        if unused := [name for name in settings.keep_rows if name not in self.selected_by]:
+            raise InputError(
+                f"keep_rows names the column {unused[0]!r}, which no file has. Check its spelling."
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the warnings, ready for JSON."""
         stored = asdict(replace(self, warnings=[]))
-        return {key: value for key, value in stored.items() if key not in ("warnings", "strict", "overruled")}
+        return {key: stored[key] for key in _STORED}
 
 
 class Logged:

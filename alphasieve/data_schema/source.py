@@ -62,9 +62,19 @@ def fingerprint(source: Any) -> dict[str, Any]:
         return {"name": path.name + suffix, "bytes": path.stat().st_size, "digest": digest.hexdigest()}
 
     from alphasieve.data_schema.tables.frames import column_bytes, to_polars
+    from alphasieve.data_schema.tables.wide import split_wide
 
-    frame = to_polars(source)
+    wide = split_wide(source)
+    frame = wide.others if wide else to_polars(source)
+    if wide:
+        digest.update("\x00".join(wide.names).encode())
+        for numbers in wide.pieces():
+            digest.update(numbers.data)
     for column in frame:
         for piece in column_bytes(column):
             digest.update(piece)
-    return {"name": type(source).__name__, "rows": frame.height, "digest": digest.hexdigest()}
+    return {
+        "name": type(source).__name__,
+        "rows": len(source) if wide else frame.height,
+        "digest": digest.hexdigest(),
+    }

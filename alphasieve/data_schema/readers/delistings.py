@@ -7,8 +7,10 @@ from alphasieve.data_schema.readers.stocks import (
     Stocks,
     allow_crsp_letters,
     clean_returns,
+    delisting_dates,
     month_name,
     month_number,
+    partial_delistings,
 )
 from alphasieve.data_schema.reading_log import ReadingLog
 from alphasieve.data_schema.settings import DataSettings
@@ -39,17 +41,26 @@ def apply_delistings(
     frame = frame.with_columns(
         pl.lit(None, pl.Float64).alias(c) for c in ("dlret", "dlstcd") if c not in frame
     )
+    frame = frame if "dl_partial" in frame else frame.with_columns(dl_partial=pl.lit(None, pl.Boolean))
     if table:
         frame = _join_events(frame, _read_events(table, stock_column, stocks.return_divisor), table)
 
     code, ret = pl.col("dlstcd"), pl.col("ret")
-    unknown_loss = pl.col("dlret").is_null() & ((code == 500) | code.is_between(520, 584))
+    for_cause = (code == 500) | code.is_between(520, 584)
+    is_partial = for_cause & pl.col("dl_partial") & (pl.col("dlret") > -1)
+    unknown_loss = for_cause & pl.col("dlret").is_null()
+    if settings.delisting_fill != "none":
+        how = "cover only part of a month (dlpdt is not after dlstdt), so the fill is compounded with them"
+        log.mend("delisting returns", frame.select(is_partial.sum()).item(), how)
     if count := frame.select(unknown_loss.sum()).item():
         outcome = "left missing" if settings.delisting_fill == "none" else "filled in"
         log.doubt(f"missing delisting returns, {outcome}", count, f"delisting_fill={settings.delisting_fill}")
-    dlret = pl.when(unknown_loss).then(_fill(frame, settings)).when(code.ne_missing(_ACTIVE)).then("dlret")
+    fill = _fill(frame, settings)
+    completed = pl.coalesce((1 + pl.col("dlret")) * (1 + fill) - 1, "dlret")
+    dlret = pl.when(unknown_loss).then(fill).when(is_partial).then(completed)
+    dlret = dlret.when(code.ne_missing(_ACTIVE)).then("dlret")
     return frame.with_columns(ret=pl.coalesce((1 + ret) * (1 + dlret) - 1, ret, dlret)).drop(
-        "dlret", "dlstcd"
+        "dlret", "dlstcd", "dl_partial"
     )
 
 
@@ -74,7 +85,7 @@ def _read_events(table: Table, stock_column: str, divisor: float) -> pl.DataFram
     code = table.find("dlstcd")
     numbers = [returns, code] if code else [returns]
     allow_crsp_letters(table, [returns])
-    raw = table.read([stock, day], numbers)
+    raw = table.read([*dict.fromkeys([stock, day, *delisting_dates(table)])], numbers)
     table.report_cells(numbers)
     divisor = 1.0 if table.tallies[returns].percent_signs else divisor
     events = pl.DataFrame(
@@ -82,6 +93,8 @@ def _read_events(table: Table, stock_column: str, divisor: float) -> pl.DataFram
             "stock": identifiers(raw[stock]),
             "month": month_number(table.dates(raw, day)),
             "dlret": clean_returns(table, raw[returns].alias("dlret"), divisor),
+            "dl_partial": pl.repeat(False, raw.height, eager=True),
+            **partial_delistings(table, raw),
         }
     ).with_columns(dlstcd=raw[code] if code else pl.lit(None, pl.Float64))
     events = table.keep(
@@ -110,8 +123,9 @@ def _join_events(frame: pl.DataFrame, events: pl.DataFrame, table: Table) -> pl.
     events = table.keep(events, inside, "a stock or month outside the returns")
     keys = ["stock", "month"]
     joined = frame.join(events, on=keys, how="left", suffix="_event", maintain_order="left")
-    joined = joined.with_columns(pl.coalesce(c, f"{c}_event") for c in ("dlret", "dlstcd")).select(
-        frame.columns
-    )
+    joined = joined.with_columns(
+        *(pl.coalesce(c, f"{c}_event") for c in ("dlret", "dlstcd")),
+        dl_partial=pl.col("dl_partial") | pl.col("dl_partial_event"),
+    ).select(frame.columns)
     extra = events.join(frame.select(keys), on=keys, how="anti")
     return pl.concat([joined, extra], how="diagonal").sort(keys) if extra.height else joined

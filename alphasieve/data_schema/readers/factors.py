@@ -1,32 +1,29 @@
 """Factor returns: Ken French's files, their WRDS copy, the q-factors, or any dated table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.columns import FACTORS, plain
+from alphasieve.data_schema.findings import ScaleWarning, TotalMarketWarning
+from alphasieve.data_schema.readers.checks.meaning import examine_series
+from alphasieve.data_schema.readers.checks.units import PORTFOLIO_BOUNDS, infer_units, typical_size
 from alphasieve.data_schema.readers.roles import check_roles
 from alphasieve.data_schema.readers.series import MonthlySeries, read_series
-from alphasieve.data_schema.readers.units import PORTFOLIO_BOUNDS, infer_units, typical_size
 from alphasieve.data_schema.reading_log import Logged, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import Table, open_table
 from alphasieve.errors import InputError
 
-_SPELLINGS = {
-    "mkt": ("mkt", "mktrf", "rmrf", "mktexcess"),
-    "mom": ("mom", "umd", "wml", "momentum"),
-    "rf": ("rf", "riskfree"),
-    **{name: (name,) for name in ("smb", "hml", "rmw", "cma")},
-    **{f"q_{name}": (f"r{name}", f"q{name}") for name in ("mkt", "me", "ia", "roe", "eg")},
-}
-_CANONICAL = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings}
+_CANONICAL = {spelling: name for name, spellings in FACTORS.items() for spelling in spellings}
 # A risk-free rate is about a tenth of the size of a factor's return.
 _RISK_FREE_BOUNDS = (0.015, 0.03)
 _MONTHS_TO_JUDGE_A_FACTOR = 24
+_UNCLEAR_MARKET = re.compile(r"(mkt|market|rm)(ret|return|index)?|vwretd|.*total.*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,21 +43,29 @@ def canonical_factor(name: str) -> str:
     return _CANONICAL.get(plain(name), name.strip().lower())
 
 
-def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factors:
-    """Read and align factor files. A factor that several files give comes whole from the first of them."""
+def load_factors(
+    sources: Sequence[Source], *, settings: DataSettings, used: Collection[str] | None = None
+) -> Factors:
+    """Read and align factor files. A factor that several files give comes whole from the first of them.
+
+    `used` are the factors of the model, if it is known. The files' other columns need not be returns.
+    """
     if isinstance(sources, str):
         sources = [sources]
     if not sources:
         raise InputError("No factor file is given. Give one as --factors, or use --model raw.")
     log = ReadingLog.under(settings)
     found: dict[str, tuple[str, int, NDArray[np.float64]]] = {}
+    market = ""
     for source in sources:
         table = open_table(source, "factors", settings, log)
         if not table.named("signal", "factor", "name"):
             check_roles({"factors": table})
-        series = read_series(table)
+        series = read_series(table, shift="shift_factors")
         names = _names(table, series)
-        values = _in_decimals(table, series, names)
+        values = _as_returns(table, series, names, used)
+        if "mkt" in names and "mkt" not in found:
+            market = series.labels[names.index("mkt")]
         _note_repeats(table, {name: found[name][0] for name in names if name in found})
         for name, row in zip(names, values, strict=True):
             found.setdefault(name, (table.name, series.first_month, row))
@@ -70,18 +75,82 @@ def load_factors(sources: Sequence[Source], *, settings: DataSettings) -> Factor
     aligned = np.full((end - first, len(found)), np.nan)
     for place, (_, start, row) in enumerate(found.values()):
         aligned[start - first : start - first + len(row), place] = row
-    months = np.arange(first, end).astype("datetime64[M]")
-    return Factors(months, tuple(found), aligned, log)
+    factors = Factors(np.arange(first, end).astype("datetime64[M]"), tuple(found), aligned, log)
+    for ours in FACTORS.keys() & settings.columns.keys() - found.keys():
+        raise InputError(
+            f"The columns setting maps {ours} to {settings.columns[ours]!r}, but the factors are "
+            f"{listing(found)}. Name one of those."
+        )
+    # Our own name, `mkt`, is defined as an excess return.
+    is_unclear = market != "mkt" and _UNCLEAR_MARKET.fullmatch(plain(market))
+    if settings.market_is == "total":
+        columns = dict(zip(factors.names, aligned.T, strict=True))
+        columns["mkt"][:] = excess_market(columns, log)
+    elif settings.market_is is None and "rf" in found and is_unclear and (used is None or "mkt" in used):
+        log.flag(
+            TotalMarketWarning,
+            f"{found['mkt'][0]} calls the market {market!r}, and the risk-free rate is given beside it. The "
+            "market is used as an excess return; if it still holds that rate, every alpha is too low by beta "
+            "times the rate. Say which it is with --set market_is=total or --set market_is=excess.",
+        )
+    return factors
+
+
+def excess_market(factors: Mapping[str, NDArray[np.float64]], log: ReadingLog) -> NDArray[np.float64]:
+    if "mkt" not in factors:
+        raise InputError(
+            f"market_is=total needs a factor mkt, and the factors are {listing(factors)}. Name it with --set "
+            "columns=mkt=NAME."
+        )
+    excess = factors["mkt"] - risk_free_rate(factors, "market_is=total", log)
+    log.mend("values of mkt", np.isfinite(excess).sum(), "rf taken off, as market_is = total")
+    return excess
+
+
+def risk_free_rate(
+    factors: Mapping[str, NDArray[np.float64]], needed_by: str, log: ReadingLog
+) -> NDArray[np.float64]:
+    if "rf" not in factors:
+        given = f"the factors are {listing(factors)}" if factors else "no factors were given"
+        raise InputError(
+            f"{needed_by} needs the risk-free rate, rf, but {given}. Add a file that has it with --factors, or "
+            "name its column with --set columns=rf=NAME."
+        )
+    if (size := typical_size(factors["rf"])) > _RISK_FREE_BOUNDS[0]:
+        log.flag(
+            ScaleWarning,
+            f"rf is typically {size:.1%} a month, as a rate for a year or in other units would be. Give it for "
+            "a month, in the units of the factors beside it.",
+        )
+    return factors["rf"]
 
 
 def _names(table: Table, series: MonthlySeries) -> list[str]:
-    names = [canonical_factor(label) for label in series.labels]
+    mapped = {plain(theirs): ours for ours, theirs in table.settings.columns.items() if ours in FACTORS}
+    names = [mapped.get(plain(label)) or canonical_factor(label) for label in series.labels]
+    taken = {mapped[plain(label)] for label in series.labels if plain(label) in mapped}
+    names = [
+        f"{name}_unused" if name in taken and plain(label) not in mapped else name
+        for label, name in zip(series.labels, names, strict=True)
+    ]
     by_spelling = dict(zip(map(plain, series.labels), range(len(names)), strict=True))
-    if "mkt" in by_spelling and "mktrf" in by_spelling:  # the market both before and after the risk-free rate
+    # The market both before and after the risk-free rate.
+    if "mkt" in by_spelling and "mktrf" in by_spelling and "mkt" not in taken:
         names[by_spelling["mkt"]] = "mkt_total"
     if twice := [label for label, name in zip(series.labels, names, strict=True) if names.count(name) > 1]:
         raise InputError(f"{table.name} gives one factor twice, as {listing(twice)}. Remove or rename one.")
     return names
+
+
+def _as_returns(
+    table: Table, series: MonthlySeries, names: list[str], used: Collection[str] | None
+) -> NDArray[np.float64]:
+    judged = np.flatnonzero([name != "rf" and (used is None or name in used) for name in names])
+    examined = examine_series(table, series.labels, series.columns, series.values, "factors_from", judged)
+    if examined.units is None:
+        return _in_decimals(table, replace(series, values=examined.values), names)
+    table.report(series.layout, examined.units)
+    return examined.values
 
 
 def _in_decimals(table: Table, series: MonthlySeries, names: list[str]) -> NDArray[np.float64]:

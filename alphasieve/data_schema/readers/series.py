@@ -1,23 +1,28 @@
-"""Dated tables of monthly returns, wide or long: what factor files and strategy files have in common."""
+"""Dated tables of monthly returns, in any layout: what factor files and strategy files have in common."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain
+from alphasieve.data_schema.readers.checks.time_zones import local_days
+from alphasieve.data_schema.readers.layouts.across import find_date_column, month_columns, read_across
+from alphasieve.data_schema.readers.layouts.stacked import (
+    how_to_unstack,
+    join_labels,
+    joined_label_columns,
+    telling_columns,
+)
 from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.dates import looks_like_date
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
-from alphasieve.data_schema.tables.labels import convert
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
 
-_MISSING_NUMBERS = (-99.99, float(np.float32(-99.99)), -999.0)
 _CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
 
 
@@ -35,19 +40,92 @@ class MonthlySeries:
     layout: str
 
 
-def read_series(table: Table, column: str | None = None) -> MonthlySeries:
-    """`column` names the returns of a long table, or the one series to take from a wide one."""
+def read_series(table: Table, column: str | None = None, shift: str = "shift_returns") -> MonthlySeries:
+    """`column` names the returns of a long table, or the one series to take from a wide one.
+
+    `shift` is the setting that moves this table's dates.
+    """
+    months = month_columns(table)
+    series = _read_months_across(table, months) if months else _read_months_down(table, column, shift)
+    if moved := getattr(table.settings, shift):
+        table.notes.append(f"dates moved by {moved:+} month(s)")
+    return replace(series, first_month=series.first_month + moved)
+
+
+def _read_months_down(table: Table, column: str | None, shift: str) -> MonthlySeries:
     date_column = find_date_column(table)
     if date_column is None:
         raise table.lacks("dates", ALIASES["date"], "--set columns=date=NAME")
     is_french = date_column == table.columns[0] and _keep_first_section(table)
     year_column = table.named("year") if plain(date_column) == "month" else None
     calendar = [date_column, year_column] if year_column else [date_column]
+    label_columns, columns = _choose_columns(table, calendar, column)
+
+    raw, block = table.read_block([*calendar, *label_columns], columns)
+    days = table.dates(with_years(raw, date_column, year_column), date_column, beside=block)
+    days = local_days(table, raw[date_column], days, shift)
+    if days.has_nulls():
+        table.notes.append(f"{days.null_count():,} row(s) without a date are left out")
+        dated = days.is_not_null()
+        raw, block, days = raw.filter(dated), block.compress(dated.to_numpy(), axis=1), days.drop_nulls()
+    columns, block = _numeric_columns(table, columns, block)
+
+    labels, series = columns, np.zeros(raw.height, np.int64)
+    if label_columns:
+        names = _labels(table, raw, label_columns)
+        labels = names.unique(maintain_order=True).to_list()
+        series = names.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
+    months = month_number(days).to_numpy()
+    if clash := _first_clash(table, series, days, block):
+        first, second = (table.place(raw[ROW][row]) for row in clash)
+        raise InputError(
+            f"{table.name} has two different rows for {month_name(months[clash[0]])}, at {first} and {second}. "
+            + _remedy_for_clash(table, calendar, label_columns, columns)
+        )
+    if label_columns:
+        values = np.full((len(labels), months.max() - months.min() + 1), np.nan)
+        values[series, months - months.min()] = block[0]
+    else:
+        values = _on_consecutive_months(block, months)
+    layout = "Ken French" if is_french else "long table" if label_columns else "wide table"
+    return MonthlySeries(labels, int(months.min()), values, columns, layout)
+
+
+def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
+    others = [c for c in table.columns if c not in dated]
+    named = table.find("signal") or table.named(*IDENTIFIERS)
+    unnamed_last = sorted(others, key=lambda column: column.startswith(UNNAMED))
+    label_columns = joined_label_columns(table) or ([named] if named else unnamed_last[:1])
+    if not label_columns:
+        raise InputError(f"{table.name} has a column for each month, but none that names its rows. Add one.")
+    raw, days, block = read_across(table, dated, label_columns)
+    if (is_note := np.isnan(block).all(axis=1)).any():
+        table.log.drop(f"rows of the {table.role}", is_note.sum(), "no return in any month")
+        raw, block = raw.filter(~is_note), block[~is_note]
+    if raw.is_empty():
+        raise InputError(f"{table.name} has a column for each month, but no numbers in them.")
+    names = _labels(table, raw, label_columns)
+    if (repeated := names.filter(names.is_duplicated())).len():
+        telling = telling_columns(table, label_columns, list(dated))
+        remedy = how_to_unstack(table, telling, label_columns) if telling.width else "Rename or remove one."
+        raise InputError(f"{table.name} has two rows named {repeated[0]!r}. {remedy}")
+    months = month_number(days).to_numpy()
+    if clash := _first_clash(table, np.zeros(len(days), np.int64), days, block):
+        raise InputError(
+            f"{table.name} has two different columns for {month_name(months[clash[0]])}. Keep one."
+        )
+    if unused := [c for c in others if c not in (*label_columns, *table.selection)]:
+        table.log.drop(f"columns of the {table.role}", len(unused), f"not a month: {listing(unused)}")
+    values = _on_consecutive_months(block, months)
+    return MonthlySeries(names.to_list(), int(months.min()), values, list(dated), "a column for each month")
+
+
+def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tuple[list[str], list[str]]:
+    """The columns of labels, which only a long table has, and of returns."""
     # A first column without a name is a row number.
-    others = [
-        c for c in table.columns if c != date_column and plain(c) not in _CALENDAR and c != f"{UNNAMED}0"
-    ]
-    named = [c for c in others if not c.startswith(UNNAMED)]
+    unwanted = {*calendar, f"{UNNAMED}0"}
+    pairs = zip(table.columns, table.plain_columns, strict=True)
+    others = [c for c, simple in pairs if simple not in _CALENDAR and c not in unwanted]
     if not others:
         raise InputError(
             f"{table.name} has dates but no column of returns. Check the separator and the header."
@@ -55,65 +133,35 @@ def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     chosen = table.named(column) if column else None
     if column and chosen is None:
         raise InputError(f"{table.name} has no column {column!r}. Its columns are {table.headers}.")
-    label_column = _label_column(table, calendar, [c for c in named if c != chosen], len(named))
-    if label_column:
-        rest = [c for c in named if c != label_column]
+    labels = joined_label_columns(table)
+    if table.selection:
+        named_label = table.find("signal") or table.named(*IDENTIFIERS)
+        others = [c for c in others if c not in table.selection or c == named_label] or others
+    named = [c for c in others if not c.startswith(UNNAMED)]
+    if not labels and (label := _label_column(table, calendar, named, chosen)):
+        labels = [label]
+    if labels:
+        rest = [c for c in named if c not in labels]
         chosen = chosen or table.find("ret") or table.named("value") or (rest[0] if len(rest) == 1 else None)
         if chosen is None:
             raise InputError(
-                f"{table.name} has labels in {label_column!r}, so it is a long table, but does not show "
+                f"{table.name} has labels in {labels[0]!r}, so it is a long table, but does not show "
                 f"which of {listing(rest)} holds the returns. Name it with --set columns=ret=NAME."
             )
     columns = [chosen] if chosen else others
-    if repeated := [c.partition(REPEAT)[0] for c in columns if REPEAT in c]:
-        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename or remove one.")
-
-    raw = table.read([*calendar, label_column] if label_column else calendar, columns)
-    days = table.dates(with_years(raw, date_column, year_column), date_column)
-    if days.has_nulls():
-        table.notes.append(f"{days.null_count():,} row(s) without a date are left out")
-        raw, days = raw.filter(days.is_not_null()), days.drop_nulls()
-    columns = _numeric_columns(table, raw, columns)
-    block = raw.select(pl.selectors.by_name(columns)).to_numpy(order="fortran", writable=True).T
-    if (coded := np.isin(block, _MISSING_NUMBERS)).any():
-        block[coded] = np.nan
-        table.notes.append(f"{int(coded.sum()):,} values of -99.99 or -999 are missing")
-
-    labels, series = columns, np.zeros(raw.height, np.int64)
-    if label_column:
-        names = convert(raw[label_column], str, pl.String)
-        if names.has_nulls():
-            place = table.place(raw[ROW][names.is_null().arg_true()[0]])
-            raise InputError(
-                f"{table.name}, {place}, has no label in {label_column!r}. Fill it in or remove the row."
-            )
-        labels = names.unique(maintain_order=True).to_list()
-        series = names.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
-    months = month_number(days).to_numpy()
-    _check_monthly(table, raw[ROW].to_numpy(), series, months, days.to_physical().to_numpy(), block)
-    values = np.full((len(labels), months.max() - months.min() + 1), np.nan)
-    values[series if label_column else slice(None), months - months.min()] = (
-        block[0] if label_column else block
-    )
-    layout = "Ken French" if is_french else "long table" if label_column else "wide table"
-    return MonthlySeries(labels, int(months.min()), values, columns, layout)
+    if REPEAT in "".join(columns):
+        repeated = next(c.partition(REPEAT)[0] for c in columns if REPEAT in c)
+        raise InputError(f"{table.name} has two columns named {repeated!r}. Rename or remove one.")
+    return labels, columns
 
 
-def find_date_column(table: Table) -> str | None:
-    """A column with a date's name, or else a first column that holds dates."""
-    if column := table.find("date") or table.named("dateff"):
-        return column
-    cells = [cell for cell in table.first_cells(limit=12) if cell]
-    return table.columns[0] if cells and looks_like_date(cells[0]) else None
-
-
-def _label_column(table: Table, calendar: list[str], candidates: list[str], width: int) -> str | None:
+def _label_column(table: Table, calendar: list[str], candidates: list[str], chosen: str | None) -> str | None:
     """A long table's labels: words or whole numbers, under a label's name or beside the returns alone."""
     identifier = table.named(*IDENTIFIERS)
     named = table.find("signal") or identifier
-    for column in candidates if width > 1 else []:
-        if column != named and width > 2:
-            continue
+    if len(candidates) != 2:
+        candidates = [named] if named and len(candidates) > 2 and named in candidates else []
+    for column in (c for c in candidates if c != chosen):
         both = pl.concat(table.batches([*calendar, column], []))
         cells, dates = both[column].cast(pl.String), both[calendar].drop_nulls()
         distinct = cells.filter(~is_missing_word(cells)).unique()
@@ -127,6 +175,16 @@ def _label_column(table: Table, calendar: list[str], candidates: list[str], widt
         ):
             return column
     return None
+
+
+def _labels(table: Table, raw: pl.DataFrame, columns: list[str]) -> pl.Series:
+    names = join_labels(raw, columns)
+    if names.has_nulls():
+        place = table.place(raw[ROW][names.is_null().arg_true()[0]])
+        raise InputError(
+            f"{table.name}, {place}, has no label in {columns[0]!r}. Fill it in or remove the row."
+        )
+    return names
 
 
 def _keep_first_section(table: Table) -> bool:
@@ -149,44 +207,51 @@ def _keep_first_section(table: Table) -> bool:
     return bool(vintage) or table.row_limit is not None
 
 
-def _numeric_columns(table: Table, raw: pl.DataFrame, columns: list[str]) -> list[str]:
-    counts = {column: raw.height - raw[column].null_count() for column in columns}
-    columns = [column for column in columns if counts[column] or not column.startswith(UNNAMED)]
-    text = [column for column in columns if table.tallies[column].words > counts[column]]
-    numeric = [column for column in columns if table.tallies[column].words <= counts[column]]
-    if not any(counts[column] for column in numeric):
+def _numeric_columns(
+    table: Table, columns: list[str], block: NDArray[np.float64]
+) -> tuple[list[str], NDArray[np.float64]]:
+    """Without the columns of text, and those with neither a name nor a number."""
+    worded = {column: tally.words for column, tally in table.tallies.items() if tally.words}
+    doubtful = [row for row, c in enumerate(columns) if c in worded or c.startswith(UNNAMED)]
+    counts = {row: np.count_nonzero(~np.isnan(block[row])) for row in doubtful}
+    text = [row for row in doubtful if worded.get(columns[row], 0) > counts[row]]
+    unused = {*text, *(row for row in doubtful if not counts[row] and columns[row].startswith(UNNAMED))}
+    kept = [row for row in range(len(columns)) if row not in unused] if unused else range(len(columns))
+    if all(np.isnan(block[row]).all() for row in kept):
         raise InputError(f"{table.name} has no dated returns: there are no numbers in {listing(columns)}.")
-    if text:
-        table.log.warn(f"{table.name}: {listing(text)} hold(s) text, not returns, and is left out.")
-    table.report_cells(numeric)
-    return numeric
+    if named := [columns[row] for row in text if counts[row] or not columns[row].startswith(UNNAMED)]:
+        table.log.warn(f"{table.name}: {listing(named)} hold(s) text, not returns, and is left out.")
+    if unused:
+        columns, block = [columns[row] for row in kept], block[kept]
+    table.report_cells(columns)
+    return columns, block
 
 
-def _check_monthly(
-    table: Table,
-    rows: NDArray[np.uint32],
-    series: NDArray[np.int64],
-    months: NDArray[np.int32],
-    days: NDArray[np.int32],
-    block: NDArray[np.float64],
-) -> None:
+def _on_consecutive_months(block: NDArray[np.float64], months: NDArray[np.int32]) -> NDArray[np.float64]:
+    if (np.diff(months) == 1).all():
+        return np.ascontiguousarray(block)
+    values = np.full((len(block), months.max() - months.min() + 1), np.nan)
+    values[:, months - months.min()] = block
+    return values
+
+
+def _first_clash(
+    table: Table, series: NDArray[np.int64], dates: pl.Series, block: NDArray[np.float64]
+) -> tuple[int, int] | None:
+    """Two places that give one series different returns in one month. Refuses data that are not monthly."""
+    months, days = month_number(dates).to_numpy(), dates.to_physical().to_numpy()
     keys = (series << 20) + months
     order = np.argsort(keys, kind="stable")
     steps = np.diff(keys[order])
     earlier, later = order[:-1][steps == 0], order[1:][steps == 0]
-    if np.count_nonzero(days[earlier] != days[later]) >= max(len(rows) / 2, 1):
+    if np.count_nonzero(days[earlier] != days[later]) >= max(len(days) / 2, 1):
         raise InputError(
             f"{table.name} has several dates in a month: it is daily or weekly. Give the monthly file."
         )
     one, other = block[:, earlier], block[:, later]
     differs = np.flatnonzero(((one != other) & ~(np.isnan(one) & np.isnan(other))).any(axis=0))
     if differs.size:
-        first, second = earlier[differs[0]], later[differs[0]]
-        raise InputError(
-            f"{table.name} has two different rows for {month_name(months[first])}, at "
-            f"{table.place(int(rows[first]))} and {table.place(int(rows[second]))}. Keep one. In a long "
-            "table, name the columns of labels and returns with --set columns=signal=NAME,ret=NAME."
-        )
+        return int(earlier[differs[0]]), int(later[differs[0]])
     if earlier.size:
         table.notes.append(f"{earlier.size:,} repeated row(s) count once")
     gaps = np.diff(np.unique(months))
@@ -194,3 +259,16 @@ def _check_monthly(
         raise InputError(
             f"{table.name} has no two months in a row: it is quarterly or annual. Give monthly returns."
         )
+    return None
+
+
+def _remedy_for_clash(table: Table, calendar: list[str], labels: list[str], columns: list[str]) -> str:
+    returns = table.find("ret") or table.named("value")
+    is_long = bool(labels or returns)
+    telling = telling_columns(table, [*calendar, *labels], [returns] if returns and not labels else columns)
+    if telling.width:
+        return how_to_unstack(table, telling, labels if is_long else None)
+    advice = (
+        " In a long table, name the columns of labels and returns with --set columns=signal=NAME,ret=NAME."
+    )
+    return "Keep one." + ("" if labels else advice)

@@ -8,11 +8,21 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import IDENTIFIERS
-from alphasieve.data_schema.readers.series import find_date_column
+from alphasieve.data_schema.findings import ColumnChoiceWarning, MissingCodeWarning, StackedTableWarning
+from alphasieve.data_schema.readers.checks.missing_codes import ALWAYS, LARGE_NINES, NINES, blank_codes
+from alphasieve.data_schema.readers.checks.statistic_columns import are_counts, check_statistics
+from alphasieve.data_schema.readers.layouts.across import find_date_column, month_columns
+from alphasieve.data_schema.readers.layouts.stacked import (
+    how_to_unstack,
+    join_labels,
+    joined_label_columns,
+    telling_columns,
+)
+from alphasieve.data_schema.readers.layouts.typeset import read_typeset
 from alphasieve.data_schema.reading_log import Logged, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table, open_table
-from alphasieve.data_schema.tables.frames import UNNAMED
+from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.errors import InputError
 
 Kind = Literal["z", "t", "lfdr"]
@@ -44,6 +54,8 @@ def guess_kind(
 ) -> Kind | Literal["returns"]:
     """What a table holds, going by the names of its columns."""
     table = open_table(source, "statistics", settings, ReadingLog())
+    if month_columns(table):
+        return "returns"
     dates = find_date_column(table) if len(table.columns) > 1 else None
     if dates and not _named_kinds(table, column):
         return "returns"
@@ -63,19 +75,27 @@ def load_statistics(
     source: Any, *, kind: Kind | None = None, column: str | None = None, settings: DataSettings
 ) -> Statistics:
     """Read a table, a series, a list or a one-dimensional array of statistics."""
-    log = ReadingLog.under(settings)
-    table = open_table(source, "statistics", settings, log)
+    table = open_table(source, "statistics", settings, ReadingLog.under(settings))
     kind = kind or _only_kind(table, column)
     dof_column = table.named(*_DEGREES_OF_FREEDOM) if kind == "t" else None
     value_column = _value_column(table, kind, column, dof_column)
     numbers = [value_column, dof_column] if dof_column else [value_column]
-    label_column = _label_column(table, numbers)
+    joined = joined_label_columns(table)
+    label_column = joined[0] if joined else _label_column(table, numbers)
+    label_columns = joined or ([label_column] if label_column else [])
 
     # In one column, or in memory, an empty row is a missing statistic and keeps its place.
-    frame = pl.concat(table.batches([label_column] if label_column else [], numbers)).with_row_index(ROW)
+    labels = [c for c in dict.fromkeys([*label_columns, *table.selection]) if c not in numbers]
+    frame = table.chosen_rows(read_typeset(table, labels, numbers).with_row_index(ROW))
     if label_column:
+        frame = frame.with_columns(join_labels(frame, joined).alias(label_column)) if joined else frame
         frame = _without_clutter(table, frame, label_column, value_column)
     values = frame[value_column].to_numpy(writable=True)
+    codes = (*ALWAYS, *NINES, *LARGE_NINES) if table.log.heeds(MissingCodeWarning) else ()
+    blank_codes(table, values, settings.missing_values)
+    extreme = np.flatnonzero(np.abs(values) >= 99)
+    if blank_codes(table, part := values[extreme], codes):
+        values[extreme] = part
     if np.isnan(values).all():
         example = table.tallies[value_column].example or "only blanks"
         raise InputError(
@@ -84,10 +104,11 @@ def load_statistics(
     table.report_cells(numbers)
     if kind == "lfdr":
         _require(table, frame, value_column, (values < 0) | (values > 1), "a local fdr lies between 0 and 1")
-    elif np.nanmin(values) >= 0 and values.size >= 30:
-        log.warn(
-            f"{table.name}: no {kind} is negative. The screen needs signed statistics, not sizes or p-values."
-        )
+    else:
+        others = [c for c in table.columns if c not in (*numbers, *label_columns)]
+        check_statistics(table, kind, value_column, values, others)
+    if label_column:
+        _flag_repeated_labels(table, frame[label_column], label_columns, numbers)
     dof = frame[dof_column].to_numpy(writable=True) if dof_column else None
     if dof_column and dof is not None:
         _require(table, frame, dof_column, ~(dof > 0) & ~np.isnan(values), "degrees of freedom are positive")
@@ -96,13 +117,55 @@ def load_statistics(
         f"values from {value_column!r}" + (f", labels from {label_column!r}" if label_column else "")
     )
     table.report(f"table of {kind}", "")
-    return Statistics(kind, _labels(frame, label_column), values, dof, log)
+    return Statistics(kind, _labels(frame, label_column), values, dof, table.log)
 
 
 def _named_kinds(table: Table, column: str | None) -> list[Kind]:
-    chosen = table.named(column) if column else None
-    found = {kind: table.named(*names) for kind, names in _NAMES.items()}
-    return [kind for kind, name in found.items() if name and (column is None or name == chosen)]
+    chosen = _asked_for(table, column) if column else None
+    found = {kind: _named_for(table, kind) for kind in _NAMES}
+    return [kind for kind, names in found.items() if names and (column is None or chosen in names)]
+
+
+def _named_for(table: Table, kind: Kind) -> list[str]:
+    """Best first. `T` and `t` are two columns here."""
+    found = [column for name in _NAMES[kind] for column in table.all_named(name)]
+    return found or [column for column in [table.named(*_NAMES[kind])] if column]
+
+
+def _asked_for(table: Table, column: str) -> str | None:
+    is_alone = sum(c.partition(REPEAT)[0] == column for c in table.all_named(column)) == 1
+    return column if is_alone and column in table.columns else table.named(column)
+
+
+def _best_named(table: Table, kind: Kind, named: list[str]) -> str:
+    """Of several columns named for one statistic, the first whose values do not contradict it."""
+    if repeated := [c.partition(REPEAT)[0] for c in named if REPEAT in c]:
+        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Remove or rename one.")
+    frame = pl.concat(table.batches([], named))
+    table.tallies.clear()
+    counts = [c for c in named if are_counts(frame[c].to_numpy())]
+    best, *rivals = [c for c in named if c not in counts] or named[:1]
+    if best not in counts:
+        table.log.mend("columns of the statistics", len(counts), f"a count, not {kind}: {listing(counts)}")
+    if rivals := [c for c in rivals if not frame[c].equals(frame[best], check_names=False)]:
+        table.log.flag(
+            ColumnChoiceWarning,
+            f"{table.name}: {best!r} is read as {kind}, but {listing(rivals)} could be meant. Choose with --column.",
+        )
+    return best
+
+
+def _flag_repeated_labels(table: Table, labels: pl.Series, columns: list[str], numbers: list[str]) -> None:
+    labels = labels.drop_nulls()
+    if (distinct := labels.n_unique()) == len(labels):
+        return
+    telling = telling_columns(table, columns, numbers)
+    remedy = how_to_unstack(table, telling, columns) if telling.width else "Give each row a label of its own."
+    table.log.flag(
+        StackedTableWarning,
+        f"{table.name} has {len(labels):,} rows for {distinct:,} labels in {columns[0]!r}, and all are screened as "
+        f"one family. {remedy}",
+    )
 
 
 def _only_kind(table: Table, column: str | None) -> Kind:
@@ -117,13 +180,15 @@ def _only_kind(table: Table, column: str | None) -> Kind:
 
 
 def _value_column(table: Table, kind: Kind, column: str | None, dof_column: str | None) -> str:
-    if found := table.named(column) if column else table.named(*_NAMES[kind]):
+    if column and (found := _asked_for(table, column)):
         return found
+    if not column and (named := _named_for(table, kind)):
+        return _best_named(table, kind, named) if len(named) > 1 else named[0]
     others = [c for c in table.columns if c != dof_column]
     if len(others) > 1:
         others = [c for c in others if c != _label_column(table, [])]
     if column is None and len(others) == 1:
-        stated = [other for other, names in _NAMES.items() if table.named(*names) == others[0]]
+        stated = [other for other in _NAMES if others[0] in _named_for(table, other)]
         if stated:
             table.log.warn(f"{table.name}: the column {others[0]!r} is read as {kind}, as asked.")
         return others[0]
@@ -138,7 +203,7 @@ def _label_column(table: Table, numbers: list[str]) -> str | None:
     named = table.find("signal") or table.named(*IDENTIFIERS)
     if named and named not in numbers:
         return named
-    statistics = {table.named(*names) for names in (*_NAMES.values(), _DEGREES_OF_FREEDOM)}
+    statistics = {table.named(*_DEGREES_OF_FREEDOM), *(c for kind in _NAMES for c in _named_for(table, kind))}
     first = table.columns[0]
     if first in numbers or first in statistics:
         return None

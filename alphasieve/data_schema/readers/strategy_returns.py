@@ -1,17 +1,23 @@
 """The user's own strategy returns."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.panel.span import cut_sample
+from alphasieve.data_schema.readers.checks.meaning import examine_series
+from alphasieve.data_schema.readers.checks.profile import profile
+from alphasieve.data_schema.readers.checks.scale import off_scale
+from alphasieve.data_schema.readers.checks.units import PORTFOLIO_BOUNDS, infer_units
 from alphasieve.data_schema.readers.series import read_series
-from alphasieve.data_schema.readers.units import PORTFOLIO_BOUNDS, infer_units
 from alphasieve.data_schema.reading_log import Logged, ReadingLog
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import open_table
+
+_FRENCH_PORTFOLIOS = re.compile(r"(value|equal)[ -]weight(ed)? (average )?returns", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,22 +29,38 @@ class StrategyReturns(Logged):
     """Consecutive, ``datetime64[M]``."""
     values: NDArray[np.float64]
     """Strategies × months, decimals. Missing is NaN."""
+    set_aside: NDArray[np.bool_]
+    """The series that are not returns on the scale of the others."""
+    published_as_total: bool
+    """Whether the file's layout is one that holds total returns."""
     log: ReadingLog
 
 
 def load_strategy_returns(
-    source: Source, *, settings: DataSettings, column: str | None = None
+    source: Any, *, settings: DataSettings, column: str | None = None
 ) -> StrategyReturns:
-    """Read a wide table (a column a strategy) or a long one (label, date, return), cut to `start` and `end`.
+    """Read a wide table (a column a strategy), a long one (label, date, return) or one with the months across.
 
-    `column` names the returns of a long table.
+    It is cut to `start` and `end`. `column` names the returns of a long table.
     """
-    log = ReadingLog.under(settings)
-    table = open_table(source, "strategies", settings, log)
+    table = open_table(source, "strategies", settings, ReadingLog.under(settings))
     series = read_series(table, column)
-    divisor, units = infer_units(table, series.columns, series.values, "return_units", PORTFOLIO_BOUNDS)
+    examined = examine_series(table, series.labels, series.columns, series.values, "returns_from")
+    values, shape, divisor, units = examined.values, examined.shape, 1.0, examined.units
+    is_french = series.layout == "Ken French"
+    if units is None:
+        divisor, units = infer_units(table, series.columns, values, "return_units", PORTFOLIO_BOUNDS)
     table.report(series.layout, units)
+
     first = series.first_month
-    sample = cut_sample(first, first + series.values.shape[1] - 1, settings, log)
-    values = series.values[:, sample.first - first : sample.last - first + 1] / divisor
-    return StrategyReturns(series.labels, sample.months, values, log)
+    sample = cut_sample(first, first + values.shape[1] - 1, settings, table.log)
+    # Months that are cut off or held out have no say in what is tested.
+    selecting = values[:, sample.first - first : sample.last_screened - first + 1]
+    if selecting.shape != values.shape:
+        shape = profile(selecting)
+    set_aside = off_scale(table, series.labels, selecting, shape, divisor)
+    values = np.ascontiguousarray(values[:, sample.first - first : sample.last - first + 1])
+    if divisor != 1:
+        values /= divisor
+    is_total = is_french and bool(_FRENCH_PORTFOLIOS.search("".join(table.preamble[-1:])))
+    return StrategyReturns(series.labels, sample.months, values, set_aside, is_total, table.log)

@@ -24,8 +24,9 @@ from alphasieve.data_schema.tables.frames import as_pandas_meant, header_levels,
 from alphasieve.data_schema.tables.header import find_heading
 from alphasieve.data_schema.tables.header_rows import padded
 from alphasieve.data_schema.tables.stata import read_statistical
-from alphasieve.data_schema.tables.table import Context, Table
+from alphasieve.data_schema.tables.table import WIDE, Context, Table
 from alphasieve.data_schema.tables.text import TextTable
+from alphasieve.data_schema.tables.wide import MOST_ROWS, WideTable, split_wide
 from alphasieve.errors import InputError
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
@@ -40,10 +41,13 @@ _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 
 def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) -> Table:
-    """Open a path or a frame that is meant as the `role`, such as "returns"."""
+    """Open a path or a frame that is meant as the `role`, such as "returns". An open table stays as it is."""
+    if isinstance(source, Table):
+        return source
     if not isinstance(source, str | os.PathLike):
         context = Context(f"the {role} frame", role, settings, log)
-        table: Table = FrameTable(to_polars(source), context)
+        wide = split_wide(source)
+        table: Table = WideTable(wide, context) if wide else FrameTable(to_polars(source), context)
         table.header_rows = header_levels(source, len(table.columns)) or table.header_rows
     else:
         path, part = split_source(source)
@@ -162,6 +166,9 @@ def _feather_metadata(content: Path | io.BytesIO) -> str | None:
 def _scanned(frame: pl.LazyFrame, pandas_metadata: str | None, context: Context) -> Table:
     frame = as_pandas_meant(frame, pandas_metadata) if pandas_metadata else frame
     names = frame.collect_schema().names()
+    is_wide = len(names) >= WIDE and frame.select(pl.len()).collect().item() <= MOST_ROWS
+    if is_wide and (wide := split_wide(frame.collect())):
+        return WideTable(wide, context)
     return FrameTable(frame.rename(dict(zip(names, unique_headers(names), strict=True))), context)
 
 

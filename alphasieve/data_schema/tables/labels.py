@@ -1,7 +1,7 @@
 """Identifiers and codes. A column has few distinct labels, so each is read once, in Python."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import polars as pl
@@ -47,6 +47,12 @@ def _identifier(text: str) -> str:
         return str(round(float(text.replace(",", "."))))
     whole = _WHOLE.fullmatch(text)
     return whole[1] if whole else text
+
+
+def is_any_of(cells: pl.Series, wanted: Iterable[str]) -> pl.Series:
+    """Whatever the case or leading zeros."""
+    spellings = {_identifier(text).lower() for text in wanted}
+    return convert(cells, lambda cell: _identifier(cell).lower() in spellings, pl.Boolean).fill_null(False)
 
 
 def codes(cells: pl.Series) -> pl.Series:

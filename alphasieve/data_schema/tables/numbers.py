@@ -1,7 +1,7 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -70,14 +70,22 @@ class OddCells:
     coded: int = 0
     missing_codes: frozenset[str] = frozenset()
     """Words that mean missing in this column only."""
+    clean: Callable[[pl.Series], pl.Series] | None = None
+    """What to do first with such cells, in this column only."""
 
 
 def infer_decimal_mark(cells: Iterable[str]) -> Mark | None:
     """The mark that most cells prove. `1,234` proves nothing; `1,23` and `1.234,5` do."""
-    bare = [cell.strip(" \t()+-−%$€£\u00a0").lower() for cell in cells if "," in cell or "." in cell]
+    bare = [cell.strip(" \t()[]*†+-−%$€£\u00a0").lower() for cell in cells if "," in cell or "." in cell]
     bare = [cell for cell in bare if not _MONTH.fullmatch(cell)]
     point, comma = (sum(bool(form.fullmatch(cell)) for cell in bare) for form in _EVIDENCE)
     return None if point == comma else "point" if point > comma else "comma"
+
+
+def cast_plainly(text: pl.Series, mark: Mark | None) -> pl.Series:
+    """Takes most cells. Points that may not be decimal ones are spoilt first, and left to `parse_numbers`."""
+    swaps = {"point": {}, "comma": {".": "?", ",": "."}, None: {".": "?"}}[mark]
+    return (text.str.replace_many(swaps) if swaps else text).cast(pl.Float64, strict=False)
 
 
 def parse_numbers(text: pl.Series, mark: Mark) -> pl.Series:

@@ -4,7 +4,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -15,17 +15,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import ALIASES, plain
+from alphasieve.data_schema.columns import ALIASES, plain, plain_names
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.data_schema.tables.header_rows import padded
-from alphasieve.data_schema.tables.labels import convert, label_text
+from alphasieve.data_schema.tables.labels import convert, is_any_of, label_text
 from alphasieve.data_schema.tables.numbers import (
     MISSING_WORDS,
     Mark,
     OddCells,
+    cast_plainly,
     infer_decimal_mark,
     is_missing_word,
     parse_numbers,
@@ -34,6 +35,9 @@ from alphasieve.errors import InputError
 
 ROW = "\x00row"
 """The column of `Table.read` that holds each row's position in the table."""
+
+WIDE = 500
+"""From this many columns on, numbers are read as one array."""
 
 SUMMARY_ROW = re.compile(r"(grand total|total|sum|average|mean)\b", re.IGNORECASE)
 _OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
@@ -102,26 +106,36 @@ class Table(ABC):
     # Finding columns
 
     @cached_property
-    def _spellings(self) -> dict[tuple[Callable[[str], str], str], list[str]]:
-        found = defaultdict(list)
-        for column in self.columns:
-            for simplify in (str.lower, plain):
-                found[simplify, simplify(column.partition(REPEAT)[0])].append(column)
-        return dict(found)
+    def plain_columns(self) -> list[str]:
+        return plain_names([column.partition(REPEAT)[0] for column in self.columns])
+
+    @cached_property
+    def _spellings(self) -> set[str]:
+        return set(self.plain_columns)
+
+    @cached_property
+    def _other_headings(self) -> list[list[str]]:
+        return list(map(plain_names, self.header_rows)) if len(self.header_rows) > 1 else []
+
+    def all_named(self, name: str) -> list[str]:
+        """Every column that goes by this name. Punctuation only breaks ties."""
+        if (simple := plain(name)) not in self._spellings:
+            return []
+        found = [c for c, spelled in zip(self.columns, self.plain_columns, strict=True) if spelled == simple]
+        return [c for c in found if c.partition(REPEAT)[0].lower() == name.lower()] or (
+            found if simple else []
+        )
 
     def named(self, *names: str) -> str | None:
-        """The column that goes by the first of these names to occur. Punctuation only breaks ties."""
+        """The column that goes by the first of these names to occur, in any row of the header."""
         for name in names:
-            for simplify in (str.lower, plain):
-                found = self._spellings.get((simplify, simplify(name) or name), [])
-                if len(found) > 1:
-                    raise InputError(
-                        f"{self.name} has {len(found)} columns named {name!r}. Remove or rename one."
-                    )
-                if found:
-                    return found[0]
-        for row in self.header_rows if len(self.header_rows) > 1 else []:
-            cells = [plain(cell) for cell in row]
+            if len(found := self.all_named(name)) > 1:
+                raise InputError(
+                    f"{self.name} has {len(found)} columns named {name!r}. Remove or rename one."
+                )
+            if found:
+                return found[0]
+        for cells in self._other_headings:
             if name := next((name for name in map(plain, names) if name and cells.count(name) == 1), ""):
                 return self.columns[cells.index(name)]
         return None
@@ -163,17 +177,74 @@ class Table(ABC):
             raise InputError(f"{self.name} has a header but no rows. Export it again.")
 
     def read(self, labels: Sequence[str], numbers: Sequence[str] = ()) -> pl.DataFrame:
-        """The columns in full, with `ROW`. Empty rows and repeats of the header are left out."""
-        frame = pl.concat(self.batches(labels, numbers), how="vertical_relaxed")
+        """The columns in full, with `ROW`, less empty rows, repeats of the header and rows not asked for."""
+        more = [column for column in self.selection if column not in (*labels, *numbers)]
+        frame = pl.concat(self.batches([*labels, *more], numbers), how="vertical_relaxed")
+        is_blank = frame.select(pl.all_horizontal(pl.all().is_null())).to_series()
+        return self._wanted_rows(frame, labels, is_blank).drop(pl.selectors.by_name(more))
+
+    def read_block(
+        self, labels: Sequence[str], numbers: Sequence[str]
+    ) -> tuple[pl.DataFrame, NDArray[np.float64]]:
+        """As `read`, with the numbers apart in a new array of columns × rows, where missing is NaN."""
+        wide = (
+            self._wide_block([*dict.fromkeys([*labels, *self.selection])], numbers)
+            if len(numbers) >= WIDE
+            else None
+        )
+        if wide is None:
+            frame = self.read(labels, numbers)
+            block = frame[list(numbers)].to_numpy(order="fortran", writable=True).T
+            return frame[[ROW, *labels]], np.require(block, requirements=["C", "W"])
+        frame, block = wide
+        for row in np.flatnonzero(np.isinf(block).any(axis=1)):
+            self.tallies[numbers[row]].infinite += int(np.isinf(block[row]).sum())
+            block[row, np.isinf(block[row])] = np.nan
+        is_blank = frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy(writable=True)
+        is_blank[is_blank] = np.isnan(block[:, is_blank]).all(axis=0)
+        frame = self._wanted_rows(frame, labels, pl.Series(is_blank))
+        return frame[[ROW, *labels]], block if len(frame) == len(is_blank) else block.take(frame[ROW], axis=1)
+
+    def _wide_block(
+        self, labels: Sequence[str], numbers: Sequence[str]
+    ) -> tuple[pl.DataFrame, NDArray[np.float64]] | None:
+        """Every row, where the container has a way that does no work for each column."""
+        return None
+
+    def _wanted_rows(self, frame: pl.DataFrame, labels: Sequence[str], is_blank: pl.Series) -> pl.DataFrame:
         if nested := [
             c for c in labels if frame[c].dtype.is_nested() or frame[c].dtype in (pl.Object, pl.Binary)
         ]:
             raise InputError(f"{self.name}: the column {nested[0]!r} holds neither text, numbers nor dates.")
-        empty = pl.all_horizontal(pl.all().is_null())
+        empty = pl.lit(is_blank)
         if labels and frame.schema[labels[0]] == pl.String:
             empty |= pl.all_horizontal(pl.selectors.by_name(c).cast(pl.String).eq_missing(c) for c in labels)
         keep = ~frame.select(empty).to_series()
-        return self.keep(frame.with_row_index(ROW), keep, "empty, or a repeat of the header")
+        return self.chosen_rows(
+            self.keep(frame.with_row_index(ROW), keep, "empty, or a repeat of the header")
+        )
+
+    @cached_property
+    def selection(self) -> dict[str, tuple[str, ...]]:
+        """This table's columns among those of `keep_rows`, with the values to keep."""
+        wanted = self.settings.keep_rows.items()
+        return {column: values for name, values in wanted if (column := self.named(name))}
+
+    def chosen_rows(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """The rows that `keep_rows` asks for, of a frame that has the columns of `selection`."""
+        for column, values in self.selection.items():
+            keep, choice = is_any_of(frame[column], values), f"{column} = {' or '.join(values)}"
+            if not keep.any():
+                if self.role == "factors":  # the choice was meant for the strategies
+                    continue
+                found = listing(convert(frame[column], str, pl.String).drop_nulls().unique().sort())
+                raise InputError(f"{self.name} has no row with {choice}, as keep_rows asks. It has {found}.")
+            if (note := f"only rows with {choice}") not in self.notes:
+                self.notes.append(note)
+                self.log.selected_by.update(n for n in self.settings.keep_rows if self.named(n) == column)
+                self.log.drop(f"rows of the {self.role}", len(keep) - keep.sum(), f"not {choice}")
+            frame = frame.filter(keep)
+        return frame
 
     def keep(self, frame: pl.DataFrame, keep: pl.Series, why: str) -> pl.DataFrame:
         """Filter rows, and account for the others."""
@@ -214,15 +285,15 @@ class Table(ABC):
             self.tallies[column.name].example = f"values of type {column.dtype}"
             return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
         text = column.cast(pl.String)
-        # A plain cast takes most cells. Points that may not be decimal ones are spoilt first, and read below.
-        swaps = {"point": {}, "comma": {".": "?", ",": "."}, None: {".": "?"}}[self.decimal_mark]
-        values = (text.str.replace_many(swaps) if swaps else text).cast(pl.Float64, strict=False)
+        values = cast_plainly(text, self.decimal_mark)
         if values.null_count() == text.null_count():
             return values
         rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
         return values.scatter(rows, self._parse_untidy(text.gather(rows), rows)) if len(rows) else values
 
     def _parse_untidy(self, text: pl.Series, rows: pl.Series) -> pl.Series:
+        tally = self.tallies[text.name]
+        text = tally.clean(text) if tally.clean else text
         values = parse_numbers(text, self.decimal_mark or "point")
         if self._shown_mark is None:
             other = parse_numbers(text, "comma")
@@ -234,7 +305,6 @@ class Table(ABC):
                     f"file does not show whether {text[unsure[0]]!r} has a decimal mark. Use --set "
                     "decimal=point or --set decimal=comma."
                 )
-        tally = self.tallies[text.name]
         tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
         is_code = text.str.strip_chars().is_in(list(tally.missing_codes))
         tally.coded += int(is_code.sum())
@@ -247,8 +317,16 @@ class Table(ABC):
         tally.words += len(words)
         return values
 
+    def has_percent_signs(self, columns: Sequence[str] | None = None) -> bool:
+        marked = {column for column, tally in self.tallies.items() if tally.percent_signs}
+        return bool(marked) and (columns is None or not marked.isdisjoint(columns))
+
     def report_cells(self, columns: Sequence[str]) -> None:
         """Account for the cells of these numeric columns that were read as missing."""
+        tallied = {
+            name for name, tally in self.tallies.items() if tally.coded or tally.words or tally.infinite
+        }
+        columns = [column for column in columns if column in tallied] if tallied else []
         for column in columns:
             self.log.drop(
                 f"values of {column.lower()}", self.tallies[column].coded, "a letter code for missing"
@@ -273,9 +351,18 @@ class Table(ABC):
     # Labels
 
     def dates(
-        self, frame: pl.DataFrame, column: str, *, years: bool = False, open_ends: bool = False
+        self,
+        frame: pl.DataFrame,
+        column: str,
+        *,
+        years: bool = False,
+        open_ends: bool = False,
+        beside: NDArray[np.float64] | None = None,
     ) -> pl.Series:
-        """A column as dates. Blanks are null, as are notes below the table and a link's open ends."""
+        """A column as dates. Blanks are null, as are notes below the table and a link's open ends.
+
+        `beside` has the rows' numbers, where `read_block` put them apart.
+        """
         cells = frame[column]
         if cells.dtype in (pl.Date, pl.Datetime):
             cells = cells.dt.date()
@@ -315,6 +402,8 @@ class Table(ABC):
             )
         if unread:
             others = frame.drop(ROW, column)
+            if beside is not None:
+                others = pl.DataFrame([*others, pl.Series(ROW, np.fmax.reduce(beside), nan_to_null=True)])
             has_data = (
                 others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
             )

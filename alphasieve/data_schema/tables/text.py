@@ -3,7 +3,7 @@
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.tables.decoding import TextStream
 from alphasieve.data_schema.tables.frames import UNNAMED, unique_headers
 from alphasieve.data_schema.tables.header import SPACES, find_heading, find_separator, split_lines
+from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers
 from alphasieve.data_schema.tables.table import Context, Table, read_ahead
 from alphasieve.errors import InputError
 
@@ -107,6 +108,76 @@ class TextTable(Table):
     def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
         for block in read_ahead(self._records() if self._checked else self._checked_records()):
             yield self._parse(block, columns, numeric)
+
+    def _wide_block(
+        self, labels: Sequence[str], numbers: Sequence[str]
+    ) -> tuple[pl.DataFrame, NDArray[np.float64]] | None:
+        """Every separator becomes a line end, so that polars parses one long column and not many short ones."""
+        width, places = len(self.columns), dict(zip(self.columns, count(), strict=False))
+        wanted = np.array([places[name] for name in numbers])
+        frames, blocks, self.rows = [], [], 0
+        for block in read_ahead(self._records() if self._checked else self._checked_records()):
+            cells = self._cells_in_line(block)
+            if cells is None:  # ragged rows, or separators in quotes
+                batch = self._parse(block, [*labels, *numbers], ())
+                texts = pl.concat(batch[list(numbers)].get_columns())
+                order = np.arange(len(texts)).reshape(len(numbers), -1).T
+                frames.append(batch[list(labels)])
+            else:
+                texts, order = cells, np.arange(0, len(cells), width)[:, None] + wanted
+                frames.append(
+                    pl.DataFrame({name: cells.gather_every(width, places[name]) for name in labels})
+                )
+            blocks.append(self._block_of_numbers(texts, order, numbers))
+            self.rows += len(order)
+        if not self.rows:
+            return None
+        values = np.empty((len(numbers), self.rows))
+        return pl.concat(frames), np.concatenate([block.T for block in blocks], axis=1, out=values)
+
+    def _cells_in_line(self, block: bytes) -> pl.Series | None:
+        """The cells, row after row, if every row has one for each column."""
+        _, counts = _cells_per_row(block, self._delimiter[0])
+        if (counts != len(self.columns)).any():
+            return None
+        lines = (
+            b"\n" + block.translate(bytes.maketrans(self._delimiter, b"\n")) + b"\n" * (block[-1:] != b"\n")
+        )
+        if b'"' in block and lines.count(b"\n") - 1 != counts.sum():
+            return None
+        try:
+            cells = pl.read_csv(
+                lines, has_header=False, separator=self._delimiter.decode(), schema={"": pl.String}
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        return cells.to_series().slice(1) if cells.height - 1 == counts.sum() else None
+
+    def _block_of_numbers(
+        self, texts: pl.Series, order: NDArray[np.intp], names: Sequence[str]
+    ) -> NDArray[np.float64]:
+        """Rows × columns, from the cells at `order`. Only a column with a doubtful cell is read on its own."""
+        cast = cast_plainly(texts, self.decimal_mark)
+        values = cast.to_numpy()[order]
+        is_odd = cast.is_null() & texts.is_not_null()
+        if is_odd.any():
+            is_odd &= ~texts.is_in(["NA", "."])
+        rows, columns = np.nonzero(is_odd.to_numpy()[order])
+        if not rows.size:
+            return values
+        odd = texts.gather(order[rows, columns])
+        parsed = parse_numbers(odd, self.decimal_mark or "point")
+        values[rows, columns] = parsed.to_numpy()
+        doubtful = parsed.is_null() & ~is_missing_word(odd)
+        if self._shown_mark is None:
+            doubtful |= odd.str.contains("[.,]")
+        for column in np.unique(columns[doubtful.to_numpy()]):
+            values[:, column] = self._to_numbers(
+                texts.gather(order[:, column]).alias(names[column])
+            ).to_numpy()
+        for column in columns[(parsed.is_not_null() & odd.str.contains("%", literal=True)).to_numpy()][:1]:
+            self.tallies[names[column]].percent_signs += 1
+        return values
 
     def _checked_records(self) -> Iterator[bytes]:
         rows = 0

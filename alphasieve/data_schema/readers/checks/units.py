@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
 
@@ -12,25 +13,46 @@ from alphasieve.errors import InputError
 STOCK_BOUNDS = (0.3, 1.0)
 PORTFOLIO_BOUNDS = (0.1, 0.3)
 _GROSS_MIN_COUNT = 24
+_ENOUGH_VALUES = 200_000
+
+UnitsSetting = Literal["return_units", "factor_units"]
 
 
 def typical_size(values: NDArray[np.float64]) -> float:
     """The median absolute value, leaving out zeros and missing values."""
+    values = _some(values)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(sizes)) if sizes.size else 0.0
+
+
+def _some(values: NDArray[np.float64], enough: int = _ENOUGH_VALUES) -> NDArray[np.float64]:
+    some = values[some_rows(len(values), max(enough * len(values) // max(values.size, 1), 100))]
+    return some if 100 * np.isfinite(some).sum() > some.size else values
+
+
+def seems_percent(
+    table: Table, values: NDArray[np.float64], setting: UnitsSetting, bounds: tuple[float, float]
+) -> bool:
+    """A first impression, from before the codes for missing are gone."""
+    if table.has_percent_signs():
+        return False
+    if (units := getattr(table.settings, setting)) != "auto":
+        return bool(units == "percent")
+    some = _some(values, _ENOUGH_VALUES // 10)
+    return typical_size(some[np.abs(some) < 9]) > bounds[0]
 
 
 def infer_units(
     table: Table,
     columns: list[str],
     values: NDArray[np.float64],
-    setting: Literal["return_units", "factor_units"],
+    setting: UnitsSetting,
     bounds: tuple[float, float],
     published: str | None = None,
 ) -> tuple[float, str]:
     """The divisor that gives decimals, and a description. `published` is the layout's usual unit."""
     size = typical_size(values)
-    if any(table.tallies[column].percent_signs for column in columns):
+    if table.has_percent_signs(columns):
         if size > bounds[0]:
             raise InputError(
                 f"{table.name} has returns with a % sign, yet the typical one is {size:.0%}. "
@@ -40,11 +62,13 @@ def infer_units(
     shown = "decimal" if size < bounds[0] else "percent" if size > bounds[1] else None
     units, basis = getattr(table.settings, setting), "as set"
     if units == "auto":
-        present = values[np.isfinite(values)]
-        if present.size >= _GROSS_MIN_COUNT and size > 0.5 and present.min() >= 0:
+        if size > 0.5 and np.nanmin(values) >= 0 and np.isfinite(values).sum() >= _GROSS_MIN_COUNT:
+            likely = "gross" if 0.9 < size < 1.1 or 95 < size < 105 else "prices"
+            form = "returns_from" if setting == "return_units" else "factors_from"
             raise InputError(
                 f"{table.name}: no return is negative and the typical one is {size:.3g}, as with prices or "
-                f"gross returns. Give net returns or, if these are right, use --set {setting}=percent."
+                f"gross returns. Convert them with --set {form}={likely} "
+                f"or, if they are net returns, use --set {setting}=percent."
             )
         units, basis = shown or published, "inferred"
         if units is None:

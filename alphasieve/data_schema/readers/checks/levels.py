@@ -1,0 +1,120 @@
+"""Levels and overlapping sums, which are told from monthly returns by how slowly they move."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.findings import LevelsWarning, LogReturnsWarning, OverlapWarning
+from alphasieve.data_schema.readers.checks.profile import Floats, Profile, some_rows
+from alphasieve.data_schema.reading_log import listing
+from alphasieve.data_schema.tables import Table
+
+_LEAST_MONTHS = 24
+# Roughness is one less the first autocorrelation. A random walk's is about 5 over its number of months.
+_SMOOTH, _WALK, _SURELY_A_WALK = 0.2, 14.0, 9.0
+_RATE = 0.02
+"""A smooth series that is smaller than this is a rate of interest, not a level."""
+_HORIZONS = (3, 4, 6, 9, 12, 18, 24, 36, 60)
+_LOG_NAME = re.compile(
+    r"(?<![a-z])((log|ln)[ _.(-]*(1 ?\+ ?)?(ex(cess)?[ _]?)?(r|rets?|returns?)(?![a-z])|lret(?![a-z])"
+    r"|continuously.compounded)|(?<![a-z])(r|rets?|returns?)[ _.(-]*(log|ln)(?![a-z])"
+)
+
+
+def look_like_levels(shape: Profile) -> NDArray[np.bool_]:
+    wanders = (shape.roughness < _SMOOTH) & (shape.roughness * shape.count < _WALK) | (shape.roughness < 0.02)
+    return wanders & (shape.count >= _LEAST_MONTHS) & (shape.size > _RATE)
+
+
+def check_persistence(
+    table: Table, labels: Sequence[str], values: Floats, shape: Profile, setting: str, every: bool = False
+) -> None:
+    """Refuse a family of levels, and flag overlapping sums. `setting` is the one that converts.
+
+    A few levels among returns are left to the check on scale, unless `every` series is needed.
+    """
+    judged = (shape.count >= _LEAST_MONTHS) & ~np.isnan(shape.roughness)
+    overlapping = _flag_overlap(table, labels, values, judged & (shape.roughness < 0.6))
+    levels = np.flatnonzero(look_like_levels(shape) & ~overlapping)
+    if (
+        not levels.size
+        or (2 * levels.size < judged.sum() and not every)
+        or 2 * overlapping.sum() > judged.sum()
+    ):
+        return
+    are_positive = bool(np.nanmin(values[levels[some_rows(levels.size, 200)]]) > 0)
+    prices = f"--set {setting}=prices if they are prices, index levels or the growth of a dollar"
+    sums = f"--set {setting}=cumulative if they are compounded returns to date ({setting}=summed if added up)"
+    roughness = np.median(shape.roughness[levels])
+    message = (
+        f"{table.name} seems to hold levels, not monthly returns: in {levels.size:,} of {judged.sum():,} series, "
+        f"such as {labels[levels[0]]}, each value is close to the last (autocorrelation {1 - roughness:.2f}). "
+        + (f"Use {prices}, or {sums}." if are_positive else f"Use {sums}.")
+    )
+    # Very persistent returns can pass for a walk in a short sample, but they stay small.
+    is_large = np.median(shape.size[levels]) > 0.15 and roughness < _SMOOTH / 2
+    is_walk = np.median((shape.roughness * shape.count)[levels]) < _SURELY_A_WALK and roughness < _SMOOTH / 2
+    (table.log.refuse if are_positive or is_large or is_walk else table.log.flag)(LevelsWarning, message)
+
+
+def _flag_overlap(
+    table: Table, labels: Sequence[str], values: Floats, slow: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """A month that enters a sum of k leaves it k months later, so steps k apart correlate −0.5.
+
+    Returns that are merely persistent have no such echo.
+    """
+    overlapping, rows = np.zeros(len(values), bool), np.flatnonzero(slow)
+    sampled = rows[some_rows(rows.size, 500)]
+    if not rows.size:
+        return overlapping
+    steps = np.diff(values[sampled])
+    present = ~np.isnan(steps)
+    steps = np.where(present, steps, 0.0)
+    # So that one crash and its rebound make no echo.
+    limit = 4 * np.abs(steps).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
+    steps = np.clip(steps, -limit, limit)
+    variance = (steps**2).sum(axis=1) / present.sum(axis=1)
+    for k in _HORIZONS:
+        pairs = (present[:, k:] & present[:, :-k]).sum(axis=1)
+        echo = (steps[:, k:] * steps[:, :-k]).sum(axis=1) / np.maximum(pairs, 1) / variance
+        usable = pairs >= _LEAST_MONTHS
+        alone = usable & (echo < -0.35) & (echo * np.sqrt(pairs) < -4.5)
+        # Several series can show together what none shows alone. They may be near copies, hence the cap.
+        evidence = np.sqrt(pairs[usable].mean() * min(usable.sum(), 3)) if usable.any() else 0.0
+        together = evidence and (mean := echo[usable].mean()) < -0.35 and mean * evidence < -3.8
+        if together and 2 * rows.size >= len(values):
+            overlapping[rows] = True
+        elif alone.any():
+            overlapping[sampled[alone]] = True
+        else:
+            continue
+        named = listing((labels[row] for row in np.flatnonzero(overlapping)), 4)
+        table.log.flag(
+            OverlapWarning,
+            f"{table.name}: {named} look(s) like returns over {k} months, given every month. They overlap, which "
+            f"makes t-statistics about {np.sqrt(k):.1f} times too large. Give each month's own return.",
+        )
+        break
+    return overlapping
+
+
+def flag_log_names(table: Table, columns: Sequence[str], setting: str) -> None:
+    """Log returns cannot be told from simple ones by their values."""
+    names = columns
+    if len(table.header_rows) > 1:
+        wanted = set(columns)
+        names = [
+            row[p] for row in table.header_rows for p, name in enumerate(table.columns) if name in wanted
+        ]
+    text = "\n".join(names).lower()
+    if not ("log" in text or "ln" in text or "lret" in text or "continuously" in text):
+        return
+    if named := [name for name in dict.fromkeys(names) if _LOG_NAME.search(name.lower())]:
+        table.log.flag(
+            LogReturnsWarning,
+            f"{table.name}: {listing(named, 4)} is named like log returns, but is used as simple returns. Log "
+            f"returns are lower by about half their variance. If that is what they are, use --set {setting}=log.",
+        )

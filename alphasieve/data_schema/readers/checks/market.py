@@ -1,0 +1,99 @@
+"""What the market shows of other returns: whether they are long-only, and whether their dates are right."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.findings import DateShiftWarning
+from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
+from alphasieve.data_schema.reading_log import ReadingLog
+from alphasieve.data_schema.settings import DataSettings
+
+MOST_SERIES = 400
+"""These are judgements on a family, for which so many of its series are enough."""
+_LEAST_MONTHS = 24
+_MARKETS = ("mkt", "q_mkt", "mkt_total")
+
+
+@dataclass(frozen=True)
+class LongOnly:
+    """Series that move with the market as a portfolio of stocks does."""
+
+    share: float
+    beta: float
+    example: str
+
+
+def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Floats]) -> LongOnly | None:
+    """`values` are series × the months of `factors`."""
+    market = next((factors[name] for name in _MARKETS if name in factors), None)
+    if market is None:
+        return None
+    rows = some_rows(len(values), MOST_SERIES)
+    labels, (beta, correlation, months) = labels[rows], _fit(values[rows], market)
+    # A column that is the market itself, and says that it is in excess, leaves no doubt.
+    judged = (months >= _LEAST_MONTHS) & np.array(
+        [not plain(name).endswith(("rf", "mkt")) for name in labels]
+    )
+    is_clear = judged & (np.abs(correlation) * np.sqrt(months) > 3.5)
+    # Either most series lean on the market, or some follow it closely. Long-short ones lean both ways.
+    for least_beta, least_correlation, least_share in ((0.5, 0.4, 0.5), (0.7, 0.85, 0.05)):
+        long, short = (
+            is_clear & (sign * beta > least_beta) & (sign * correlation > least_correlation)
+            for sign in (1, -1)
+        )
+        if long.sum() >= max(least_share * judged.sum(), 4 * short.sum(), 1):
+            example = min(labels[row] for row in np.flatnonzero(long))
+            return LongOnly(long.sum() / judged.sum(), float(np.median(beta[long])), example)
+    return None
+
+
+def flag_date_shift(
+    name: str, values: Floats, factors: Mapping[str, Floats], settings: DataSettings, log: ReadingLog
+) -> None:
+    """Flag returns that a factor explains far better a month before or after their dates."""
+    values = _tamed(values[some_rows(len(values), MOST_SERIES // 4)])
+    fits: dict[int, list[float]] = {-1: [], 0: [], 1: []}
+    risky = [factor for factor in factors if factor != "rf"][:12]
+    months = np.median(np.isfinite(values).sum(axis=1))
+    for factor in risky:
+        padded = np.r_[np.nan, _tamed(factors[factor][None])[0], np.nan]
+        for shift, found in fits.items():
+            _, correlation, common = _fit(values, padded[1 + shift : len(padded) - 1 + shift])
+            usable = (common >= _LEAST_MONTHS) & np.isfinite(correlation)
+            # Less what chance alone would explain.
+            found.append((correlation[usable] ** 2 - 1 / common[usable]).mean() if usable.any() else 0.0)
+            months = min(months, np.median(common[usable])) if usable.any() else months
+    if not risky:
+        return
+    shift = max((-1, 1), key=lambda shift: max(fits[shift]))
+    best, own = int(np.argmax(fits[shift])), max(fits[0])
+    if fits[shift][best] > max(0.1, 20 / max(months, 1), 3 * own):
+        log.flag(
+            DateShiftWarning,
+            f"{name}: the returns seem to be dated a month too {'early' if shift > 0 else 'late'}. {risky[best]} "
+            f"explains {max(fits[0][best], 0):.0%} of their variance as dated, and {fits[shift][best]:.0%} with "
+            f"that shift. Use --set shift_returns={settings.shift_returns + shift} or, if it is the factors' dates that "
+            f"are wrong, --set shift_factors={settings.shift_factors - shift}.",
+        )
+
+
+def _tamed(values: Floats) -> Floats:
+    """Clipped, so that two wild months which happen to coincide make no correlation."""
+    count = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)
+    limit = 4 * np.nansum(np.abs(values), axis=1, keepdims=True) / count
+    return np.clip(values, -limit, limit)
+
+
+def _fit(values: Floats, factor: Floats) -> tuple[Floats, Floats, NDArray[np.float64]]:
+    """Each series' slope on a factor, their correlation, and the number of months that both have."""
+    present = np.isfinite(values) & np.isfinite(factor)
+    y, x, weights = np.where(present, values, 0.0), np.nan_to_num(factor), present.astype(float)
+    months, sum_x, sum_y = weights.sum(axis=1), weights @ x, y.sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        xy, xx = y @ x - sum_x * sum_y / months, weights @ x**2 - sum_x**2 / months
+        yy = np.einsum("st,st->s", y, y) - sum_y**2 / months
+        return xy / xx, np.where((xx > 1e-14) & (yy > 1e-14), xy / np.sqrt(xx * yy), np.nan), months

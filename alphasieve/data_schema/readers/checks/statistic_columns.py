@@ -1,0 +1,60 @@
+"""A column of test statistics whose values contradict its name."""
+
+import numpy as np
+
+from alphasieve.data_schema.findings import ColumnChoiceWarning
+from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
+from alphasieve.data_schema.reading_log import listing
+from alphasieve.data_schema.tables import Table
+
+_LEAST_VALUES = 30
+_FAR_TOO_LARGE = 25
+
+
+def _some(values: Floats) -> Floats:
+    values = values[some_rows(len(values), 100_000)]
+    return values[np.isfinite(values)]
+
+
+def are_counts(values: Floats) -> bool:
+    """As the months T or the firms N of a table of results: whole, positive and too large for a t."""
+    values = _some(values)
+    return values.size > 0 and bool(
+        ((values == np.round(values)) & (values >= 0)).all() and np.median(values) > 10
+    )
+
+
+def check_statistics(table: Table, kind: str, column: str, values: Floats, others: list[str]) -> None:
+    """Of z or t. `others` are the columns that could be meant instead."""
+    some = _some(values)
+    if not some.size:
+        return
+    low, high = np.nanmin(values), np.nanmax(values)
+    remedy = (
+        f"Name the right one with --column: the others are {listing(others)}." if others else "Check --kind."
+    )
+    seen = f"{table.name}: {column!r} is read as {kind}, but"
+    if are_counts(values):
+        table.log.refuse(
+            ColumnChoiceWarning,
+            f"{seen} it holds whole numbers from {low:g} to {high:g}, as a count does. {remedy}",
+        )
+    elif some.size < _LEAST_VALUES:
+        return
+    elif (size := np.median(np.abs(some))) > _FAR_TOO_LARGE:
+        table.log.flag(
+            ColumnChoiceWarning, f"{seen} its typical value is {size:.3g}, far too large. {remedy}"
+        )
+    elif low >= 0 and high <= 1:
+        table.log.flag(
+            ColumnChoiceWarning,
+            f"{seen} no {kind} is negative and none is above 1, as with p-values. {remedy}",
+        )
+    elif max(-low, high) < 0.5:
+        table.log.flag(
+            ColumnChoiceWarning, f"{seen} none is beyond ±0.5, as with alphas or returns. {remedy}"
+        )
+    elif low >= 0:
+        table.log.warn(
+            f"{table.name}: no {kind} is negative. The screen needs signed statistics, not sizes or p-values."
+        )
