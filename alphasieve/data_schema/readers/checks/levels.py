@@ -25,6 +25,7 @@ _LOG_NAME = re.compile(
 
 def look_like_levels(shape: Profile) -> NDArray[np.bool_]:
     wanders = (shape.roughness < _SMOOTH) & (shape.roughness * shape.count < _WALK) | (shape.roughness < 0.02)
+    wanders |= (shape.negative == 0) & shape.fractional & (shape.roughness < 0.4)
     return wanders & (shape.count >= _LEAST_MONTHS) & (shape.size > _RATE)
 
 
@@ -44,7 +45,7 @@ def check_persistence(
         or 2 * overlapping.sum() > judged.sum()
     ):
         return
-    are_positive = bool(np.nanmin(values[levels[some_rows(levels.size, 200)]]) > 0)
+    are_positive = not shape.negative[levels].any()
     prices = f"--set {setting}=prices if they are prices, index levels or the growth of a dollar"
     sums = f"--set {setting}=cumulative if they are compounded returns to date ({setting}=summed if added up)"
     roughness = np.median(shape.roughness[levels])
@@ -53,10 +54,10 @@ def check_persistence(
         f"such as {labels[levels[0]]}, each value is close to the last (autocorrelation {1 - roughness:.2f}). "
         + (f"Use {prices}, or {sums}." if are_positive else f"Use {sums}.")
     )
-    # Very persistent returns can pass for a walk in a short sample, but they stay small.
-    is_large = np.median(shape.size[levels]) > 0.15 and roughness < _SMOOTH / 2
-    is_walk = np.median((shape.roughness * shape.count)[levels]) < _SURELY_A_WALK and roughness < _SMOOTH / 2
-    (table.log.refuse if are_positive or is_large or is_walk else table.log.flag)(LevelsWarning, message)
+    # In a short sample, very persistent returns can pass for a walk.
+    months = np.median(shape.count[levels])
+    is_walk = roughness < 0.03 or (months >= 48 and roughness < 0.1 and roughness * months < _SURELY_A_WALK)
+    (table.log.refuse if are_positive or is_walk else table.log.flag)(LevelsWarning, message)
 
 
 def _flag_overlap(

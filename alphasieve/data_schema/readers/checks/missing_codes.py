@@ -67,15 +67,19 @@ def flag_repeated_extremes(table: Table, values: Floats, in_percent: bool) -> No
     extreme = values[np.abs(values) >= smallest_code(in_percent)]
     numbers, counts = np.unique(extreme, return_counts=True)
     running = np.r_[0, counts.cumsum()]
-    reach = 0.1 * np.abs(numbers)
-    near = (
-        running[np.searchsorted(numbers, numbers + reach)]
-        - running[np.searchsorted(numbers, numbers - reach)]
-    )
+
+    def outnumbers_neighbours(reach: float) -> NDArray[np.bool_]:
+        low, high = (np.searchsorted(numbers, numbers + side * reach * np.abs(numbers)) for side in (-1, 1))
+        return 3 * counts > 2 * (running[high] - running[low])
+
     # Copies of one series share their extremes, but a code is short: -66 or -0.99, not -61.37.
-    is_short = np.isclose(numbers * 100 / whole, np.round(numbers * 100 / whole), rtol=1e-7)
-    is_odd = (counts >= _LEAST_REPEATS) & (3 * counts > 2 * near) & is_short
-    is_odd &= np.abs(numbers) != 1  # a total loss, or a flag
+    percent = np.abs(numbers) * 100 / whole
+    is_short = np.isclose(percent, np.round(percent), rtol=1e-7)
+    # A floor on returns recurs too, but it ends a tail of others.
+    is_alone = outnumbers_neighbours(0.6) | (
+        outnumbers_neighbours(0.02) & (counts >= 12) & (np.round(percent) % 11 == 0)
+    )
+    is_odd = (counts >= _LEAST_REPEATS) & is_short & is_alone & (percent != 100)  # a total loss, or a flag
     if is_odd.any():
         codes = [f"{number:g}" for number in numbers[is_odd]]
         table.log.flag(

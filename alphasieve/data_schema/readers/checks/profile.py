@@ -23,6 +23,7 @@ class Profile:
     """How many values are whole numbers."""
     extremes: Floats
     """How many values are at least `extreme` in size."""
+    negative: Floats
     lead: Floats
     """How many times the first value stands in a row."""
     trail: Floats
@@ -34,7 +35,7 @@ class Profile:
 
 def profile(values: Floats, extreme: float = np.inf) -> Profile:
     """Of series × months."""
-    columns = np.zeros((7, len(values)))
+    columns = np.zeros((8, len(values)))
     _profile(np.ascontiguousarray(values), extreme, columns)
     return Profile(*columns)
 
@@ -48,7 +49,7 @@ def some_rows(count: int, most: int) -> slice:
 def _profile(values: Floats, extreme: float, out: Floats) -> None:
     for s in range(len(values)):
         row = values[s]
-        count = nonzero = total = sizes = squares = whole = extremes = steps = jumps = 0.0
+        count = nonzero = total = sizes = squares = whole = extremes = negative = steps = jumps = 0.0
         for t in range(row.size):  # no branches, so that it vectorises
             here = row[t] == row[t]
             x = row[t] if here else 0.0
@@ -56,6 +57,7 @@ def _profile(values: Floats, extreme: float, out: Floats) -> None:
             nonzero += 1.0 if x != 0 else 0.0
             whole += 1.0 if row[t] == np.floor(row[t]) else 0.0
             extremes += 1.0 if abs(x) >= extreme else 0.0
+            negative += 1.0 if x < 0 else 0.0
             total += x
             sizes += abs(x)
             squares += x * x
@@ -66,7 +68,7 @@ def _profile(values: Floats, extreme: float, out: Floats) -> None:
         variance = squares / count - (total / count) ** 2
         out[0, s], out[1, s], out[3, s], out[4, s] = count, sizes / nonzero, whole, extremes
         out[2, s] = jumps / steps / (2 * variance) if variance > 0 else np.nan
-        out[5, s], out[6, s] = _opening_run(row), _opening_run(row[::-1])
+        out[5, s], out[6, s], out[7, s] = negative, _opening_run(row), _opening_run(row[::-1])
 
 
 @compiled

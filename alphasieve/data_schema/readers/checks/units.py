@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.findings import LevelsWarning, OverlapWarning
 from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
@@ -72,8 +73,9 @@ def infer_units(
             )
         units, basis = shown or published, "inferred"
         if units is None:
+            causes = (f"{w} " for w in table.log.warnings if isinstance(w, LevelsWarning | OverlapWarning))
             raise InputError(
-                f"{table.name}: the typical return is {size:.2g}, which could be percent or a decimal. "
+                f"{''.join(causes)}{table.name}: the typical return is {size:.2g}, which could be percent or a decimal. "
                 f"Use --set {setting}=percent or --set {setting}=decimal."
             )
     elif shown not in (None, units):
