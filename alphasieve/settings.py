@@ -15,7 +15,7 @@ from alphasieve.strategies.settings import SortSettings
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.settings import ScreenSettings
 
-STUDY_PATHS = ("returns", "fundamentals", "links", "delistings", "factors", "out", "previous")
+STUDY_PATHS = ("returns", "fundamentals", "signals", "links", "delistings", "factors", "out", "previous")
 """The keys of a study file that name files, relative to it."""
 
 
@@ -88,6 +88,19 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         raise SettingsError(f'--set {text!r}: {error}. Write a list as ["a", "b"].') from None
 
 
+def _refuse_settings_among_formulas(formulas: Any, path: Path) -> None:
+    """In TOML a section runs to the next one, so a setting added at the file's end would become a formula."""
+    if (
+        strays := [name for name in formulas if name in (*Settings.model_fields, *STUDY_PATHS)]
+        if isinstance(formulas, dict)
+        else []
+    ):
+        raise SettingsError(
+            f"{path}: {strays[0]} is a setting, but stands under [formulas]. Move it above that line, or "
+            "give the formula another name."
+        )
+
+
 def read_study(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A study file's paths, made relative to the file's folder, and its settings."""
     path = Path(path).expanduser()
@@ -111,5 +124,6 @@ def read_study(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
     for key, given in paths.items():
         several = key == "factors" and isinstance(given, list)
         paths[key] = [beside(key, name) for name in given] if several else beside(key, given)
+    _refuse_settings_among_formulas(values.get("formulas"), path)
     make_settings(values, str(path))
     return paths, values

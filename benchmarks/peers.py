@@ -15,7 +15,7 @@ BATCH = 200
 
 
 def _values(formation: Formation, triples: Triples) -> Floats:
-    first, second, denominator = (formation.values[rows] for rows in triples.T)
+    first, second, denominator = formation.known.values[triples.T]
     with np.errstate(all="ignore"):
         values = (first - second) / denominator
     values[~np.isfinite(values)] = np.nan
@@ -54,7 +54,11 @@ def batched_numpy(formation: Formation, triples: Triples) -> Floats:
 
 def tuned_numpy(formation: Formation, triples: Triples) -> Floats:
     """The same as fast as we could make it: buffers are reused, and sums are float32 as ours are."""
-    x, table, out = formation.values, _weights(formation).astype(np.float32), np.empty((len(triples), 12))
+    x, table, out = (
+        formation.known.values,
+        _weights(formation).astype(np.float32),
+        np.empty((len(triples), 12)),
+    )
     values, ordered = np.empty((2, BATCH, x.shape[1]))
     masks = np.empty((2, BATCH, x.shape[1]), np.float32)
     x_or_nan = np.where(x == 0, np.nan, x)
@@ -112,7 +116,7 @@ def tidyfinance(formation: Formation, triples: Triples) -> None:
 
 def arithmetic_alone(formation: Formation, triples: Triples) -> None:
     """Only (x1 − x2) ÷ x3 in float64: no cut, no portfolio."""
-    _divide(formation.values, triples, np.empty(len(formation.ids)))
+    _divide(formation.known.values, triples, np.empty(len(formation.ids)))
 
 
 @njit(error_model="numpy")

@@ -20,6 +20,7 @@ from llvmlite.binding import get_host_cpu_features
 
 import alphasieve
 from alphasieve.data_schema import DataSettings, Formation, Panel, load_panel
+from alphasieve.data_schema.panel.formation import Snapshot
 from alphasieve.run_folder.blocks import MAX_BLOCK
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.sorts import Sorter
@@ -31,7 +32,8 @@ NUMPY_PEERS = (peers.batched_numpy, peers.tuned_numpy)
 
 def synthetic_panel(firms: int = FIRMS, years: int = YEARS, variables: int = VARIABLES) -> Panel:
     market = alphasieve.simulate_market(firms, years, variables)
-    return load_panel(market.returns, market.fundamentals, settings=DataSettings())[0]
+    panel = load_panel(market.returns, market.fundamentals, settings=DataSettings())[0]
+    return with_values(panel, lambda values: values)
 
 
 def _per_stock_year(panel: Panel, signals: int, work: Callable[[], object]) -> float:
@@ -59,7 +61,7 @@ def time_kernel(sorter: Sorter) -> float:
 def time_peer(sorter: Sorter, peer: Callable[[Formation, peers.Triples], object], signals: int) -> float:
     """On an even sample of the kernel's signals."""
     chosen = np.concatenate(_blocks(sorter))[:: 4 * MAX_BLOCK // signals][:signals]
-    triples, formations = sorter.grid.operands(chosen), sorter.panel.formations
+    triples, formations = sorter.grid.variables_of(chosen), sorter.panel.formations
     if peer in NUMPY_PEERS:
         theirs = np.hstack([peer(formation, triples[: peers.BATCH]) for formation in formations])
         np.testing.assert_allclose(sorter.returns(chosen[: peers.BATCH]), theirs, atol=1e-6)
@@ -81,8 +83,12 @@ def against_numpy(name: str, panel: Panel) -> tuple[Sorter, float]:
 
 
 def with_values(panel: Panel, change: Callable[[np.ndarray], np.ndarray]) -> Panel:
-    formations = tuple(replace(formation, values=change(formation.values)) for formation in panel.formations)
-    return replace(panel, formations=formations)
+    """Snapshots, so that no peer is timed reading the history."""
+    formations = (
+        Snapshot(f.month, f.variables, change(f.values), f.lagged, f.returns, f.caps).formation(f.ids, f.nyse)
+        for f in panel.formations
+    )
+    return replace(panel, formations=tuple(formations), history=None)
 
 
 def without_avx512() -> None:

@@ -19,9 +19,12 @@ class Format(StrEnum):
 
 def explain(
     run: options.RunFolder,
-    signal: Annotated[str, typer.Argument(metavar="SIGNAL", help="Such as 'ni/at' or '(act - lct) / at'.")],
+    signal: Annotated[str, typer.Argument(metavar="SIGNAL", help="A name such as 'ni/at', or any formula.")],
     june: Annotated[
         int | None, typer.Option(metavar="YEAR", help="Whose holdings to show. Default: the last.")
+    ] = None,
+    formed: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM", help="The same, by the month of formation.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the chart, and every table in full, here.")
@@ -30,7 +33,7 @@ def explain(
     """One strategy: regression, deciles, holdings and a chart."""
     from alphasieve.cli import console, strategy_view
 
-    explanation = alphasieve.explain(run, signal, june=june)
+    explanation = alphasieve.explain(run, signal, june=june, formed=formed)
     strategy_view.show_explanation(explanation)
     if out:
         explanation.save(out)

@@ -13,7 +13,15 @@ LIST_CHANGED = 3
 Study = Annotated[Path | None, Argument(metavar="STUDY.toml", help="Files and settings. Flags override it.")]
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `run` or `screen` wrote.")]
 Returns = Annotated[str | None, Option(metavar="FILE", help="Monthly stock returns and market caps.")]
-Fundamentals = Annotated[str | None, Option(metavar="FILE", help="Annual accounts.")]
+Fundamentals = Annotated[str | None, Option(metavar="FILE", help="Company accounts.")]
+Signals = Annotated[str | None, Option(metavar="FILE", help="Your own signals, by stock and date.")]
+Formulas = Annotated[
+    list[str] | None,
+    Option(
+        "--formula", metavar="NAME=TEXT", help="A signal such as 'gp=(sale - cogs) / at'. May be repeated."
+    ),
+]
+Rebalance = Annotated[str | None, Option(metavar="WHEN", help="annual (default), quarterly or monthly.")]
 Links = Annotated[str | None, Option(metavar="FILE", help="The CRSP-Compustat link table.")]
 Delistings = Annotated[
     str | None, Option(metavar="FILE", help="CRSP delistings, if not in the returns file.")
@@ -80,4 +88,21 @@ def chosen_settings(context: typer.Context) -> dict[str, Any]:
         if key in chosen and context.params.get(key) is not None:
             raise SettingsError(f"{key} is given both as a flag and with --set. Leave one out.")
         chosen[key] = value
+    if formulas := context.params.get("formula"):
+        if "formulas" in chosen:
+            raise SettingsError(
+                "Formulas are given both with --formula and with --set. Use --formula for all."
+            )
+        chosen["formulas"] = _named_formulas(formulas)
     return chosen
+
+
+def _named_formulas(assignments: list[str]) -> dict[str, str]:
+    formulas: dict[str, str] = {}
+    for assignment in assignments:
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals) or name[-1] in "<>!" or text.startswith("="):
+            raise SettingsError(f"--formula {assignment[:80]!r} has no name. Write it as 'roa=ni / at'.")
+        if formulas.setdefault(name, text) != text:
+            raise SettingsError(f"--formula gives {name} twice. Rename one.")
+    return formulas

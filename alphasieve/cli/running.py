@@ -20,11 +20,14 @@ def run(
     study: options.Study = None,
     returns: options.Returns = None,
     fundamentals: options.Fundamentals = None,
+    signals: options.Signals = None,
     links: options.Links = None,
     delistings: options.Delistings = None,
     factors: options.Factors = None,
     out: Annotated[Path | None, OUT] = None,
     variables: options.Variables = None,
+    formula: options.Formulas = None,
+    rebalance: options.Rebalance = None,
     model: options.Model = None,
     se: options.StandardErrors = None,
     start: options.Start = None,
@@ -43,7 +46,7 @@ def run(
     scheduler: options.Scheduler = None,
     json: options.Json = False,
 ) -> None:
-    """From returns and accounts to a list of discoveries.
+    """From returns, and accounts or signals, to a list of discoveries.
 
     After an interruption, the same command carries on from the finished blocks.
     """
@@ -58,6 +61,7 @@ def run(
         study,
         returns=returns,
         fundamentals=fundamentals,
+        signals=signals,
         links=links,
         delistings=delistings,
         factors=factors or None,

@@ -3,10 +3,12 @@
 import numpy as np
 
 from alphasieve.cli.console import say, show_table
+from alphasieve.data_schema.panel.calendar import month_from_name, month_in_words
 from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, percent
+from alphasieve.reports.text import count, decimal, percent
+from alphasieve.run_folder.layout import plain
 
 CHART_WIDTH, CHART_HEIGHT = 68, 9
 LARGEST_HOLDINGS = 10
@@ -14,22 +16,50 @@ LARGEST_HOLDINGS = 10
 
 def show_explanation(explanation: Explanation) -> None:
     statistics = explanation.statistics
-    show_table(Exhibit.of((*contents.CORE, *contents.VERDICTS), [statistics]))
+    verdicts = contents.VERDICTS if explanation.screened else ()
+    show_table(Exhibit.of((*contents.CORE, *verdicts), [statistics]))
+    if explanation.formula and explanation.screened:
+        say(f"Formula: {explanation.formula}")
     if explanation.mirror_of:
         say(f"The run lists this as {explanation.mirror_of}, with the opposite sign.")
-    if statistics["status"] != "tested":
+    if not explanation.screened:
+        say(
+            "This formula was not screened: it was sorted just now, and its t allows for no search. To test "
+            "it with the others, add it to the run with --formula NAME=TEXT."
+        )
+        if "why" in statistics:
+            say(f"It has no alpha ({statistics['why']}). {contents.STATUSES[statistics['why']]}")
+    elif statistics["status"] != "tested":
         twin = f" See {statistics['duplicate_of']}." if statistics["duplicate_of"] else ""
         say(f"Not tested ({statistics['status']}). {contents.STATUSES[statistics['status']]}{twin}")
     if explanation.regression is not None:
         say("", *repr(explanation).splitlines()[1:])
     say("", *_chart(explanation))
     if explanation.quantile_returns is not None:
+        _show_decay(explanation)
         _show_portfolios(explanation)
+
+
+def _show_decay(explanation: Explanation) -> None:
+    assert explanation.decay is not None
+    if explanation.ic is None:
+        return
+    correlation = "{:.3f}".format
+    columns = (
+        Column("month", "Month", count),
+        Column("ic", "Rank IC", correlation),
+        Column("ic_t", "t", decimal),
+        Column("spread", "Long-short return", percent),
+        Column("spread_t", "t", decimal),
+    )
+    t = "" if explanation.ic_t is None else f" (t {decimal(explanation.ic_t)})"
+    say("", f"Rank information coefficient (IC) while held: {correlation(explanation.ic)}{t}.")
+    show_table(Exhibit.of(columns, plain(explanation.decay.to_dict("records"))), "Each month after formation")
 
 
 def _show_portfolios(explanation: Explanation) -> None:
     quantiles, sizes, held = explanation.quantile_returns, explanation.leg_sizes, explanation.holdings
-    assert quantiles is not None and sizes is not None and held is not None
+    assert quantiles is not None and sizes is not None and held is not None and explanation.formed
     means = [
         {"quantile": name, "mean": returns.mean(), "months": returns.count()}
         for name, returns in quantiles.items()
@@ -43,19 +73,20 @@ def _show_portfolios(explanation: Explanation) -> None:
     counts = (
         Column(key, key.replace("_", " ").capitalize(), count) for key in ("with_value", "long", "short")
     )
-    show_table(
-        Exhibit.of((Column("june", "June"), *counts), sizes.to_dict("records")), "Stocks at each formation"
-    )
+    yearly = sizes[sizes["formed"].str[5:] == explanation.formed[5:]]
+    title = "Stocks at each formation" if len(yearly) == len(sizes) else "Stocks at one formation a year"
+    show_table(Exhibit.of((Column("formed", "Formed"), *counts), yearly.to_dict("records")), title)
     described = (
         Column("leg", "Leg"),
         Column("id", "Stock"),
         Column("value", "Signal", "{:.5g}".format),
         Column("weight", "Weight", percent),
     )
+    formed = month_in_words(month_from_name(explanation.formed))
     largest = held.groupby("leg").head(LARGEST_HOLDINGS).to_dict("records")
     show_table(
         Exhibit.of(described, largest),
-        f"The largest of the {len(held):,} holdings formed in June {explanation.june}",
+        f"The largest of the {len(held):,} holdings formed in {formed}",
     )
 
 

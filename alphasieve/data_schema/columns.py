@@ -44,7 +44,23 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "dlstcd": ("dlstcd",),
     "dlstdt": ("dlstdt", "date"),
     "firm": (),
-    "datadate": ("datadate", "fiscal_year_end", "year_end", "period_end", "date"),
+    "datadate": (
+        "datadate",
+        "fiscal_year_end",
+        "year_end",
+        "period_end",
+        "date",
+        "reportperiod",
+        "report_date",
+        "fiscal_date_ending",
+        "period_end_date",
+        "end_date",
+    ),
+    "filed": ("filed", "rdq", "datekey", "publish_date", "filing_date", "date_filed"),
+    "item": ("item", "signal", "signalname", "variable", "characteristic", "tag", "field", "metric", "name"),
+    "signal_id": (),
+    "signal_date": (),
+    "value": ("value", "val", "amount"),
     "gvkey": ("gvkey",),
     "lpermno": ("lpermno", "permno"),
     "linktype": ("linktype",),
@@ -52,26 +68,6 @@ ALIASES: dict[str, tuple[str, ...]] = {
     "linkdt": ("linkdt",),
     "linkenddt": ("linkenddt",),
     "signal": ("signal", "signalname", "strategy", "name", "label", "factor", "portfolio", "fund"),
-}
-
-_NOT_ACCOUNTING = {
-    "an identifier": " ".join(IDENTIFIERS)
-    + """ lpermno lpermco permco liid iid tic conm conml ein phone fax addzip add1 add2 add3 add4 city county
-        state incorp weburl busdesc prican prirow priusa name company index level_0""",
-    "a date": """fyear fyr fyrc year month quarter fyearq fqtr fiscal_year yyyymm dldte rdq linkdt linkenddt
-        pddur""",
-    "a code": """indfmt datafmt popsrc consol curcd curncd costat fic loc idbflag linktype linkprim usedflag
-        sic sich siccd hsiccd naics naicsh exchg exchcd shrcd gsector ggroup gind gsubind spcindcd spcseccd
-        spcsrc stko src upd ismod au auop auopic ceoso cfoso rank scf dlrsn final acctchg acctstd acqmeth bspr
-        compst curuscn ltcm ogm stalt udpl sector industry""",
-    "an adjustment factor": "ajex ajp adjex_c adjex_f adrr currtr cfacpr cfacshr",
-}
-_KINDS = {name: kind for kind, names in _NOT_ACCOUNTING.items() for name in names.split()}
-_PATTERNS = {
-    "an identifier": re.compile(r".*[_ ]id|unnamed: \d+|__index_level_\d+__"),
-    "a date": re.compile(r"(.*[_ ]|apde|data|f|p|ipo)?date"),
-    "a footnote or data code": re.compile(r".*_(fn|dc)"),
-    "a code": re.compile(r".*[_ ]code"),
 }
 
 
@@ -84,8 +80,3 @@ def plain_names(names: Sequence[str]) -> list[str]:
     """`plain` of each, in one pass."""
     simple = re.sub(r"[^\w\x01]+", "", "\x01".join(names).lower()).replace("_", "").split("\x01")
     return simple if len(simple) == len(names) else list(map(plain, names))
-
-
-def why_not_accounting(name: str) -> str | None:
-    """What a lower-case column of the accounts is, if its name shows that it is no accounting item."""
-    return _KINDS.get(name) or next((kind for kind, form in _PATTERNS.items() if form.fullmatch(name)), None)

@@ -11,6 +11,12 @@ class Finding(DataWarning):
     check: ClassVar[str]
 
 
+class ForesightWarning(Finding):
+    """A signal predicts next month's returns so well that it must have seen them."""
+
+    check = "foresight"
+
+
 class SurvivorshipWarning(Finding):
     """So few stocks leave that the panel looks like a list of survivors."""
 

@@ -47,7 +47,7 @@ class Reused:
 
     series: NDArray[np.float32]
     needed: NDArray[np.bool_]
-    """Years × signals: the parts of `series` still to sort."""
+    """Formations × signals: the parts of `series` still to sort."""
 
 
 def measure_block(

@@ -7,21 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.errors import ResourceError
-from alphasieve.execution.blocks import Regression, measure_block
+from alphasieve.execution.blocks import Regression
 from alphasieve.run_folder.blocks import block_rows
 from alphasieve.settings import Settings
-from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.families import FAMILIES
 from alphasieve.strategies.sorts import Sorter
 
 # Rounded up from full-size runs.
 DISK_PER_SIGNAL = 140
 """Its checkpoint and its row in the tables."""
 MEMORY_PER_SIGNAL = 500
+MEMORY_PER_STOCK_MONTH = 250
+"""While the files are read and joined."""
+DIGEST_DISK, DIGEST_MEMORY = 50, 300
+"""For each formation and variable or named signal."""
 LIBRARY_MEMORY = 500e6
 REPORT_DISK = 10e6
-TIMED_SIGNALS = 1024
+TIMED_SIGNALS, TIMED_FORMATIONS = 1024, 24
 
 
 @dataclass(frozen=True)
@@ -33,50 +36,81 @@ class Cost:
     memory_bytes: int
 
 
-def estimate_cost(panel: Panel, settings: Settings, threads: int) -> Cost:
-    signals = len(SignalGrid(panel.variables))
-    data = sum(2 * formation.values.nbytes + 2 * formation.returns.nbytes for formation in panel.formations)
+def _spooled(sorter: Sorter) -> int:
+    """Bytes of given signals that are on disk already, and never in memory."""
+    given = sorter.panel.history and sorter.panel.history.given
+    return given.values.nbytes if given and isinstance(given.values.content, Path) else 0
+
+
+def estimate_cost(sorter: Sorter, settings: Settings, threads: int) -> Cost:
+    panel, grid = sorter.panel, sorter.grid
+    assert panel.history is not None
+    signals, stocks = len(grid), sum(len(formation.ids) for formation in panel.formations)
+    digests = len(panel.formations) * (2 * grid.n + len(grid.named))
     series = 4 * len(panel.months)
     returns = signals * series * settings.keep_returns
-    disk = returns + signals * DISK_PER_SIGNAL + data + REPORT_DISK
+    disk = returns + signals * DISK_PER_SIGNAL + panel.history.nbytes + digests * DIGEST_DISK + REPORT_DISK
+    # A shared row is held in float64 and its inverse in float32; returns and caps once in each.
+    tables = stocks * (12 * sorter.shared_rows * bool(grid.mined) + 24 * panel.calendar.hold + 60)
     memory = (
-        LIBRARY_MEMORY + 2.5 * data + signals * MEMORY_PER_SIGNAL + 4 * threads * block_rows(signals) * series
+        LIBRARY_MEMORY
+        + panel.history.nbytes
+        - _spooled(sorter)
+        + int(panel.history.starts[-1]) * MEMORY_PER_STOCK_MONTH
+        + tables
+        + digests * DIGEST_MEMORY
+        + signals * MEMORY_PER_SIGNAL
+        + 4 * threads * min(block_rows(signals), signals) * series
     )
     return Cost(signals, int(disk), returns, int(memory))
 
 
 def time_sorting(sorter: Sorter, regression: Regression, threads: int) -> float:
-    """Seconds for the sorts and regressions: an extrapolation from two stretches of the grid, timed here."""
-    signals = len(sorter.grid)
-    measure_block(sorter, regression, range(1), None, False)  # compiles
-    starts = np.linspace(0, max(signals - TIMED_SIGNALS, 0), 4, dtype=int)[1:3]
-    stretches = [range(start, min(start + TIMED_SIGNALS, signals)) for start in starts]
-    began = time.perf_counter()
-    for rows in stretches:
-        measure_block(sorter, regression, rows, None, False)
-    return (time.perf_counter() - began) / sum(map(len, stretches)) * signals / threads
+    """Seconds for the sorts and regressions, extrapolated from a few signals and formations timed here."""
+    grid, formations = sorter.grid, len(sorter.panel.formations)
+    tried = np.abs(np.arange(formations) - (formations - 1) / 2) <= TIMED_FORMATIONS / 2
+    stocks = np.array([len(formation.ids) + 1 for formation in sorter.panel.formations])
+
+    def seconds_each(first: int, stop: int) -> float:
+        signals = np.arange(first, min(first + TIMED_SIGNALS, stop))
+        needed = np.repeat(tried[:, None], signals.size, axis=1)
+        noise = np.random.default_rng(0).standard_normal((signals.size, len(sorter.months)), np.float32)
+        for _ in range(2):  # the first time compiles, and lays the tables out
+            began = time.perf_counter()
+            sorter.returns(signals, needed=needed)
+            sorted_by = time.perf_counter()
+            regression.measure(noise)
+        sorts = (sorted_by - began) * stocks.sum() / stocks[tried].sum()
+        return (sorts + time.perf_counter() - sorted_by) / signals.size
+
+    seconds = 0.0
+    if grid.mined:
+        starts = np.linspace(0, max(grid.mined - TIMED_SIGNALS, 0), 4, dtype=int)[1:3]
+        seconds += grid.mined * float(np.mean([seconds_each(start, grid.mined) for start in starts]))
+    if grid.named:
+        seconds += 2 * len(grid.named) * seconds_each(grid.mined, len(grid))  # read again for their digests
+    return seconds / min(threads, -(-len(grid) // block_rows(len(grid))))
 
 
 def readable_size(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.0f} MB"
 
 
-def require_signal_limit(variables: int, settings: Settings) -> None:
+def require_signal_limit(variables: int, settings: Settings, *, at_least: bool = False) -> None:
     def signals(n: int) -> int:
-        return len(SignalGrid([""] * n))
+        return sum(family.count(n) for family in FAMILIES if family.name in settings.families)
 
     if signals(variables) > settings.max_signals:
         most = next(n for n in range(variables, -1, -1) if signals(n) <= settings.max_signals)
         raise ResourceError(
-            f"{variables:,} variables make {signals(variables):,} signals, and the limit is "
-            f"{settings.max_signals:,} ({most} variables). Choose some with --variables, drop sparse ones "
-            "with "
-            "--set min_coverage=SHARE, or raise --set max_signals=N."
+            f"{'At least ' * at_least}{variables:,} variables make {signals(variables):,} signals, and the "
+            f"limit is {settings.max_signals:,} ({most} variables). Choose some with --variables, drop "
+            "sparse ones with --set min_coverage=SHARE, or raise --set max_signals=N."
         )
 
 
-def require_disk(cost: Cost, folder: Path, already_written: int) -> None:
-    needed, free = cost.disk_bytes - already_written, shutil.disk_usage(folder).free
+def require_disk(sorter: Sorter, cost: Cost, folder: Path, already_written: int) -> None:
+    needed, free = cost.disk_bytes - already_written - _spooled(sorter), shutil.disk_usage(folder).free
     if needed > free:
         lean = readable_size(cost.disk_bytes - cost.returns_bytes)
         smaller = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from alphasieve.errors import RunFolderError
 from alphasieve.execution.blocks import Reused
-from alphasieve.run_folder import Run, layout, panel_files
+from alphasieve.run_folder import Run, panel_files
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.vintage import PanelDigests, needs_sorting, unchanged_operands
 
@@ -15,9 +15,7 @@ class Donor:
     def __init__(self, run: Run, sorter: Sorter, digests: PanelDigests) -> None:
         assert run._grid is not None and run._stored is not None
         self._grid, self._old_grid, self._stored = sorter.grid, run._grid, run._stored
-        self._unchanged = unchanged_operands(
-            digests, layout.read_json(run._file(panel_files.DIGESTS)), sorter.grid
-        )
+        self._unchanged = unchanged_operands(digests, panel_files.read_digests(run._file), sorter.grid)
         self._months = len(sorter.months)
         shift = int((sorter.months[0] - run._sample.months[0]).astype(int))
         first, last = max(-shift, 0), min(len(run._sample.months) - shift, self._months)
@@ -28,7 +26,7 @@ class Donor:
         needed = needs_sorting(self._unchanged, self._grid, signals)
         useful = np.flatnonzero(~needed.all(axis=0))
         old = self._grid.locate_in(self._old_grid, signals[useful])
-        readable = self._stored.readable(old)
+        readable = (old >= 0) & self._stored.readable(old)
         needed[:, useful[~readable]] = True
         if not readable.any():
             return None

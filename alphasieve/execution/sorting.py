@@ -1,5 +1,7 @@
 """Sort and regress the whole grid, block by block: resumed, reused or computed."""
 
+from functools import partial
+
 import numpy as np
 
 from alphasieve.execution.blocks import MEASURES, Measures, Regression, measure_block
@@ -9,34 +11,45 @@ from alphasieve.execution.identity import code_digest, digest_of
 from alphasieve.execution.job import Job
 from alphasieve.execution.machines import Machines
 from alphasieve.execution.reuse import find_donor
+from alphasieve.run_folder import layout
 from alphasieve.run_folder.blocks import block_ranges
-from alphasieve.run_folder.panel_files import save_panel
+from alphasieve.run_folder.panel_files import SIGNALS, save_panel
 from alphasieve.settings import Settings
-from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.settings import CHOICE_OF_SIGNALS, SortSettings
 from alphasieve.strategies.sorts import Sorter
-from alphasieve.strategies.vintage import digest_arrays, digest_panel
+from alphasieve.strategies.vintage import PanelDigests, digest_arrays, digest_formation
 
 
 def sorting_digest(settings: Settings) -> str:
     """Runs with the same digest turn the same data into the same returns."""
-    return digest_of(settings.part(SortSettings), code_digest("strategies"))
+    rules = {key: value for key, value in settings.part(SortSettings).items() if key not in CHOICE_OF_SIGNALS}
+    return digest_of(rules, settings.rebalance, code_digest("strategies"))
+
+
+def _digest_panel(sorter: Sorter, job: Job) -> PanelDigests:
+    formations = sorter.panel.formations
+    digests = job.map(partial(digest_formation, sorter), range(len(formations)))
+    return dict(zip((formation.month for formation in formations), digests, strict=True))
 
 
 def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Machines, job: Job) -> Measures:
     """Stages the panel, and the returns in blocks of `rows` if they are kept."""
     settings, writer = job.settings, job.writer
-    blocks, years = block_ranges(len(sorter.grid), rows), len(sorter.years)
-    digests, sorting = digest_panel(sorter.panel), sorting_digest(settings)
+    blocks, formations = block_ranges(len(sorter.grid), rows), len(sorter.panel.formations)
+    digests, sorting = _digest_panel(sorter, job), sorting_digest(settings)
     rules = (
         digest_arrays(regression.factors),
         regression.se,
         regression.min_months,
-        code_digest("factor_models"),
+        code_digest("execution.blocks"),
     )
-    checkpoints = Checkpoints(writer, digest_of(digests, sorting, rules, rows, settings.keep_returns))
+    data = ([(month, vars(found)) for month, found in digests.items()], settings.families, sorter.grid.named)
+    checkpoints = Checkpoints(writer, digest_of(data, sorting, rules, rows, settings.keep_returns))
     written = checkpoints.discard_others(len(blocks))
-    require_disk(estimate_cost(sorter.panel, settings, job.threads), writer.folder, written)
-    save_panel(writer.stage, sorter.panel, digests)
+    require_disk(sorter, estimate_cost(sorter, settings, job.threads), writer.folder, written)
+    save_panel(writer.stage, sorter.panel, sorter.grid, digests)
+    if sorter.panel.given:  # it can be gigabytes, so it is read through once
+        writer.digests[SIGNALS] = layout.digest_file(writer.stage / SIGNALS)
     donor = find_donor([run for run in (job.previous, writer.existing()) if run], sorter, digests, sorting)
     if job.previous and not donor:
         job.progress.say(f"{job.previous.path} kept no returns sorted by these rules, so all are sorted anew")
@@ -44,9 +57,9 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Ma
     measures = np.empty(len(sorter.grid), MEASURES)
 
     def work(number: int) -> tuple[int, int, int]:
-        """Signal-years resumed, reused and sorted."""
+        """Sorts (signals × formations) resumed, reused and sorted."""
         block = blocks[number]
-        whole = len(block) * years
+        whole = len(block) * formations
         if (saved := checkpoints.load(number)) is not None:
             measures[block.start : block.stop] = saved
             return whole, 0, 0
@@ -61,7 +74,7 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Ma
     with job.progress.stage("Sorting and regressing", len(sorter.grid)) as advance:
         for counts in job.map(work, range(len(blocks)), machines.slots):
             totals += counts
-            advance(sum(counts) // years)
+            advance(sum(counts) // formations)
     job.log["signal_years"] = dict(zip(("resumed", "reused", "sorted"), totals.tolist(), strict=True))
     for amount, origin in zip(totals[:2], ("checkpoints", "the earlier run"), strict=True):
         if amount:

@@ -11,7 +11,6 @@ from alphasieve.execution.cost import estimate_cost, time_sorting
 from alphasieve.execution.job import thread_count
 from alphasieve.pipeline.inputs import Sources, merge_arguments, read_inputs, study_inputs
 from alphasieve.run_folder.layout import plain
-from alphasieve.strategies.sorts import Sorter
 
 
 def check(
@@ -19,6 +18,7 @@ def check(
     *,
     returns: Source | None = None,
     fundamentals: Source | None = None,
+    signals: Source | None = None,
     links: Source | None = None,
     delistings: Source | None = None,
     factors: Sources = None,
@@ -27,16 +27,16 @@ def check(
 ) -> dict[str, Any]:
     """Read the inputs of `run`, write nothing, and say what was found and what the run would cost."""
     given = {"returns": returns, "fundamentals": fundamentals, "links": links, "delistings": delistings}
-    paths, chosen = merge_arguments(study, given | {"factors": factors}, settings)
+    paths, chosen = merge_arguments(study, given | {"signals": signals, "factors": factors}, settings)
     found: list[AlphasieveWarning] = []
-    panel, sample, log = read_inputs(study_inputs(paths), chosen, found)
+    sorter, sample, log = read_inputs(study_inputs(paths, chosen), chosen, found)
     threads = thread_count(jobs)
-    seconds = time_sorting(Sorter(panel, chosen), Regression.of(sample, chosen), threads)
+    seconds = time_sorting(sorter, Regression.of(sample, chosen), threads)
     return plain(
         {
             "sample": sample.span(),
-            "variables": panel.variables,
-            **asdict(estimate_cost(panel, chosen, threads)),
+            "variables": sorter.grid.variables,
+            **asdict(estimate_cost(sorter, chosen, threads)),
             "sorting_seconds": seconds,
             "threads": threads,
             "data": log,

@@ -1,6 +1,6 @@
 """The files or frames of a study, read and checked against each other."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from alphasieve.data_schema import Source, fingerprint, load_factors, load_panel, source_path
-from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.errors import AlphasieveWarning, SettingsError
-from alphasieve.execution.cost import require_signal_limit
 from alphasieve.factor_models.sample import Months, Sample
+from alphasieve.pipeline.demands import demands_of, prepare_sorter
 from alphasieve.settings import Settings, make_settings, read_study
-from alphasieve.strategies.sorts import require_enough_stocks
+from alphasieve.strategies.sorts import Sorter
 from alphasieve.testing.resampling.stepdown import check_draws
 
 Sources = Source | Sequence[Source] | None
@@ -22,7 +21,8 @@ Sources = Source | Sequence[Source] | None
 @dataclass(frozen=True, eq=False)
 class Inputs:
     returns: Source
-    fundamentals: Source
+    fundamentals: Source | None
+    signals: Source | None
     links: Source | None
     delistings: Source | None
     factors: Sequence[Source]
@@ -67,35 +67,51 @@ def read_sample(
 
 
 def read_inputs(
-    inputs: Inputs, settings: Settings, warnings: list[AlphasieveWarning]
-) -> tuple[Panel, Sample, dict[str, Any]]:
+    inputs: Inputs, settings: Settings, warnings: list[AlphasieveWarning], folder: Path | None = None
+) -> tuple[Sorter, Sample, dict[str, Any]]:
+    """Given signals that are too large to hold are kept in `folder`, or in a temporary one."""
     panel, log = load_panel(
-        inputs.returns, inputs.fundamentals, inputs.links, inputs.delistings, settings=settings
+        inputs.returns,
+        inputs.fundamentals,
+        inputs.links,
+        inputs.delistings,
+        signals=inputs.signals,
+        settings=settings,
+        demands=demands_of(settings, folder),
     )
+    sorter = prepare_sorter(panel, settings, name_sources([inputs.returns], "returns"), log)
     warnings.extend(log.warnings)
-    require_signal_limit(len(panel.variables), settings)
-    require_enough_stocks(panel, settings, name_sources([inputs.returns], "returns"))
     sample, factor_files = read_sample(panel.months, inputs.factors, settings, warnings, whole=True)
     data = log.to_dict()
-    return panel, sample, data | {"files": [*data["files"], *factor_files]}
+    return sorter, sample, data | {"files": [*data["files"], *factor_files]}
 
 
 def merge_arguments(
     study: str | Path | None, given: dict[str, Any], settings: dict[str, Any]
 ) -> tuple[dict[str, Any], Settings]:
     paths, saved = read_study(study) if study is not None else ({}, {})
-    return paths | {key: value for key, value in given.items() if value is not None}, make_settings(
-        saved | settings
-    )
+    if isinstance(more := settings.get("formulas"), Mapping) and more:
+        settings = settings | {"formulas": {**saved.get("formulas", {}), **more}}
+    paths |= {key: value for key, value in given.items() if value is not None}
+    return paths, make_settings(saved | settings)
 
 
 def several(sources: Any) -> list[Source]:
     return [] if sources is None else list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
-def study_inputs(paths: dict[str, Any]) -> Inputs:
-    for role in ("returns", "fundamentals"):
-        if role not in paths:
-            raise SettingsError(f"No {role} were given. Add --{role} FILE, or name the file in a study file.")
-    optional = paths.get("links"), paths.get("delistings")
-    return Inputs(paths["returns"], paths["fundamentals"], *optional, several(paths.get("factors")))
+def study_inputs(paths: dict[str, Any], settings: Settings) -> Inputs:
+    if "returns" not in paths:
+        raise SettingsError("No returns were given. Add --returns FILE, or name the file in a study file.")
+    if "fundamentals" not in paths:
+        if "links" in paths:
+            raise SettingsError(
+                "The links join returns to accounts. Add --fundamentals FILE, or leave them out."
+            )
+        if not ("signals" in paths or settings.formulas or settings.classics or settings.variables):
+            raise SettingsError(
+                "No fundamentals were given, and no signals. Add --fundamentals FILE, --signals FILE or "
+                "--formula NAME=TEXT, or name them in a study file."
+            )
+    optional = (paths.get(role) for role in ("fundamentals", "signals", "links", "delistings"))
+    return Inputs(paths["returns"], *optional, factors=several(paths.get("factors")))

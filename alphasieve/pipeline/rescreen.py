@@ -98,5 +98,5 @@ def _regress_again(candidates: Candidates, regression: Regression, job: Job) -> 
     with job.progress.stage("Regressing"):
         parts = job.map(lambda block: regression.measure(series(np.arange(block.start, block.stop))), blocks)
         measures = np.concatenate(list(parts))
-    precedence = np.arange(len(labels)) if candidates.mined else label_order(labels)
+    precedence = candidates.mined.grid.precedence() if candidates.mined else label_order(labels)
     return tabulate(labels, candidates.table["family"], measures, precedence)

@@ -17,7 +17,6 @@ from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_in
 from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import StoredReturns, block_rows
-from alphasieve.strategies.sorts import Sorter
 
 
 def run(
@@ -25,6 +24,7 @@ def run(
     *,
     returns: Source | None = None,
     fundamentals: Source | None = None,
+    signals: Source | None = None,
     links: Source | None = None,
     delistings: Source | None = None,
     factors: Sources = None,
@@ -35,23 +35,49 @@ def run(
     progress: bool | None = None,
     **settings: Any,
 ) -> Run:
-    """Build every accounting signal, trade it, and list the strategies whose alphas survive the screen.
+    """Build every signal, trade it, and list the strategies whose alphas survive the screen.
 
-    Data are paths, or pandas or polars frames; `factors` may be several. Arguments override the `study`
-    file, and any setting is a keyword, such as ``gamma=0.2``. `previous` is an earlier run to reuse and
-    compare with, and `scheduler` a Dask address or `Client`. Without `out` no report is written, and the
-    results last as long as the `Run`.
+    Data are paths, or pandas or polars frames. Arguments override the `study` file.
+
+    Parameters
+    ----------
+    study : a TOML file of paths and settings.
+    returns : monthly stock returns, with market caps unless ``weighting="equal"``.
+    fundamentals : company accounts, on which the grid of signals is built.
+    signals : your own signals: an identifier, a date and a column each, or a name and a value.
+    links, delistings : the CRSP/Compustat link table, and CRSP's delistings.
+    factors : monthly factor returns, in one source or several.
+    out : the run folder. Without it no report is written, and the results last as long as the `Run`.
+    previous : an earlier run to reuse and compare with.
+    jobs, scheduler : cores to use (by default all), or a Dask address or `Client`.
+    progress : whether to show it; by default, where a person is watching.
+    **settings : any setting, such as ``rebalance="monthly"`` or ``formulas={"roa": "ni / at"}``.
+
+    Examples
+    --------
+    >>> import alphasieve
+    >>> market = alphasieve.simulate_market(firms=200, years=6, variables=10)
+    >>> result = alphasieve.run(
+    ...     returns=market.returns,
+    ...     factors=market.factors,
+    ...     formulas={"momentum": "past_return(12, 2)", "size": "log(me)"},
+    ...     rebalance="monthly",
+    ...     draws=0,
+    ... )
+    >>> result.strategies["signal"].tolist()
+    ['momentum', 'size']
     """
     given: dict[str, Any] = {
         "returns": returns,
         "fundamentals": fundamentals,
+        "signals": signals,
         "links": links,
         "delistings": delistings,
     }
     paths, chosen = merge_arguments(
         study, given | {"factors": factors, "out": out, "previous": previous}, settings
     )
-    inputs = study_inputs(paths)
+    inputs = study_inputs(paths, chosen)
     with dask_client(scheduler) as client:
         return in_folder(
             lambda job: run_study(inputs, job, client),
@@ -71,14 +97,13 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         return stored
 
     with job.progress.stage("Reading the data"):
-        panel, sample, log = read_inputs(inputs, settings, job.warnings)
-        sorter = Sorter(panel, settings)
+        sorter, sample, log = read_inputs(inputs, settings, job.warnings, job.writer.stage.parent)
     grid, rows = sorter.grid, block_rows(len(sorter.grid))
 
     with machines_for(sorter, job, client) as machines:
         measures = measure_grid(sorter, Regression.of(sample, settings), rows, machines, job)
         signals = np.arange(len(grid))
-        table = tabulate(grid.names(signals), grid.families(signals), measures, precedence=signals)
+        table = tabulate(grid.names(signals), grid.families(signals), measures, grid.precedence())
         del measures, signals
 
         kept = (

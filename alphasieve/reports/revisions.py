@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from alphasieve.data_schema.panel.calendar import Calendar
 from alphasieve.reports.text import percent, plural, some
-from alphasieve.run_folder import Run, layout, panel_files
+from alphasieve.run_folder import Run, panel_files
 
 BATCH = 8192
 ROUNDING = 1e-7
@@ -59,24 +60,32 @@ def _months_and_factors(old: Run, new: Run) -> Iterator[str]:
 
 
 def _panel(old: Run, new: Run) -> Iterator[str]:
-    had, has = set(old.summary["variables"]), set(new.summary["variables"])
-    for names, verb in ((has - had, "added"), (had - has, "removed")):
-        if names:
-            yield f"Variables {verb}: {some(sorted(names))}."
-    before, after = (layout.read_json(run._file(panel_files.DIGESTS)) for run in (old, new))
-    years = [year for year in after if year in before]
-    if moved := [year for year in years if before[year]["market"] != after[year]["market"]]:
-        yield f"The stocks, or their returns or caps, differ for the portfolios formed in June {some(moved)}."
-    restated = [
-        (year, name)
-        for year in years
-        for name in sorted(had & has)
-        if year not in moved
-        and any(before[year][part][name] != after[year][part][name] for part in ("values", "lagged"))
-    ]
-    if restated:
-        junes, variables = (sorted(set(part)) for part in zip(*restated, strict=True))
-        yield f"Restated: {some(variables)}, as used in June {some(junes)}."
+    assert old._grid is not None and new._grid is not None
+    for what, part in (("Variables", "variables"), ("Signals", "named")):
+        had, has = (set(getattr(grid, part)) for grid in (old._grid, new._grid))
+        for names, verb in ((has - had, "added"), (had - has, "removed")):
+            if names:
+                yield f"{what} {verb}: {some(sorted(names))}."
+    calendar = Calendar.of(new._settings)
+    if Calendar.of(old._settings) != calendar:
+        yield "Portfolios are formed on another calendar, so the stocks and their values are not compared."
+        return
+    before, after = (panel_files.read_digests(run._file) for run in (old, new))
+    months = [month for month in after if month in before]
+    if moved := [month for month in months if before[month].market != after[month].market]:
+        formed = calendar.describe(moved)
+        yield f"The stocks, or their returns or caps, differ for the portfolios formed in {formed}."
+    for verb, parts in (("Restated", ("values", "lagged")), ("Signals revised", ("named",))):
+        changes = [
+            (month, name)
+            for month in set(months) - set(moved)
+            for then, now in ((getattr(before[month], part), getattr(after[month], part)) for part in parts)
+            for name in then.keys() & now.keys()
+            if then[name] != now[name]
+        ]
+        if changes:
+            formations, changed = (sorted(set(part)) for part in zip(*changes, strict=True))
+            yield f"{verb}: {some(changed)}, as used in {calendar.describe(formations)}."
 
 
 def _series(old: Run, new: Run, common: pl.DataFrame) -> Iterator[str]:

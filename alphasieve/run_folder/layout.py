@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 SUMMARY = "summary.json"
 """Written last: a folder with a summary is finished."""

@@ -129,14 +129,24 @@ class Run:
         return panel_files.read_sample(self._file(layout.FACTORS), self._settings.holdout_from)
 
     @cached_property
+    def _contents(self) -> panel_files.PanelContents | None:
+        """None for a panel of format 1, and where there is no panel."""
+        return panel_files.read_contents(self._file) if panel_files.CONTENTS in self._manifest else None
+
+    @cached_property
     def _grid(self) -> SignalGrid | None:
-        """None where the strategies were the user's own."""
-        return SignalGrid(self.summary["variables"]) if self.summary["variables"] else None
+        """None where the user brought the strategies' returns or statistics."""
+        if self.summary["kind"] != "mined":
+            return None
+        return self._contents.grid() if self._contents else SignalGrid(self.summary["variables"])
 
     @cached_property
     def _sorter(self) -> Sorter:
-        panel = panel_files.read_panel(self._file, self.summary["variables"], self._sample.months)
-        return Sorter(panel, self._settings)
+        if self._contents:
+            panel = panel_files.read_panel(self._file, self._contents, self._sample.months)
+        else:
+            panel = panel_files.read_snapshots(self._file, self.summary["variables"], self._sample.months)
+        return Sorter(panel, self._settings, self._grid)
 
     @cached_property
     def _stored(self) -> StoredReturns | None:

@@ -9,9 +9,9 @@ trap can be on the wrong side of it. If it does, the trap is widened by more tha
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from alphasieve.numerics.compiled import compiled
 from alphasieve.strategies.simd import (
     RANKED,
     SET_BITS,
@@ -26,8 +26,8 @@ from alphasieve.strategies.simd import (
 Mask = NDArray[np.uint64]
 
 # Reference counting would cost as much as the work, and these functions allocate nothing.
-kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
-inlined = njit(inline="always", error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+kernel = compiled(error_model="numpy", _nrt=False)
+inlined = compiled(inline="always", error_model="numpy", _nrt=False)
 
 TAME = 2.0**60
 """Operands between 1/TAME and TAME in size multiply in float32 without overflow or underflow."""
@@ -195,8 +195,8 @@ def find_cut(
 ) -> float:
     """The `rank`-th smallest eligible value. Sets `below` to all stocks under it, or at it if `inclusive`.
 
-    `hint` carries last year's cut, and the spacing of values near it in keys a rank, negated if the cut
-    lay in a heap of ties. It only saves passes.
+    `hint` carries the last formation's cut, and the spacing of values near it in keys a rank, negated if
+    the cut lay in a heap of ties. It only saves passes.
     """
     if signal.estimated and signal.negative < rank <= signal.nonpositive:
         _copy(scratch.nonpositive if inclusive else scratch.negative, below)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,25 +12,24 @@ Index = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class OperandRows:
-    """Where things stand in the operand table of n variables: values, ones, zeros, growth rates."""
+    """The first row of each part of the operand table of n variables. `lagged` has last year's values."""
 
     n: int
+    one: ClassVar[int] = 0
+    zero: ClassVar[int] = 1
+    values: ClassVar[int] = 2
 
     @property
-    def one(self) -> int:
-        return self.n
-
-    @property
-    def zero(self) -> int:
-        return self.n + 1
+    def lagged(self) -> int:
+        return self.values + self.n
 
     @property
     def growth(self) -> int:
-        return self.n + 2
+        return self.lagged + self.n
 
     @property
-    def size(self) -> int:
-        return 2 * self.n + 2
+    def named(self) -> int:
+        return self.growth + self.n
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,8 @@ class Family:
     """n and the variables → signal numbers."""
     operands: Callable[..., tuple[Index | int, Index | int, Index | int]]
     """`OperandRows` and the variables → the rows of first, second and denominator."""
+    repeats: bool = False
+    """Whether a signal may use one variable twice."""
 
     @property
     def arity(self) -> int:
@@ -69,7 +71,7 @@ def _difference_number(n: int, first: Index, second: Index, third: Index) -> Ind
     return pair * (n - 2) + third - (third > first) - (third > second)
 
 
-# Subtracting zero and dividing by one are exact, so one formula serves all four without changing a bit.
+# Subtracting zero and dividing by one are exact, so one formula serves them all without changing a bit.
 FAMILIES = (
     Family(
         name="level",
@@ -77,7 +79,7 @@ FAMILIES = (
         count=lambda n: n,
         variables=lambda number, n: (number,),
         number=lambda n, x: x,
-        operands=lambda rows, x: (x, rows.zero, rows.one),
+        operands=lambda rows, x: (rows.values + x, rows.zero, rows.one),
     ),
     Family(
         name="growth",
@@ -93,7 +95,7 @@ FAMILIES = (
         count=lambda n: n * (n - 1),
         variables=_ratio_variables,
         number=lambda n, top, bottom: top * (n - 1) + bottom - (bottom > top),
-        operands=lambda rows, top, bottom: (top, rows.zero, bottom),
+        operands=lambda rows, top, bottom: (rows.values + top, rows.zero, rows.values + bottom),
     ),
     Family(
         name="difference",
@@ -101,6 +103,15 @@ FAMILIES = (
         count=lambda n: n * (n - 1) * (n - 2) // 2,
         variables=_difference_variables,
         number=_difference_number,
-        operands=lambda rows, first, second, third: (first, second, third),
+        operands=lambda rows, x, y, z: (rows.values + x, rows.values + y, rows.values + z),
+    ),
+    Family(
+        name="change",
+        template="change({})/lag({})",
+        count=lambda n: n * n,
+        variables=lambda number, n: tuple(np.divmod(number, max(n, 1))),
+        number=lambda n, x, y: x * n + y,
+        operands=lambda rows, x, y: (rows.values + x, rows.lagged + x, rows.lagged + y),
+        repeats=True,
     ),
 )

@@ -4,17 +4,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.formation import HOLDING_MONTHS
-from alphasieve.strategies.sorts import Sorter, holding_weights, sets_breakpoints
+from alphasieve.data_schema.readers.stocks import month_name
+from alphasieve.strategies.layout import holding_weights, sets_breakpoints
+from alphasieve.strategies.sorts import Sorter
 
 
-def quantile_cuts(sorter: Sorter, year: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
+def quantile_cuts(sorter: Sorter, position: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Signals × (quantiles − 1): the top of each quantile but the last two, then the bottom of the last.
 
     With two quantiles, the top of the first is added. A row is NaN where there is no portfolio.
     """
     settings = sorter.settings
-    ordered = np.sort(values[:, sets_breakpoints(sorter.panel.formations[year], settings)], axis=1)
+    ordered = np.sort(values[:, sets_breakpoints(sorter.panel.formations[position], settings)], axis=1)
     present = (~np.isnan(ordered)).sum(axis=1)
     k = present // settings.quantiles
     tops = np.outer(present, np.arange(1, max(settings.quantiles - 1, 2))) // settings.quantiles - 1
@@ -26,10 +27,12 @@ def quantile_cuts(sorter: Sorter, year: int, values: NDArray[np.float64]) -> NDA
     return cuts
 
 
-def assign_quantiles(sorter: Sorter, year: int, signal: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def assign_quantiles(
+    sorter: Sorter, position: int, signal: int
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Each stock's value and quantile: 1 is the short leg, the last the long leg, 0 none."""
-    values = sorter.values(year, np.array([signal]))
-    cuts, last = quantile_cuts(sorter, year, values)[0], sorter.settings.quantiles
+    values = sorter.values(position, np.array([signal]))
+    cuts, last = quantile_cuts(sorter, position, values)[0], sorter.settings.quantiles
     quantile = 1 + np.searchsorted(cuts[:-1], values[0], side="left")
     quantile[(quantile == last) | np.isnan(values[0]) | np.isnan(cuts[0])] = 0
     quantile[values[0] >= cuts[-1]] = last
@@ -40,30 +43,32 @@ def quantile_returns(sorter: Sorter, signal: int) -> NDArray[np.float64]:
     """Quantiles × months."""
     labels = np.arange(1, sorter.settings.quantiles + 1)
     out = np.empty((labels.size, len(sorter.months)))
-    for year, formation in enumerate(sorter.panel.formations):
-        members = (assign_quantiles(sorter, year, signal)[1] == labels[:, None]).astype(float)
+    for position, formation in enumerate(sorter.panel.formations):
+        members = (assign_quantiles(sorter, position, signal)[1] == labels[:, None]).astype(float)
         weights = holding_weights(formation, sorter.settings)
         with np.errstate(invalid="ignore"):
-            twelve = members @ (weights * np.nan_to_num(formation.returns)) / (members @ weights)
-        sample, held = sorter.columns(year)
-        out[:, sample] = twelve[:, held]
+            means = members @ (weights * np.nan_to_num(formation.returns)) / (members @ weights)
+        sample, held = sorter.columns(position)
+        out[:, sample] = means[:, held]
     return out
 
 
 def leg_sizes(sorter: Sorter, signal: int) -> pl.DataFrame:
+    """A row a formation. `formed` is its month, and `june` its year."""
     rows = []
-    for year, formation in enumerate(sorter.panel.formations):
-        values, quantile = assign_quantiles(sorter, year, signal)
+    for position, formation in enumerate(sorter.panel.formations):
+        values, quantile = assign_quantiles(sorter, position, signal)
         counts = np.bincount(quantile, minlength=sorter.settings.quantiles + 1)
-        rows.append((formation.year, int((~np.isnan(values)).sum()), int(counts[-1]), int(counts[1])))
-    return pl.DataFrame(rows, schema=["june", "with_value", "long", "short"], orient="row")
+        sizes = (int((~np.isnan(values)).sum()), int(counts[-1]), int(counts[1]))
+        rows.append((formation.year, *sizes, month_name(formation.month)))
+    return pl.DataFrame(rows, schema=["june", "with_value", "long", "short", "formed"], orient="row")
 
 
-def holdings(sorter: Sorter, year: int, signal: int) -> pl.DataFrame:
+def holdings(sorter: Sorter, position: int, signal: int) -> pl.DataFrame:
     """Both legs at one formation, with each stock's weight in the first month of the sample that follows."""
-    formation = sorter.panel.formations[year]
-    values, quantile = assign_quantiles(sorter, year, signal)
-    first_month = min(sorter.columns(year)[1].start, HOLDING_MONTHS - 1)
+    formation = sorter.panel.formations[position]
+    values, quantile = assign_quantiles(sorter, position, signal)
+    first_month = min(sorter.columns(position)[1].start, sorter.panel.calendar.hold - 1)
     weights = holding_weights(formation, sorter.settings)[:, first_month]
     stocks = pl.DataFrame({"id": formation.ids, "value": values, "weight": weights, "quantile": quantile})
     legs = {sorter.settings.quantiles: "long", 1: "short"}

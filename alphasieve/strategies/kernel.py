@@ -1,18 +1,19 @@
-"""The sort kernel: one year's long-short returns for many signals. The cost of a study is here."""
+"""The sort kernel: one formation's long-short returns for many signals. The cost of a study is here."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.formation import HOLDING_MONTHS
 from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
 from alphasieve.strategies.simd import (
     INTERLEAVE,
     ROW,
     SET_BITS,
     WORD,
+    add_masked,
     add_rows,
+    add_short_rows,
     append_members,
     mask_at_most,
     multiply,
@@ -22,7 +23,7 @@ from alphasieve.strategies.simd import (
 _LEAST = np.float32(2.0**-126)
 
 
-class SortYear(NamedTuple):
+class SortTable(NamedTuple):
     """One formation laid out for the kernel. Stocks are padded with missing ones to whole mask words."""
 
     operands: NDArray[np.float64]
@@ -39,8 +40,9 @@ class SortYear(NamedTuple):
     """The stocks that set the cuts."""
     traded: Mask
     """The stocks with a weight in some month."""
-    table: NDArray[np.float32]
-    """Stocks × (weighted returns, weights), and a last row of zeros."""
+    summands: NDArray[np.float32]
+    """Stocks × (weighted returns, weights), and a last row of zeros. For one month, the transpose."""
+    hold: int
     quantiles: int
     min_leg: int
 
@@ -64,8 +66,8 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type) -> NDArray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def allocate(year: SortYear) -> tuple[Scratch, Workspace]:
-    stocks, words = year.operands.shape[1], year.eligible.size
+def allocate(table: SortTable) -> tuple[Scratch, Workspace]:
+    stocks, words = table.operands.shape[1], table.eligible.size
     present, negative, nonpositive = aligned_zeros((3, words), np.uint64)
     scratch = Scratch(
         estimate=aligned_zeros((stocks,), np.float32),
@@ -103,11 +105,11 @@ def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Wor
 
 @inlined
 def _describe(
-    year: SortYear, a: int, b: int, c: int, estimated: bool, scratch: Scratch, work: Workspace
+    table: SortTable, a: int, b: int, c: int, estimated: bool, scratch: Scratch, work: Workspace
 ) -> Signal:
     """Find who has a value and, where estimates will do, its sign."""
-    first, second, denominator = year.operands[a], year.operands[b], year.operands[c]
-    divides, flips, eligible = year.divides[c], year.flips[c], year.eligible
+    first, second, denominator = table.operands[a], table.operands[b], table.operands[c]
+    divides, flips, eligible = table.divides[c], table.flips[c], table.eligible
     present, negative, nonpositive = scratch.present, scratch.negative, scratch.nonpositive
     known, under_zero, up_to_zero = work.signs[0], work.signs[1], work.signs[2]
     for w in range(eligible.size):
@@ -132,22 +134,25 @@ def _describe(
 
 
 @inlined
-def _add_leg(year: SortYear, leg: Mask, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
+def _add_leg(table: SortTable, leg: Mask, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
     # Untraded stocks are skipped so that legs which differ only in them add up in the same order.
-    stocks = year.operands.shape[1]
+    stocks = table.operands.shape[1]
     count = 0
     for w in range(stocks // WORD):
-        word = leg[w] & year.traded[w]
+        word = leg[w] & table.traded[w]
         append_members(word, w * WORD, SET_BITS, members, count)
         count += popcount(word)
     for extra in range(INTERLEAVE):
         members[count + extra] = stocks
-    add_rows(year.table, members, count, total)
+    if table.summands.shape[1] == ROW:
+        add_rows(table.summands, members, count, total)
+    else:
+        add_short_rows(table.summands, members, count, total)
 
 
 @kernel
-def sort_year(
-    year: SortYear,
+def sort_formation(
+    table: SortTable,
     operands: NDArray[np.int64],
     chosen: NDArray[np.int64],
     hints: NDArray[np.float32],
@@ -155,7 +160,7 @@ def sort_year(
     work: Workspace,
     out: NDArray[np.float32],
 ) -> None:
-    """Write twelve monthly returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
+    """Write the months' returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
     short, long = work.legs[0], work.legs[1]
     shorts, longs = work.totals[0], work.totals[1]
     last_a, last_b, tame = -1, -1, False
@@ -164,23 +169,26 @@ def sort_year(
         returns = out[s]
         returns[:] = np.nan
         if a != last_a or b != last_b:
-            last_a, last_b, tame = a, b, _subtract(year.operands[a], year.operands[b], work)
-        signal = _describe(year, a, b, c, tame and year.tame[c], scratch, work)
-        k = signal.present // year.quantiles
-        if k < year.min_leg:
+            last_a, last_b, tame = a, b, _subtract(table.operands[a], table.operands[b], work)
+        signal = _describe(table, a, b, c, tame and table.tame[c], scratch, work)
+        k = signal.present // table.quantiles
+        if k < table.min_leg:
             continue
-        multiply(work.numerator, year.inverses[c], scratch.estimate)
-        low_cut = find_cut(signal, scratch, year.eligible, k, True, hints[s, 0], short)
-        high_cut = find_cut(signal, scratch, year.eligible, signal.present - k + 1, False, hints[s, 1], long)
+        multiply(work.numerator, table.inverses[c], scratch.estimate)
+        low_cut = find_cut(signal, scratch, table.eligible, k, True, hints[s, 0], short)
+        high_cut = find_cut(signal, scratch, table.eligible, signal.present - k + 1, False, hints[s, 1], long)
         if low_cut == high_cut:
             continue
         for w in range(long.size):
             long[w] = scratch.present[w] & ~long[w]
-        _add_leg(year, short, scratch.members, shorts)
-        _add_leg(year, long, scratch.members, longs)
+        if table.hold == 1:
+            add_masked(table.summands, short, long, shorts, longs)
+        else:
+            _add_leg(table, short, scratch.members, shorts)
+            _add_leg(table, long, scratch.members, longs)
         # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
-        for month in range(HOLDING_MONTHS):
-            weight = month + HOLDING_MONTHS
+        for month in range(table.hold):
+            weight = month + table.hold
             returns[month] = (
                 np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
             )

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from alphasieve.errors import InputError
-from alphasieve.strategies.families import FAMILIES
 from alphasieve.strategies.grid import SignalGrid, quote_variable
 
 _TOKEN = re.compile(r"`((?:[^`]|``)*)`|([^\s()/`-]+)|(\S)")
@@ -24,21 +23,33 @@ class FoundSignal(NamedTuple):
 
 def find_signal(grid: SignalGrid, text: str) -> FoundSignal:
     """Find a signal whatever its spaces and capitals, and with its difference in either order."""
+    alike = [name for name in grid.named if name.casefold() == text.strip().casefold()]
+    if text in alike or len(alike) == 1:
+        return FoundSignal(grid.mined + grid.named.index(text if text in alike else alike[0]), False)
     template, typed = _split(text, grid)
-    family = next((family for family in FAMILIES if family.template == template), None)
+    if grid.named and (not grid.mined or (template == "{}" and typed[0] not in grid.variables)):
+        labels = alike or [*grid.named, *grid.variables]
+        raise InputError(f"This run has no signal {text!r}. {nearest_labels(text, labels)}")
+    family = next((family for family in grid.chosen if family.template == template), None)
     if family is None:
-        forms = ", ".join(family.template.format(*"xyz") for family in FAMILIES)
+        forms = ", ".join(family.template.format(*"xyz") for family in grid.chosen)
         raise InputError(f"{text!r} is not a signal. A signal has one of the forms {forms}.")
     unknown = [name for name in typed if name not in grid.variables]
     if unknown:
         raise InputError(f"This run has no variable {unknown[0]!r}. {_suggest(family.template, typed, grid)}")
-    if len(set(typed)) < len(typed):
+    if len(set(typed)) < len(typed) and not family.repeats:
         raise InputError(f"{text!r} is not a signal: its variables must all differ.")
     positions = [grid.variables.index(name) for name in typed]
     mirrored = family.name == "difference" and positions[0] > positions[1]
     if mirrored:
         positions[:2] = positions[1::-1]
     return FoundSignal(int(grid.index(family, *np.array(positions))), mirrored)
+
+
+def has_grid_form(grid: SignalGrid, text: str) -> bool:
+    """Whether `text` reads as a name in the grid, be its variables known or not."""
+    template = _split(text, grid)[0]
+    return template == "{}" or any(family.template == template for family in grid.chosen if grid.n)
 
 
 def _split(text: str, grid: SignalGrid) -> tuple[str, list[str]]:

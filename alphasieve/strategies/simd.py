@@ -19,6 +19,8 @@ RANKED = 32
 """`select_few` ranks at most this many values."""
 ROW = 24
 """Numbers a stock adds to its leg: twelve weighted returns, then twelve weights."""
+SHORT_ROW = 8
+"""The same for a quarter, padded to a vector."""
 INTERLEAVE = 4
 """`add_rows` keeps this many partial sums, to hide the latency of an addition."""
 
@@ -57,6 +59,14 @@ def _splat(builder: Any, value: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, value, _I32(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, lanes), None))
+
+
+def _halves(builder: Any, vector: Any) -> list[Any]:
+    lanes = vector.type.count // 2
+    picks = (
+        ir.Constant(ir.VectorType(_I32, lanes), list(range(start, start + lanes))) for start in (0, lanes)
+    )
+    return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -169,25 +179,17 @@ def select_few(typer: Any, values: Any, count: Any, rank: Any) -> Lowering:
             builder.store(builder.add(builder.load(ranks), at_most), ranks)
         reached = builder.icmp_signed(">=", builder.load(ranks), _splat(builder, args[2], RANKED))
         rest = builder.select(reached, every, _splat(builder, _F64(float("inf")), RANKED))
-        lanes = RANKED
-        while lanes > 1:
-            lanes //= 2
-            halves = [list(range(start, start + lanes)) for start in (0, lanes)]
-            low, high = (
-                builder.shuffle_vector(rest, rest, ir.Constant(ir.VectorType(_I32, lanes), half))
-                for half in halves
-            )
+        while rest.type.count > 1:
+            low, high = _halves(builder, rest)
             rest = builder.select(builder.fcmp_ordered("<", low, high), low, high)
         return builder.extract_element(rest, _I32(0))
 
     return types.float64(values, types.int64, types.int64), lower
 
 
-@intrinsic
-def add_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lowering:
-    """Set `total` to the sum of the float32 `table` rows in ``members[:count]``, padded to `INTERLEAVE`."""
+def _row_sums(width: int) -> Callable[..., None]:
     lanes = 8
-    starts = range(0, ROW, lanes)
+    starts = range(0, width, lanes)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         rows, listed, target = (_data(context, builder, signature, args, position) for position in (0, 1, 3))
@@ -196,7 +198,7 @@ def add_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lo
         with cgutils.for_range_slice(builder, _I64(0), args[2], _I64(INTERLEAVE)) as (first, _):
             for turn, partial in enumerate(sums):
                 member = builder.load(builder.gep(listed, [builder.add(first, _I64(turn))]))
-                row = builder.gep(rows, [builder.mul(builder.zext(member, _I64), _I64(ROW))])
+                row = builder.gep(rows, [builder.mul(builder.zext(member, _I64), _I64(width))])
                 for start, slot in zip(starts, partial, strict=True):
                     builder.store(
                         builder.fadd(builder.load(slot), _load(builder, row, start, _F32, lanes)), slot
@@ -205,4 +207,49 @@ def add_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lo
             a, b, c, d = (builder.load(slot) for slot in slots)
             _store(builder, builder.fadd(builder.fadd(a, b), builder.fadd(c, d)), target, start)
 
-    return types.void(table, members, types.int64, total), lower
+    return lower
+
+
+@intrinsic
+def add_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lowering:
+    """Set `total` to the sum of the float32 `table` rows in ``members[:count]``, padded to `INTERLEAVE`."""
+    return types.void(table, members, types.int64, total), _row_sums(ROW)
+
+
+@intrinsic
+def add_short_rows(typer: Any, table: Any, members: Any, count: Any, total: Any) -> Lowering:
+    """The same for rows of `SHORT_ROW`."""
+    return types.void(table, members, types.int64, total), _row_sums(SHORT_ROW)
+
+
+@intrinsic
+def add_masked(typer: Any, table: Any, short: Any, long: Any, shorts: Any, longs: Any) -> Lowering:
+    """Set each leg's two totals to the sums of the two float32 rows of `table`, in whole words, in its mask.
+
+    With only two numbers a stock, passing over every stock is quicker than listing the members.
+    """
+    partials = 2
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        source = context.make_array(signature.args[0])(context, builder, args[0])
+        stocks = builder.udiv(source.nitems, _I64(2))
+        masks = [_data(context, builder, signature, args, position) for position in (1, 2)]
+        masks = [builder.bitcast(mask, _I16.as_pointer()) for mask in masks]
+        zero = ir.Constant(ir.VectorType(_F32, LANES), None)
+        slots = {key: cgutils.alloca_once_value(builder, zero) for key in np.ndindex(2, 2, partials)}
+        with cgutils.for_range(builder, builder.udiv(stocks, _I64(partials * LANES))) as loop:
+            for (leg, row, turn), slot in slots.items():
+                group = builder.add(builder.mul(loop.index, _I64(partials)), _I64(turn))
+                start = builder.add(builder.mul(group, _I64(LANES)), builder.mul(stocks, _I64(row)))
+                bits = builder.load(builder.gep(masks[leg], [group]))
+                chosen = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+                before = builder.load(slot)
+                after = builder.fadd(before, _load(builder, source.data, start, _F32, LANES))
+                builder.store(builder.select(chosen, after, before), slot)
+        for leg, row in np.ndindex(2, 2):
+            total = builder.fadd(*(builder.load(slots[leg, row, turn]) for turn in range(partials)))
+            while total.type.count > 1:
+                total = builder.fadd(*_halves(builder, total))
+            _store(builder, total, _data(context, builder, signature, args, 3 + leg), row)
+
+    return types.void(table, short, long, shorts, longs), lower

@@ -1,145 +1,156 @@
-"""Long-short returns of any signals in the grid: lays a panel out for the kernel, and drives it."""
+"""Long-short returns of any signals of a run: drives the kernel over the formations."""
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.formation import HOLDING_MONTHS, Formation, Panel
-from alphasieve.errors import InputError, SettingsError
-from alphasieve.strategies.cuts import TAME
+from alphasieve.data_schema.matrix import Floats
+from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.errors import InputError
 from alphasieve.strategies.families import Index, OperandRows
+from alphasieve.strategies.formulas import FormulaSet
 from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.kernel import SortYear, aligned_zeros, allocate, sort_year
+from alphasieve.strategies.kernel import SortTable, allocate, sort_formation
+from alphasieve.strategies.layout import lay_out, require_exchanges, sets_breakpoints, weigh
+from alphasieve.strategies.operands import Operands, counts_as_denominator, plan_grid
 from alphasieve.strategies.settings import SortSettings
-from alphasieve.strategies.simd import ROW, WORD
 
 DENOMINATOR_TILE = 16
 """Denominators taken together: few enough that their rows stay in the second-level cache."""
+VALUES_AT_ONCE = 256
+"""Signals whose values are held together, where they are sorted without the shared table."""
 
-
-def counts_as_denominator(values: NDArray[np.float64], settings: SortSettings) -> NDArray[np.bool_]:
-    return (values if settings.denominators == "positive" else np.abs(values)) > 0
-
-
-def holding_weights(formation: Formation, settings: SortSettings) -> NDArray[np.float64]:
-    """Stocks × 12; zero in a month for which a stock lacks its return or the previous month's cap."""
-    held = np.isfinite(formation.returns) & (formation.caps > 0)
-    return np.where(held, formation.caps if settings.weighting == "value" else 1.0, 0.0)
-
-
-def sets_breakpoints(formation: Formation, settings: SortSettings) -> NDArray[np.bool_]:
-    if settings.breakpoints == "all" or not formation.ids.size:
-        return np.ones(formation.ids.size, bool)
-    if formation.nyse is None:
-        raise SettingsError(
-            "breakpoints = 'nyse' needs each stock's exchange, and the returns file has no exchange column. "
-            "Add one (exchcd or primaryexch), or use --set breakpoints=all."
-        )
-    return formation.nyse
+Series = NDArray[np.float32]
 
 
 def require_enough_stocks(panel: Panel, settings: SortSettings, source: str) -> None:
     most = max(int(sets_breakpoints(formation, settings).sum()) for formation in panel.formations)
     if most // settings.quantiles < settings.min_leg:
         raise InputError(
-            f"{source}: too few stocks. At most {most} pass the filters in any June, and "
-            f"{settings.quantiles} "
-            f"quantiles of at least {settings.min_leg} need {settings.quantiles * settings.min_leg}. "
-            "Add stocks, or lower --set quantiles=N or --set min_leg=N."
+            f"{source}: too few stocks. At most {most} pass the filters in any {panel.calendar.occasion}, "
+            f"and {settings.quantiles} quantiles of at least {settings.min_leg} need "
+            f"{settings.quantiles * settings.min_leg}. Add stocks, or lower --set quantiles=N or --set "
+            "min_leg=N."
         )
 
 
-def _pack(flags: NDArray[np.bool_], words: int) -> NDArray[np.uint64]:
-    packed = np.packbits(flags, axis=-1, bitorder="little")
-    mask = aligned_zeros((*flags.shape[:-1], words), np.uint64)
-    mask.view(np.uint8)[..., : packed.shape[-1]] = packed
-    return mask
-
-
-def lay_out(formation: Formation, settings: SortSettings) -> SortYear:
-    rows, stocks = OperandRows(len(formation.values)), formation.ids.size
-    padded = max(-(-stocks // WORD), 1) * WORD
-    words = -(-padded // (16 * WORD)) * 16  # whole vectors of words: the mask loops need no remainder
-
-    operands = aligned_zeros((rows.size, padded), np.float64)
-    operands[:, stocks:] = np.nan
-    operands[: rows.n, :stocks] = formation.values
-    operands[rows.one, :stocks] = 1.0
-    denominators = operands[: rows.one + 1]
-    divides = counts_as_denominator(denominators, settings)
-    inverses = aligned_zeros(denominators.shape, np.float32)
-    with np.errstate(all="ignore"):
-        growth = formation.values / formation.lagged - 1.0
-        inverses[:] = np.where(divides, 1.0 / denominators, np.nan)
-    usable = counts_as_denominator(formation.lagged, settings) & np.isfinite(growth)
-    operands[rows.growth :, :stocks] = np.where(usable, growth, np.nan)
-    sizes = np.abs(denominators)
-
-    weights = holding_weights(formation, settings)
-    table = aligned_zeros((padded + 1, ROW), np.float32)
-    table[:stocks, :HOLDING_MONTHS] = weights * np.where(weights > 0, formation.returns, 0.0)
-    table[:stocks, HOLDING_MONTHS:] = weights
-    return SortYear(
-        operands=operands,
-        inverses=inverses,
-        divides=_pack(divides, words),
-        flips=_pack(denominators < 0, words),
-        tame=~(divides & ((sizes > TAME) | (sizes < 1 / TAME))).any(axis=1),
-        eligible=_pack(sets_breakpoints(formation, settings), words),
-        traded=_pack(weights.sum(axis=1) > 0, words),
-        table=table,
-        quantiles=settings.quantiles,
-        min_leg=settings.min_leg,
-    )
-
-
 class Sorter:
-    """A panel made ready for sorting. Threads may share one."""
+    """A panel made ready for sorting. A `position` is a formation's place in it. Threads may share one.
 
-    def __init__(self, panel: Panel, settings: SortSettings) -> None:
-        self.grid = SignalGrid(panel.variables)
+    The grid's signals share one table of operands a formation, which is laid out once and kept. Signals that
+    share nothing (growth rates, given signals, formulas) are read when they are sorted, and never kept.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        settings: SortSettings,
+        grid: SignalGrid | None = None,
+        formulas: FormulaSet | None = None,
+    ) -> None:
+        """By default the grid is what the settings ask for, and its formulas name only each other."""
+        self.grid = plan_grid(panel, settings) if grid is None else grid
         self.panel, self.settings, self.months = panel, settings, panel.months
-        self.years = [lay_out(formation, settings) for formation in panel.formations]
-        self._first_month = int((panel.months[0] - panel.formations[0].months[0]).astype(int))
+        self.operands = Operands(self.grid, formulas or FormulaSet(self.grid.formulas), settings)
+        require_exchanges(panel.formations[0], settings)
+        rows = self.grid.rows
+        self.shared_rows = rows.growth if any(f.name == "change" for f in self.grid.chosen) else rows.lagged
+        self._tables: dict[int, SortTable] = {}
+        self._lock = threading.Lock()
 
-    def columns(self, year: int) -> tuple[slice, slice]:
-        """Where the sample holds the `year`-th formation's months, and which of the twelve those are."""
-        start = year * HOLDING_MONTHS - self._first_month
-        first, last = max(start, 0), max(min(start + HOLDING_MONTHS, len(self.months)), start, 0)
+    def columns(self, position: int) -> tuple[slice, slice]:
+        """Where the sample holds a formation's months, and which of its months those are."""
+        start = self.panel.formations[position].month + 1 - int(self.months[0].astype(int))
+        first, last = max(start, 0), max(min(start + self.panel.calendar.hold, len(self.months)), start, 0)
         return slice(first, last), slice(first - start, last - start)
 
-    def values(self, year: int, signals: Index) -> NDArray[np.float64]:
-        """Signals × stocks at the `year`-th formation; NaN where missing."""
-        table = self.years[year].operands[:, : self.panel.formations[year].ids.size]
-        first, second, denominator = (table[rows] for rows in self.grid.operands(signals).T)
+    def table(self, position: int) -> SortTable:
+        with self._lock:
+            if position not in self._tables:
+                formation = self.panel.formations[position]
+                values = self.operands.read(formation, np.arange(OperandRows.values, self.shared_rows))
+                self._tables[position] = lay_out(formation, values, self.settings, divisors=True)
+            return self._tables[position]
+
+    def values(self, position: int, signals: Index) -> Floats:
+        """Signals × stocks at a formation; NaN where missing."""
+        return self._values(position, self.grid.operands(signals))
+
+    def _values(self, position: int, operands: Index) -> Floats:
+        formation, first = self.panel.formations[position], operands[:, 0]
+        if (operands[:, 1:] == (OperandRows.zero, OperandRows.one)).all() and (np.diff(first) > 0).all():
+            return self.operands.read(formation, first)
+        if position in self._tables and operands.max() < self.shared_rows:
+            table = self._tables[position].operands[:, : formation.ids.size]
+        else:
+            rows = np.unique(operands)
+            table, operands = self.operands.read(formation, rows), np.searchsorted(rows, operands)
+        minuend, subtrahend, denominator = (table[rows] for rows in operands.T)
         with np.errstate(all="ignore"):
-            values = (first - second) / denominator
+            values = (minuend - subtrahend) / denominator
         values[~(np.isfinite(values) & counts_as_denominator(denominator, self.settings))] = np.nan
         return values
+
+    def later(self, position: int, horizons: int) -> tuple[Floats, Floats]:
+        """Returns and weights, stocks × the months after a formation, also past its holding period."""
+        formation = self.panel.formations[position]
+        months = formation.month + 1 + np.arange(horizons)
+        first, last = self.months[[0, -1]].astype(int)
+        returns = np.where(
+            (months >= first) & (months <= last), formation.known.market("ret", months).T, np.nan
+        )
+        caps = formation.known.caps(months - 1).T
+        return returns, weigh(formation, returns, caps, self.settings)
 
     def returns(
         self,
         signals: Index,
         *,
-        out: NDArray[np.float32] | None = None,
+        out: Series | None = None,
         needed: NDArray[np.bool_] | None = None,
         between_years: Callable[[], None] = lambda: None,
-    ) -> NDArray[np.float32]:
-        """Signals × months. Given `needed` (years × signals), only those parts of `out` are written."""
+        among: Callable[[Formation], NDArray[np.bool_]] | None = None,
+    ) -> Series:
+        """Signals × months. Given `needed` (formations × signals), only those parts of `out` are written.
+
+        `among` picks the stocks of each formation that are sorted; by default all.
+        """
         if out is None:
             out = np.empty((len(signals), len(self.months)), np.float32)
         operands = self.grid.operands(signals)
         first, second, denominator = operands.T
         order = np.lexsort((denominator, second, first, denominator // DENOMINATOR_TILE))
+        # A few signals are not worth laying out every variable for.
+        worth_a_table = among is None and (bool(self._tables) or len(signals) >= self.grid.n)
+        in_table = (first[order] < self.shared_rows) & worth_a_table
+        shared, apart = order[in_table], order[~in_table]
         hints = np.zeros((len(signals), 2, 2), np.float32)
-        twelve = np.empty((len(signals), HOLDING_MONTHS), np.float32)
-        for position, year in enumerate(self.years):
+        held = np.empty((len(signals), self.panel.calendar.hold), np.float32)
+        for position, formation in enumerate(self.panel.formations):
             between_years()
-            chosen = order if needed is None else order[needed[position, order]]
-            if chosen.size:
-                sort_year(year, operands, chosen, hints, *allocate(year), twelve)
-                sample, held = self.columns(position)
-                rows = slice(None) if chosen.size == len(signals) else chosen
-                out[rows, sample] = twelve[rows, held]
+            together, alone = (
+                part if needed is None else part[needed[position, part]] for part in (shared, apart)
+            )
+            if together.size:
+                table = self.table(position)
+                sort_formation(table, operands, together, hints, *allocate(table), held)
+            for start in range(0, alone.size, VALUES_AT_ONCE):
+                chosen = alone[start : start + VALUES_AT_ONCE]
+                values = self._values(position, operands[chosen])
+                values = values if among is None else np.where(among(formation), values, np.nan)
+                self._sort_values(formation, values, chosen, hints, held)
+            sample, months = self.columns(position)
+            rows = slice(None) if together.size + alone.size == len(signals) else np.r_[together, alone]
+            out[rows, sample] = held[rows, months]
         return out
+
+    def _sort_values(
+        self, formation: Formation, values: Floats, chosen: Index, hints: Series, held: Series
+    ) -> None:
+        table = lay_out(formation, values, self.settings, divisors=False)
+        operands = np.empty((len(held), 3), np.int64)
+        operands[chosen] = 0, OperandRows.zero, OperandRows.one
+        operands[chosen, 0] = OperandRows.values + np.arange(chosen.size)
+        sort_formation(table, operands, chosen, hints, *allocate(table), held)

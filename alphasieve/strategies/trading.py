@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from alphasieve.numerics.compiled import compiled
 from alphasieve.strategies.families import Index
 from alphasieve.strategies.holdings import quantile_cuts
-from alphasieve.strategies.sorts import Sorter, holding_weights
+from alphasieve.strategies.layout import holding_weights
+from alphasieve.strategies.sorts import Sorter
 
 Floats = NDArray[np.float64]
 
@@ -30,12 +31,12 @@ def record_trading(sorter: Sorter, signals: Index) -> TradingRecord:
     ids = np.array([], str)
     drifted: Floats = np.zeros((2, len(signals), 0))
     invested = np.zeros((2, len(signals)), bool)
-    for year, formation in enumerate(sorter.panel.formations):
-        sample, held = sorter.columns(year)
+    for position, formation in enumerate(sorter.panel.formations):
+        sample, held = sorter.columns(position)
         returns = np.ascontiguousarray(formation.returns[:, held])
         weights = np.ascontiguousarray(holding_weights(formation, sorter.settings)[:, held])
-        values = sorter.values(year, signals)
-        cuts = quantile_cuts(sorter, year, values)
+        values = sorter.values(position, signals)
+        cuts = quantile_cuts(sorter, position, values)
         legs = np.stack([values >= cuts[:, -1:], values <= cuts[:, :1]])
 
         _, before, now = np.intersect1d(ids, formation.ids, assume_unique=True, return_indices=True)
@@ -52,7 +53,7 @@ def record_trading(sorter: Sorter, signals: Index) -> TradingRecord:
     return TradingRecord(long_stocks, short_stocks, traded, slopes)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _trade(
     leg: NDArray[np.bool_], weights: Floats, returns: Floats, drifted: Floats, invested: NDArray[np.bool_]
 ) -> Floats:
@@ -84,7 +85,7 @@ def _percentile_ranks(values: Floats) -> Floats:
     return _average_ranks(values, np.argsort(np.where(np.isnan(values), np.inf, values), axis=1))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _average_ranks(values: Floats, order: Index) -> Floats:
     ranks = np.full(values.shape, np.nan)
     for s in range(len(values)):
@@ -97,8 +98,8 @@ def _average_ranks(values: Floats, order: Index) -> Floats:
             stop = start + 1
             while stop < present and row[ascending[stop]] == row[ascending[start]]:
                 stop += 1
-            for position in range(start, stop):
-                ranks[s, ascending[position]] = (start + stop) / (2 * present)
+            for place in range(start, stop):
+                ranks[s, ascending[place]] = (start + stop) / (2 * present)
             start = stop
     return ranks
 

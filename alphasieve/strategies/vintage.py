@@ -1,17 +1,31 @@
-"""What a new vintage of data leaves unchanged, judged by content, per formation year and variable."""
+"""What a new vintage of data leaves unchanged, judged by content, for each formation and variable."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.formation import Panel
+from alphasieve.data_schema.matrix import Floats
 from alphasieve.strategies.families import Index
 from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.operands import YEAR
+from alphasieve.strategies.sorts import VALUES_AT_ONCE, Sorter
 
-PanelDigests = dict[str, dict[str, Any]]
-"""By formation year: a digest of the ``market`` data, and by variable of ``values`` and ``lagged``."""
+
+@dataclass(frozen=True)
+class FormationDigests:
+    market: str
+    """Of the stocks, and their returns and weights."""
+    values: dict[str, str]
+    lagged: dict[str, str]
+    named: dict[str, str] = field(default_factory=dict)
+    """Of each given signal and formula."""
+
+
+PanelDigests = dict[int, FormationDigests]
+"""By the month of formation."""
 
 
 def digest_arrays(*arrays: NDArray) -> str:
@@ -26,34 +40,54 @@ def digest_arrays(*arrays: NDArray) -> str:
     return hasher.hexdigest()
 
 
-def digest_panel(panel: Panel) -> PanelDigests:
-    digests = {}
-    for formation in panel.formations:
-        sampled = np.isin(formation.months, panel.months)
-        nyse = np.empty(0) if formation.nyse is None else formation.nyse
-        market = (formation.ids, nyse, sampled, formation.returns[:, sampled], formation.caps[:, sampled])
-        digests[str(formation.year)] = {
-            "market": digest_arrays(*market),
-            "values": dict(zip(panel.variables, map(digest_arrays, formation.values), strict=True)),
-            "lagged": dict(zip(panel.variables, map(digest_arrays, formation.lagged), strict=True)),
-        }
+def _digest_rows(names: Sequence[str], rows: Floats) -> dict[str, str]:
+    """What `digest_arrays` gives for each row, without its copies. It overwrites NaNs with NaN."""
+    np.copyto(rows, np.nan, where=np.isnan(rows))
+    start, digests = xxhash.xxh3_128(str(rows.shape[1:]).encode()), {}
+    for name, row in zip(names, np.ascontiguousarray(rows), strict=True):
+        hasher = start.copy()
+        hasher.update(row.data)
+        digests[name] = hasher.hexdigest()
     return digests
 
 
+def digest_formation(sorter: Sorter, position: int) -> FormationDigests:
+    formation, grid, operands = sorter.panel.formations[position], sorter.grid, sorter.operands
+    sampled = np.isin(formation.months, sorter.months)
+    nyse = np.empty(0) if formation.nyse is None else formation.nyse
+    market = [formation.ids, nyse, sampled, formation.returns[:, sampled], formation.caps[:, sampled]]
+    if sorter.settings.weighting == "capped":
+        market.append(formation.known.cap_limits(formation.months[sampled].astype(int) - 1))
+    values, lagged = (
+        _digest_rows(grid.variables, operands.variables(formation, grid.variables, back))
+        for back in (0, YEAR)
+    )
+    named: dict[str, str] = {}
+    for start in range(0, len(grid.named), VALUES_AT_ONCE):
+        names = grid.named[start : start + VALUES_AT_ONCE]
+        named |= _digest_rows(names, operands.named(formation, names))
+    return FormationDigests(digest_arrays(*market), values, lagged, named)
+
+
 def unchanged_operands(new: PanelDigests, old: PanelDigests, grid: SignalGrid) -> NDArray[np.bool_]:
-    """Years × operand rows of the new panel: which hold the same numbers for the same stocks and returns."""
-    years = []
-    for year, now in new.items():
-        then = old.get(year, {"market": None, "values": {}, "lagged": {}})
+    """Formations × operand rows of the new panel: which hold the same numbers for the same stocks."""
+
+    def same(now: dict[str, str], then: dict[str, str], names: Sequence[str]) -> NDArray[np.bool_]:
+        return np.array([now[name] == then.get(name) for name in names], bool)
+
+    formations = []
+    for month, now in new.items():
+        then = old.get(month, FormationDigests("", {}, {}))
         values, lagged = (
-            np.array([now[part][name] == then[part].get(name) for name in grid.variables])
-            for part in ("values", "lagged")
+            same(now.values, then.values, grid.variables),
+            same(now.lagged, then.lagged, grid.variables),
         )
-        years.append(np.r_[values, True, True, values & lagged] & (now["market"] == then["market"]))
-    return np.array(years)
+        rows = np.r_[True, True, values, lagged, values & lagged, same(now.named, then.named, grid.named)]
+        formations.append(rows & (now.market == then.market))
+    return np.array(formations)
 
 
 def needs_sorting(unchanged: NDArray[np.bool_], grid: SignalGrid, signals: Index) -> NDArray[np.bool_]:
-    """Years × signals."""
+    """Formations × signals."""
     first, second, denominator = grid.operands(signals).T
     return ~(unchanged[:, first] & unchanged[:, second] & unchanged[:, denominator])

@@ -74,7 +74,7 @@ def test_returns_without_factors_are_mean_returns_and_column_order_is_immaterial
 )
 def test_a_run_screened_again_equals_a_cold_run_without_sorting(finished, study, setting, monkeypatch):
     cold = alphasieve.run(**study | setting)
-    monkeypatch.setattr("alphasieve.strategies.sorts.sort_year", None)
+    monkeypatch.setattr("alphasieve.strategies.sorts.sort_formation", None)
     assert_same_results(alphasieve.screen(finished.path, **setting), cold)
 
 

@@ -4,16 +4,21 @@ import itertools
 
 import numpy as np
 
-from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.data_schema.panel.calendar import Calendar, month_from_name
+from alphasieve.data_schema.panel.formation import Panel, Snapshot
 
 
-def every_signal(variables):
+def every_signal(variables, changes=False):
     """(name, family, variables) in the grid's order."""
     yield from ((x, "level", (x,)) for x in variables)
     yield from ((f"growth({x})", "growth", (x,)) for x in variables)
     yield from ((f"{x}/{y}", "ratio", (x, y)) for x, y in itertools.permutations(variables, 2))
     for x, y in itertools.combinations(variables, 2):
         yield from ((f"({x}-{y})/{z}", "difference", (x, y, z)) for z in variables if z not in (x, y))
+    if changes:
+        yield from (
+            (f"change({x})/lag({y})", "change", (x, y)) for x, y in itertools.product(variables, repeat=2)
+        )
 
 
 def signal_values(panel, formation, family, names, settings):
@@ -28,6 +33,8 @@ def signal_values(panel, formation, family, names, settings):
             values = x[0]
         elif family == "growth":
             values = divide(x[0], formation.lagged[rows[0]]) - 1
+        elif family == "change":
+            values = divide(x[0] - formation.lagged[rows[0]], formation.lagged[rows[1]])
         elif family == "ratio":
             values = divide(x[0], x[1])
         else:
@@ -57,25 +64,24 @@ def long_short(panel, family, names, settings):
     series = {}
     for formation in panel.formations:
         formed = legs(signal_values(panel, formation, family, names, settings), formation, settings)
-        for month in range(12 if formed else 0):
+        for month in range(panel.calendar.hold if formed else 0):
             short, long = (leg_return(formation, leg, month, settings) for leg in formed)
             series[formation.months[month]] = long - short
     return np.array([series.get(month, np.nan) for month in panel.months])
 
 
-def panel_of(yearly_values, rng, *, holes=0.1):
-    """A panel with the given variables × stocks for each June, and random returns, caps and lags."""
-    formations = []
-    for offset, values in enumerate(yearly_values):
+def panel_of(each_formations_values, rng, *, holes=0.1, hold=12):
+    """A panel with the given variables × stocks for each formation, and random returns, caps and lags."""
+    formations, june = [], month_from_name("2000-06")
+    for position, values in enumerate(each_formations_values):
         values = np.asarray(values, float)
-        stocks = values.shape[1]
-        returns, caps = rng.normal(0.01, 0.1, (stocks, 12)), np.exp(rng.normal(5, 1, (stocks, 12)))
+        stocks, variables = values.shape[1], tuple("abcdefgh"[: len(values)])
+        returns, caps = rng.normal(0.01, 0.1, (stocks, hold)), np.exp(rng.normal(5, 1, (stocks, hold)))
         returns[rng.random(returns.shape) < holes] = np.nan
         caps[rng.random(caps.shape) < holes] = np.nan
         ids = np.array([f"s{i:05d}" for i in range(stocks)], dtype=str)
         lagged = rng.permuted(values, axis=1)
-        formations.append(
-            Formation(2000 + offset, ids, values, lagged, rng.random(stocks) < 0.6, returns, caps)
-        )
-    months = np.datetime64("2000-07") + np.arange(12 * len(formations)).astype("timedelta64[M]")
-    return Panel(tuple("abcdefgh"[: len(formations[0].values)]), tuple(formations), months)
+        snapshot = Snapshot(june + hold * position, variables, values, lagged, returns, caps)
+        formations.append(snapshot.formation(ids, rng.random(stocks) < 0.6))
+    months = (june + 1 + np.arange(hold * len(formations))).astype("datetime64[M]")
+    return Panel(variables, tuple(formations), months, Calendar(hold))

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,8 +12,10 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.strategies.kernel import allocate, sort_year
-from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.families import OperandRows
+from alphasieve.strategies.kernel import allocate, sort_formation
+from alphasieve.strategies.layout import lay_out
+from alphasieve.strategies.settings import FamilyName, SortSettings
 from alphasieve.strategies.sorts import Sorter, require_enough_stocks
 from tests.strategies import reference
 
@@ -55,22 +58,26 @@ def studies(draw):
     sizes = draw(st.lists(st.sampled_from([0, 1, 19, 63, 64, 65, 200, 1024, 2500]), min_size=2, max_size=2))
     settings = SortSettings(
         denominators=draw(st.sampled_from(["nonzero", "positive"])),
+        families=get_args(FamilyName),
         quantiles=draw(st.sampled_from([10, 2, 3, 25])),
         min_leg=draw(st.sampled_from([1, 10])),
         breakpoints=draw(st.sampled_from(["all", "nyse"])),
         weighting=draw(st.sampled_from(["value", "equal"])),
     )
-    return reference.panel_of([[COLUMNS[kind](rng, n) for kind in kinds] for n in sizes], rng), settings
+    values = [[COLUMNS[kind](rng, n) for kind in kinds] for n in sizes]
+    return reference.panel_of(values, rng, hold=draw(st.sampled_from([12, 3, 1]))), settings
 
 
 def kernel_legs(sorter, year, signal, hints):
     """The masks that the kernel left behind, and whether it formed a portfolio from them."""
-    scratch, work = allocate(sorter.years[year])
+    table, operands = sorter.table(year), sorter.grid.operands(np.array([signal]))
+    if operands[0, 0] >= sorter.shared_rows:
+        values = sorter.values(year, np.array([signal]))
+        table = lay_out(sorter.panel.formations[year], values, sorter.settings, divisors=False)
+        operands[0, 0] = OperandRows.values
+    scratch, work = allocate(table)
     work.totals[:] = np.inf
-    operands = sorter.grid.operands(np.array([signal]))
-    sort_year(
-        sorter.years[year], operands, np.array([0]), hints, scratch, work, np.empty((1, 12), np.float32)
-    )
+    sort_formation(table, operands, np.array([0]), hints, scratch, work, np.empty((1, 12), np.float32))
     if np.isinf(work.totals).all():
         return None
     return np.unpackbits(work.legs.view(np.uint8), axis=1, bitorder="little").astype(bool)
@@ -81,7 +88,7 @@ def kernel_legs(sorter, year, signal, hints):
 def test_membership_is_exact(study):
     panel, settings = study
     sorter = Sorter(panel, settings)
-    for signal, (name, family, names) in enumerate(reference.every_signal(panel.variables)):
+    for signal, (name, family, names) in enumerate(reference.every_signal(panel.variables, changes=True)):
         hints = np.zeros((1, 2, 2), np.float32)
         # The repeat starts from the cut itself, where an estimate is most likely to mislead.
         for year in (0, 1, 1):
@@ -101,7 +108,7 @@ def test_membership_is_exact(study):
 @hypothesis_settings(max_examples=60)
 def test_returns_equal_the_reference(study):
     panel, settings = study
-    signals = list(reference.every_signal(panel.variables))
+    signals = list(reference.every_signal(panel.variables, changes=True))
     expected = [reference.long_short(panel, family, names, settings) for _, family, names in signals]
     found = Sorter(panel, settings).returns(np.arange(len(signals)))
     np.testing.assert_allclose(found, expected, atol=FLOAT32_SUMS, rtol=0)
@@ -120,23 +127,26 @@ def test_a_generic_cpu_is_exact_and_gives_the_same_bits(tmp_path):
 
 
 def every_kind_of_column(block=10_000):
-    rng = np.random.default_rng(5)
-    panel = reference.panel_of(
-        [[make(rng, 700) for make in list(COLUMNS.values())[:8]] for _ in range(3)], rng
-    )
-    sorter = Sorter(panel, SortSettings())
-    signals = np.arange(len(sorter.grid))
-    return np.vstack([sorter.returns(signals[start : start + block]) for start in signals[::block]])
+    rng, series = np.random.default_rng(5), []
+    for hold in (12, 3, 1):
+        values = [[make(rng, 700) for make in list(COLUMNS.values())[:8]] for _ in range(3)]
+        sorter = Sorter(reference.panel_of(values, rng, hold=hold), SortSettings())
+        signals = np.arange(len(sorter.grid))
+        series.append(
+            np.vstack([sorter.returns(signals[start : start + block]) for start in signals[::block]])
+        )
+    return np.hstack(series)
 
 
 def test_block_size_changes_nothing():
     np.testing.assert_array_equal(every_kind_of_column(block=7), every_kind_of_column())
 
 
-def test_negating_a_signal_mirrors_its_returns_exactly():
+@pytest.mark.parametrize("hold", [12, 3, 1])
+def test_negating_a_signal_mirrors_its_returns_exactly(hold):
     rng = np.random.default_rng(1)
     x = rng.normal(size=900).round(1)
-    returns = Sorter(reference.panel_of([[x, -x]], rng), SortSettings()).returns(np.array([0, 1]))
+    returns = Sorter(reference.panel_of([[x, -x]], rng, hold=hold), SortSettings()).returns(np.array([0, 1]))
     assert np.isfinite(returns).all()
     np.testing.assert_array_equal(returns[0], -returns[1])
 

@@ -1,144 +1,265 @@
 """From the user's files to the panel."""
 
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.coverage import covered_variables, doubt_values, narrowed
-from alphasieve.data_schema.panel.formation import HOLDING_MONTHS, Formation, Panel
-from alphasieve.data_schema.panel.span import JUNE, Span, choose_sample
-from alphasieve.data_schema.panel.universe import select_universe
-from alphasieve.data_schema.panel.variables import Destination, candidate_items, stream_items
+from alphasieve.data_schema.panel.calendar import Calendar
+from alphasieve.data_schema.panel.coverage import covered_variables, doubt_signals, doubt_units
+from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.data_schema.panel.history import AsOf, GivenSignals, History, market_history
+from alphasieve.data_schema.panel.ledger import NONE
+from alphasieve.data_schema.panel.span import Span, choose_sample, require_formation, require_match
+from alphasieve.data_schema.panel.survivorship import warn_of_survivors
+from alphasieve.data_schema.panel.universe import nyse_percentiles, select_universe
+from alphasieve.data_schema.readers.accounts.items import candidate_items, fewest_items, read_ledger
+from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone, plan_signal_join
+from alphasieve.data_schema.readers.accounts.records import Records, read_records
+from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
-from alphasieve.data_schema.readers.fundamentals import Records, read_records
-from alphasieve.data_schema.readers.links import plan_join
-from alphasieve.data_schema.readers.listing_codes import NYSE
 from alphasieve.data_schema.readers.roles import check_roles
-from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES, month_name, read_stocks
+from alphasieve.data_schema.readers.signals import SignalFile, read_signal_file
+from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES, read_stocks
+from alphasieve.data_schema.readers.streaming import columns_by_name, require_names
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import Table, open_table
-from alphasieve.errors import InputError
+from alphasieve.errors import AlphasieveError, InputError
+
+CAP_PERCENTILE = 80
+
+
+@dataclass(frozen=True)
+class Demands:
+    """What the later stages ask of the reading."""
+
+    formulas: frozenset[str] = frozenset()
+    """Their names, which `variables` may hold."""
+    items: frozenset[str] = frozenset()
+    """Read if the accounts have them, also where the grid does not use them."""
+    caps: bool = True
+    check_names: Callable[[Collection[str], Collection[str]], None] = lambda items, monthly: None
+    """Is shown the columns of the accounts and the monthly variables, before their numbers are read."""
+    limit_variables: Callable[[int], None] = lambda fewest: None
+    """Refuses a grid that is too large. It is called as soon as the header shows a size."""
+    folder: Path | None = None
+    """For signals too large to hold; by default a temporary one."""
 
 
 def load_panel(
     returns: Source,
-    fundamentals: Source,
+    fundamentals: Source | None = None,
     links: Source | None = None,
     delistings: Source | None = None,
     *,
+    signals: Source | None = None,
     settings: DataSettings,
+    demands: Demands | None = None,
 ) -> tuple[Panel, ReadingLog]:
-    """Read stock returns and company accounts, and form the universe of every June.
+    """Read stock returns, and accounts or signals or both, and form the universe of every formation.
 
     The log says what each file was taken for and what was dropped. Raises `InputError` on unusable input.
     """
-    log = ReadingLog()
+    log, calendar, demands = ReadingLog.under(settings), Calendar.of(settings), demands or Demands()
     sources = {"returns": returns, "fundamentals": fundamentals, "links": links, "delistings": delistings}
     tables = {role: open_table(s, role, settings, log) for role, s in sources.items() if s is not None}
     check_roles(tables)
-    stock_table, accounts = tables["returns"], tables["fundamentals"]
-    join = plan_join(stock_table, accounts, tables.get("links"))
-
-    stocks = read_stocks(stock_table, join.stock, join.key)
-    months = apply_delistings(stocks, tables.get("delistings"), join.stock, settings, log)
-    del stocks
-    records = read_records(accounts, join, tables.get("links"))
+    if signals is not None:
+        tables["signals"] = open_table(signals, "signals", settings, log)
+    _refuse_early(tables.get("fundamentals"), settings, demands)
+    months, records, signal_file = _read_keys(tables, demands)
     market = [name for name in MARKET_VARIABLES if name in months]
-    items = candidate_items(accounts, records, market)
+    _check_names(records, market, signal_file, tables["returns"], demands)
+    items = candidate_items(records, market, demands.items) if records else {}
 
-    junes = _junes(months, records, market, stock_table, accounts)
-    universe, counts = select_universe(junes, settings, log)
-    sample = choose_sample(months, counts, settings, log)
-    market = [
-        m for m in market if m in (settings.variables or market) and m not in settings.exclude_variables
-    ]
-    variables = sorted([*items, *market])
-    formations, destinations = _formations(months, universe, sample, variables, market, log)
-    del months, junes, universe
+    listed = _at_formations(months, records, calendar, tables["returns"])
+    universe, counts = select_universe(listed, settings, log)
+    sample = choose_sample(months, counts, calendar, settings, log)
+    warn_of_survivors(months, sample.first, sample.last, log)
+    universe = universe.filter(pl.col("month").is_between(sample.formations[0], sample.formations[-1]))
+    history, universe, entries = _history(months, universe, sample)
+    del months, listed
 
-    numeric = stream_items(accounts, records, items, variables, destinations, sample.last_screened_year - 1)
-    del destinations
-    accounts.report(records.layout, "as given")
-    if not numeric and not settings.variables:
-        raise InputError(
-            f"{accounts.name} has no numeric accounting column. Its columns are {accounts.headers}."
-        )
-    kept = covered_variables(formations, variables, numeric | set(market), sample, settings, log)
-    log.files.sort(key=lambda entry: list(sources).index(entry["role"]))
-    panel = Panel(tuple(kept), narrowed(formations, variables, kept), sample.months)
-    doubt_values(panel, numeric, log)
+    numeric: list[str] = []
+    if records:
+        used, named = universe["record"].to_numpy(), {*demands.items, *(settings.variables or ())}
+        ledger, numeric, places = read_ledger(records, items, used, sample.last_screened_formation, named)
+        if not numeric and not settings.variables:
+            table = records.table
+            raise InputError(
+                f"{table.name} has no numeric accounting column. Its columns are {table.headers}."
+            )
+        history, universe = replace(history, accounts=ledger), universe.with_columns(record=places[used])
+    if signal_file:
+        taken = {*numeric, *market} if records else set(market).intersection(settings.variables or ())
+        history = replace(history, given=_given(signal_file, entries, sample, taken, demands.folder))
+
+    variables = _grid_variables(numeric, market, history, settings)
+    formations = _formations(history, universe, sample, ())
+    variables = covered_variables(formations, variables, numeric, sample.last_screened, settings, log)
+    if history.accounts:
+        wanted = {history.accounts.columns.get(name) for name in demands.items}
+        kept = [name for name in numeric if name in variables or history.accounts.columns[name] in wanted]
+        history = replace(history, accounts=history.accounts.narrowed(kept))
+    formations = _formations(history, universe, sample, tuple(variables))
+    derived = demands.formulas.intersection(settings.variables or ()) - set(settings.exclude_variables)
+    panel = Panel(tuple(variables), formations, sample.months, calendar, history, tuple(sorted(derived)))
+
+    _count_gaps(panel, sample, log)
+    doubt_units(panel, numeric, log)
+    if signal_file:
+        doubt_signals(panel, signal_file.table.name, log)
+    log.files.sort(key=lambda entry: list(tables).index(entry.role))
     return panel, log
 
 
-def _junes(
-    months: pl.DataFrame, records: Records, market: list[str], returns: Table, accounts: Table
+def _refuse_early(accounts: Table | None, settings: DataSettings, demands: Demands) -> None:
+    """Coverage, and the months that select, can leave out any column; otherwise the header settles it."""
+    if settings.min_coverage or not accounts:
+        return
+    if settings.variables:
+        demands.limit_variables(len(set(settings.variables) - set(settings.exclude_variables)))
+        return
+    try:
+        demands.limit_variables(len(accounts.columns))
+    except AlphasieveError:
+        last = min(filter(None, [settings.end, settings.holdout_from]), default=None)
+        demands.limit_variables(fewest_items(accounts, settings.exclude_variables, last))
+
+
+def _read_keys(
+    tables: dict[str, Table], demands: Demands
+) -> tuple[pl.DataFrame, Records | None, SignalFile | None]:
+    """The stock-months, each with its `entry` among the signals, and the first pass over the other files."""
+    returns, accounts, signals = tables["returns"], tables.get("fundamentals"), tables.get("signals")
+    join = plan_join(returns, accounts, tables.get("links")) if accounts else None
+    if signals:
+        join, signal_stock, matched = plan_signal_join(returns, signals, join)
+    join = join or plan_returns_alone(returns)
+    stocks = read_stocks(returns, join.stock, join.key, need_caps=demands.caps)
+    months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
+    if "me" not in months:
+        returns.log.warn(f"{returns.name} has no market caps, so there is no variable me and no size filter.")
+    records = read_records(accounts, join, tables.get("links")) if accounts else None
+    if not signals:
+        return months, records, None
+    signal_file = read_signal_file(signals, signal_stock)
+    require_match(months[matched], signal_file.entries["key"], returns, signals)
+    entries = signal_file.standing(months[matched], months["month"].to_numpy())
+    return months.with_columns(entry=entries.astype(np.int32)), records, signal_file
+
+
+def _check_names(
+    records: Records | None, market: list[str], signals: SignalFile | None, returns: Table, demands: Demands
+) -> None:
+    monthly = {*market, *(name.lower() for name in (signals.names if signals else ()))}
+    items = set(columns_by_name(records.table, records.key_columns) if records else ())
+    demands.check_names(items, monthly)
+    known = monthly | items | demands.formulas
+    what = f"a variable of {(records.table if records else returns).name}"
+    for setting in ("variables", "exclude_variables"):
+        require_names(setting, getattr(returns.settings, setting) or (), known, what)
+
+
+def _at_formations(
+    months: pl.DataFrame, records: Records | None, calendar: Calendar, returns: Table
 ) -> pl.DataFrame:
-    """Every stock's June row, with its market variables of a year before and the position of its accounts."""
-    junes = months.filter(pl.col("month") % 12 == JUNE).with_columns(year=pl.col("month") // 12 + 1970)
-    if junes.is_empty():
-        first, last = months["month"].to_numpy().min(), months["month"].to_numpy().max()
-        raise InputError(
-            f"{returns.name} runs from {month_name(first)} to {month_name(last)} and has no June, when "
-            "portfolios are formed. Give monthly returns that cover a June and the months after it."
+    """Every stock's row at each formation, with the `record` of accounts that serves it."""
+    listed = months.filter(calendar.since_formation(pl.col("month")) == 0)
+    require_formation(months, listed, calendar, returns)
+    if not records:
+        return listed
+    keys, when = listed["key" if "key" in listed else "stock"], listed["month"].to_numpy()
+    require_match(keys, records.linked["key"], returns, records.table)
+    found = records.in_force(keys, when)
+    listed = listed.with_columns(record=found.astype(np.int32))
+    if returns.settings.min_years_on_file:
+        listed = listed.with_columns(years_on_file=records.years_on_file(found, when))
+    if records.filings["sic"].is_not_null().any():
+        theirs = records.filings["sic"].gather(pl.Series(found).replace(NONE, None))
+        listed = listed.with_columns(sic=pl.coalesce("sic", theirs) if "sic" in listed else theirs)
+    return listed
+
+
+def _history(
+    months: pl.DataFrame, universe: pl.DataFrame, sample: Span
+) -> tuple[History, pl.DataFrame, np.ndarray]:
+    """The history, the universe with each stock's place in it, and the signals' entry for each row."""
+    held = universe["stock"].unique().sort()
+    rows = months.filter(pl.col("stock").is_in(held.implode()), pl.col("month") <= sample.last)
+    history, places = market_history(
+        rows,
+        nyse_percentiles(
+            months.filter(pl.col("month").is_between(sample.first - 1, sample.last)), CAP_PERCENTILE
+        ),
+        has_industries="sic" in universe,
+    )
+    entries = np.full(history.starts[-1], NONE, np.int32)
+    if "entry" in rows:
+        entries[places] = rows["entry"].to_numpy()
+    stocks = np.searchsorted(held.to_physical().to_numpy(), universe["stock"].to_physical().to_numpy())
+    return history, universe.with_columns(stock=stocks.astype(np.int32)).sort("month", "stock"), entries
+
+
+def _given(
+    file: SignalFile, entries: np.ndarray, sample: Span, taken: set[str], folder: Path | None
+) -> GivenSignals:
+    columns, values, places = file.load(entries, sample.last_screened_formation, folder)
+    if renamed := [name for name in columns if name.lower() in taken]:
+        file.table.log.warn(
+            f"{file.table.name}: {listing(renamed)} also name(s) a variable of the returns or accounts, so "
+            f"the signal is listed as given_{renamed[0]}."
         )
-    if "key" not in junes:
-        junes = junes.with_columns(key=pl.col("stock").cast(pl.String))
-    ours, theirs = junes["key"].drop_nulls().unique().sort(), records.linked["key"].unique().sort()
-    if not ours.is_in(theirs.implode()).any():
-        raise InputError(
-            f"No identifier of {returns.name} ({listing(ours, 3)}) matches one of {accounts.name} "
-            f"({listing(theirs, 3) or 'none has a link in force'}). Check that the files cover the same "
-            "firms, and choose the column that joins them with --set identifier=NAME or give --links."
-        )
-    before = junes.select("stock", pl.col("year") + 1, pl.col(market).name.prefix("prior_"))
-    served = records.linked.drop("firm", "datadate").with_columns(pl.col("year") + 1)
-    junes = junes.join(before, on=["stock", "year"], how="left").join(served, on=["key", "year"], how="left")
-    return junes.with_columns(pl.coalesce("sic", "sic_right")) if "sic_right" in junes else junes
+    named = dict(sorted((f"given_{name}" if name in renamed else name, at) for name, at in columns.items()))
+    return GivenSignals(tuple(named), tuple(named.values()), values, places[entries].astype(np.int32))
+
+
+def _grid_variables(
+    items: list[str], market: list[str], history: History, settings: DataSettings
+) -> list[str]:
+    if settings.variables:
+        names = {*items, *market, *history.signal_numbers} & set(settings.variables)
+    else:
+        names = {*(name for name in items if not kind_of_key(name)), *market} if history.accounts else set()
+    return sorted(names - set(settings.exclude_variables))
 
 
 def _formations(
-    months: pl.DataFrame,
-    universe: pl.DataFrame,
-    sample: Span,
-    variables: list[str],
-    market: list[str],
-    log: ReadingLog,
-) -> tuple[list[Formation], list[Destination]]:
-    """Formations with their returns, caps and market variables, and the places that await the accounts."""
-    keys = _stock_month(months["stock"], months["month"].to_numpy())
-    all_returns, all_caps = months["ret"].to_numpy(), months["me"].to_numpy()
-    formations, destinations = [], []
-    unweighted = no_return = 0
-    for year in sample.years:
-        stocks = universe.filter(pl.col("year") == year).sort("stock")
-        span = (year - 1970) * 12 + JUNE + np.arange(HOLDING_MONTHS + 1)
-        wanted = _stock_month(stocks["stock"], 0)[:, None] + span
-        rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        found = keys[rows] == wanted
-        inside = (span[1:] >= sample.first) & (span[1:] <= sample.last)
-        returns = np.where(found[:, 1:] & inside, all_returns[rows[:, 1:]], np.nan)
-        caps = np.where(found[:, :-1] & inside, all_caps[rows[:, :-1]], np.nan)
-        unweighted += int((np.isnan(caps) & ~np.isnan(returns)).sum())
-        no_return += int((found[:, 1:] & inside & np.isnan(returns)).sum())
+    history: History, universe: pl.DataFrame, sample: Span, variables: tuple[str, ...]
+) -> tuple[Formation, ...]:
+    def column(name: str, absent: float, dtype: type) -> np.ndarray:
+        return (
+            universe[name].to_numpy().astype(dtype)
+            if name in universe
+            else np.full(universe.height, absent, dtype)
+        )
 
-        values, lagged = (np.full((len(variables), stocks.height), np.nan) for _ in range(2))
-        for array, prefix in ((values, ""), (lagged, "prior_")):
-            for name in market:
-                array[variables.index(name)] = stocks[prefix + name].to_numpy()
-            destinations.append(
-                Destination(array, stocks[prefix + "row"].cast(pl.Int64).fill_null(-1).to_numpy())
-            )
-        ids = np.array(stocks["stock"].to_list(), dtype=np.str_)
-        nyse = stocks["exchange"].eq_missing(NYSE).to_numpy() if "exchange" in stocks else None
-        formations.append(Formation(year, ids, values, lagged, nyse, returns, caps))
-    log.drop(
-        "stock-months of the universe", unweighted, "no cap at the end of the month before, so no weight"
+    columns = (
+        column("stock", NONE, np.int32),
+        column("record", NONE, np.int32),
+        column("sic", np.nan, np.float32),
+        column("exchange", np.nan, np.float32),
     )
-    log.drop("stock-months of the universe", no_return, "no return")
-    return formations, destinations
+    bounds = np.searchsorted(universe["month"].to_numpy(), [*sample.formations, sample.last])
+    views = (
+        AsOf(history, month, *(part[start:stop] for part in columns))
+        for month, start, stop in zip(sample.formations, bounds[:-1], bounds[1:], strict=True)
+    )
+    return tuple(Formation.of(view, sample.calendar.hold, sample.months, variables) for view in views)
 
 
-def _stock_month(stock: pl.Series, month: NDArray[np.int32] | int) -> NDArray[np.int64]:
-    return (stock.to_physical().to_numpy().astype(np.int64) << 20) + month
+def _count_gaps(panel: Panel, sample: Span, log: ReadingLog) -> None:
+    unweighted = no_return = 0
+    for formation in panel.formations:
+        assert isinstance(formation.known, AsOf)
+        months = formation.months.astype(int)
+        listed = formation.known.history.rows(formation.known.stocks[:, None], months) >= 0
+        unweighted += int((np.isnan(formation.caps) & ~np.isnan(formation.returns)).sum())
+        no_return += int((listed & (months >= sample.first) & np.isnan(formation.returns)).sum())
+    what = "stock-months of the universe"
+    log.drop(what, unweighted, "no cap at the end of the month before, so no weight")
+    log.drop(what, no_return, "no return")

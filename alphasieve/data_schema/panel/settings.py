@@ -5,12 +5,25 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+HOLDING_MONTHS = {"annual": 12, "quarterly": 3, "monthly": 1}
+RECORD_LIFE = 18
+"""Months after its period's end until which a record of accounts can be used."""
+
+
+def split_names(value: Any) -> Any:
+    """A list of names, or one text with commas, as a tuple in lower case without repeats."""
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        return value
+    return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+
 
 class PanelSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     variables: tuple[str, ...] | None = Field(
-        default=None, description="The variables to use, market ones included; by default every numeric one."
+        default=None,
+        description="The grid's variables, market ones and formulas included; by default every numeric one.",
     )
     exclude_variables: tuple[str, ...] = Field(default=(), description="Variables to leave out.")
     zero_fill: tuple[str, ...] = Field(
@@ -22,6 +35,48 @@ class PanelSettings(BaseModel):
         ge=0,
         le=1,
         description="Leave out variables known for a smaller share of the universe than this.",
+    )
+
+    rebalance: Literal["annual", "quarterly", "monthly"] = Field(
+        default="annual", description="How often portfolios are formed."
+    )
+    formation_month: int = Field(
+        default=6, ge=1, le=12, description="A month at whose end portfolios are formed; 6 is June."
+    )
+
+    signal_names: tuple[str, ...] | None = Field(
+        default=None, description="The given signals to use; by default every numeric one."
+    )
+    exclude_signals: tuple[str, ...] = Field(default=(), description="Given signals to leave out.")
+    signal_lag: int = Field(
+        default=0, ge=0, le=120, description="Months after its date's month end that a given signal is known."
+    )
+    signal_life: int | None = Field(
+        default=None,
+        ge=1,
+        le=120,
+        description="Most months that a row of given signals stands; by default the file's usual spacing.",
+    )
+
+    accounts: Literal["annual", "quarterly"] = Field(
+        default="annual", description="Whether a record of accounts covers a year or a quarter."
+    )
+    accounts_known: Literal["lag", "filed"] = Field(
+        default="lag",
+        description="When a record is known: `accounts_lag` after its period, or in the month of its filing.",
+    )
+    accounts_lag: int = Field(
+        default=6,
+        ge=0,
+        le=RECORD_LIFE,
+        description="Months from the end of a period until its accounts are known. At 6, annual June "
+        "portfolios use the accounts of the calendar year before.",
+    )
+    flows: tuple[str, ...] = Field(
+        default=(), description="Quarterly items that are three months' amounts, beside Compustat's own."
+    )
+    flow_quarters: int = Field(
+        default=4, ge=1, le=4, description="How many consecutive quarters a quarterly flow is summed over."
     )
 
     start: str | None = Field(default=None, description="First month of the sample, YYYY-MM.")
@@ -36,13 +91,13 @@ class PanelSettings(BaseModel):
         description="Keep only US common stock on NYSE, AMEX or Nasdaq, where the file has the codes.",
     )
     min_price: float = Field(
-        default=3.0, ge=0, allow_inf_nan=False, description="Lowest June price; 0 for no filter."
+        default=3.0, ge=0, allow_inf_nan=False, description="Lowest price at formation; 0 for no filter."
     )
     min_size_percentile: float = Field(
         default=20.0,
         ge=0,
         lt=100,
-        description="Lowest June cap, as a percentile of NYSE common stocks; 0 for no filter.",
+        description="Lowest cap at formation, as a percentile of NYSE common stocks; 0 for no filter.",
     )
     exclude_financials: bool = Field(
         default=False, description="Leave out firms with SIC codes 6000 to 6999."
@@ -58,22 +113,27 @@ class PanelSettings(BaseModel):
         "-35%, or -55% on Nasdaq (exchange); or left missing (none).",
     )
     currency: str = Field(
-        default="USD", description="Keep accounts whose `curcd` is this currency; `any` keeps all."
+        default="USD", description="Keep accounts in this currency, where the file says; `any` keeps all."
     )
 
-    @field_validator("variables", "exclude_variables", "zero_fill", mode="before")
+    @field_validator(
+        "variables",
+        "exclude_variables",
+        "zero_fill",
+        "flows",
+        "signal_names",
+        "exclude_signals",
+        mode="before",
+    )
     @classmethod
     def _split_names(cls, value: Any) -> Any:
-        names = value.split(",") if isinstance(value, str) else value
-        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-            return value
-        return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
+        return split_names(value)
 
-    @field_validator("variables")
+    @field_validator("variables", "signal_names")
     @classmethod
     def _need_a_variable(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if value == ():
-            raise ValueError("name at least one variable, as in at,ni,me")
+            raise ValueError("name at least one, as in at,ni,me")
         return value
 
     @field_validator("start", "end", "holdout_from", mode="before")

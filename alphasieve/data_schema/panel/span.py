@@ -6,12 +6,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.panel.calendar import Calendar, month_from_name
+from alphasieve.data_schema.panel.universe import MATCHES
 from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
 
-JUNE = 5
 _THIN_MATCH = 0.5
 
 
@@ -23,90 +25,115 @@ class Span:
     last: int
     last_screened: int
     """The last month before any holdout."""
+    calendar: Calendar
 
     @property
     def months(self) -> NDArray[np.datetime64]:
         return np.arange(self.first, self.last + 1).astype("datetime64[M]")
 
     @property
-    def years(self) -> range:
-        return range(_formation_year(self.first), _formation_year(self.last) + 1)
+    def formations(self) -> range:
+        return self.calendar.formations(self.first, self.last)
 
     @property
-    def last_screened_year(self) -> int:
-        return _formation_year(self.last_screened)
-
-
-def _formation_year(month: int) -> int:
-    return (month - JUNE - 1) // 12 + 1970
-
-
-def _number(month: str) -> int:
-    return int(np.datetime64(month, "M").astype(int))
+    def last_screened_formation(self) -> int:
+        return self.calendar.formation_of(self.last_screened)
 
 
 def cut_sample(first: int, last: int, settings: DataSettings, log: ReadingLog) -> Span:
     """The months from `first` to `last` that the settings ask for."""
     span = f"{month_name(first)} to {month_name(last)}"
-    start = _number(settings.start) if settings.start else first
-    end = _number(settings.end) if settings.end else last
+    start = month_from_name(settings.start) if settings.start else first
+    end = month_from_name(settings.end) if settings.end else last
     asked = f"{settings.start or 'the start'} to {settings.end or 'the end'}"
     if start > last or end < first:
         raise InputError(f"The study asks for {asked}, but the data cover {span}. Change --start or --end.")
     if start < first or end > last:
         log.warn(f"The sample is shorter than asked for ({asked}): the data cover {span}.")
     first, last = max(first, start), min(last, end)
-    holdout = _number(settings.holdout_from) if settings.holdout_from else last + 1
+    holdout = month_from_name(settings.holdout_from) if settings.holdout_from else last + 1
     if settings.holdout_from and not first < holdout <= last:
         raise InputError(
             f"holdout_from={settings.holdout_from} is outside the sample, {month_name(first)} to "
             f"{month_name(last)}. Choose a month inside it with --set holdout_from=YYYY-MM."
         )
-    return Span(first, last, holdout - 1)
+    return Span(first, last, holdout - 1, Calendar.of(settings))
 
 
 def choose_sample(
-    months: pl.DataFrame, counts: pl.DataFrame, settings: DataSettings, log: ReadingLog
+    months: pl.DataFrame, counts: pl.DataFrame, calendar: Calendar, settings: DataSettings, log: ReadingLog
 ) -> Span:
-    """From the first July for which the universe has accounts to the last month with a return."""
+    """From the first formation whose universe has accounts or signals to the last month with a return."""
     last = months.select(pl.col("month").filter(pl.col("ret").is_not_null()).max()).item()
-    held = counts.filter(pl.col("year") <= _formation_year(last if last is not None else -(1 << 19)))
-    usable = held.filter(pl.col("with_accounts") > 0)
+    held = counts.filter(pl.col("month") < (last if last is not None else -(1 << 19)))
+    matches = [step for step in MATCHES if step in counts]
+    usable = held.filter(pl.any_horizontal(pl.col(matches or [_last_filter(counts)]) > 0))
     if usable.is_empty():
-        raise _no_formation(held)
-    sample = cut_sample((usable["year"][0] - 1970) * 12 + JUNE + 1, last, settings, log)
+        raise _no_formation(held, calendar)
+    sample = cut_sample(usable["month"][0] + 1, last, settings, log)
 
-    years = pl.DataFrame({"year": sample.years}, schema={"year": counts["year"].dtype})
-    counts = years.join(counts, on="year", how="left", maintain_order="left").fill_null(0)
-    if not _universe_size(counts):
-        raise _no_formation(counts)
-    log.universe = counts.to_dicts()
-    if bare := counts.filter(pl.col("with_accounts") == 0)["year"].to_list():
-        log.warn(f"No stock of the universe has accounts for the June of {listing(bare)}.")
-    matched = counts["with_accounts"].to_numpy().sum() / _universe_size(counts)
-    if matched < _THIN_MATCH:
-        log.warn(f"Only {matched:.0%} of the universe has accounts. Check the identifiers, links and years.")
+    formations = pl.DataFrame({"month": sample.formations}, schema={"month": counts["month"].dtype})
+    counts = formations.join(counts, on="month", how="left", maintain_order="left").fill_null(0)
+    if not (stocks := counts[_last_filter(counts)].to_numpy().sum()):
+        raise _no_formation(counts, calendar)
+    yearly = counts.filter(pl.col("month") % 12 == calendar.formation_month - 1)
+    year = pl.col("month") // 12 + 1970
+    log.universe = (
+        (yearly if yearly.height else counts[:1]).select(year.alias("year"), pl.exclude("month")).to_dicts()
+    )
+    for step in matches:
+        what = step.removeprefix("with_")
+        if bare := counts.filter(pl.col(step) == 0)["month"].to_list():
+            log.warn(f"No stock of the universe has {what} for the portfolios of {calendar.describe(bare)}.")
+        if (matched := counts[step].to_numpy().sum() / stocks) < _THIN_MATCH:
+            log.warn(
+                f"Only {matched:.0%} of the universe has {what}. Check the identifiers, links and years."
+            )
     return sample
 
 
-def _universe_size(counts: pl.DataFrame) -> int:
-    """Stock-Junes left after the last filter."""
-    return int(counts.drop("with_accounts").to_series(-1).sum())
+def _last_filter(counts: pl.DataFrame) -> str:
+    return [step for step in counts.columns if step not in MATCHES][-1]
 
 
-def _no_formation(counts: pl.DataFrame) -> InputError:
+def _no_formation(counts: pl.DataFrame, calendar: Calendar) -> InputError:
+    occasion = calendar.occasion
     if counts.is_empty():
-        return InputError("The returns end before the July after their first June. Give a longer sample.")
-    totals = counts.drop("year").sum().row(0, named=True)
-    years = f"{counts['year'][0]} to {counts['year'][-1]}"
-    if _universe_size(counts):
         return InputError(
-            f"No stock of the universe has accounts for the year before any June from {years}. "
-            "Check that the returns and the accounts cover the same years and firms."
+            f"The returns end before the month after their first {occasion}. Give a longer sample."
         )
-    steps = ", ".join(f"{step} {count:,}" for step, count in list(totals.items())[:-1])
+    years = " to ".join(str(month // 12 + 1970) for month in counts["month"][[0, -1]])
+    if counts[_last_filter(counts)].sum():
+        what = " or ".join(step.removeprefix("with_") for step in MATCHES if step in counts)
+        return InputError(
+            f"No stock of the universe has {what} that are known in any {occasion} from {years}. "
+            f"Check that the returns and the {what} cover the same years and firms."
+        )
+    totals = counts.drop("month", *MATCHES, strict=False).sum().row(0, named=True)
+    steps = ", ".join(f"{step} {count:,}" for step, count in totals.items())
     return InputError(
-        f"The universe is empty in every June from {years}. Stocks left after each filter: {steps}. Relax "
-        "the one that empties it, as with --set min_price=0, --set min_size_percentile=0 or --set "
+        f"The universe is empty in every {occasion} from {years}. Stocks left after each filter: {steps}. "
+        "Relax the one that empties it, as with --set min_price=0, --set min_size_percentile=0 or --set "
         "us_common_only=false."
     )
+
+
+def require_formation(months: pl.DataFrame, listed: pl.DataFrame, calendar: Calendar, returns: Table) -> None:
+    if listed.is_empty():
+        first, last = months["month"].to_numpy().min(), months["month"].to_numpy().max()
+        raise InputError(
+            f"{returns.name} runs from {month_name(first)} to {month_name(last)} and has no "
+            f"{calendar.occasion}, when portfolios are formed. Give monthly returns that cover one, and the "
+            "months after it."
+        )
+
+
+def require_match(keys: pl.Series, others: pl.Series, returns: Table, other: Table) -> None:
+    ours, theirs = keys.drop_nulls().unique().cast(pl.String).sort(), others.unique().sort()
+    if not ours.is_in(theirs.implode()).any():
+        raise InputError(
+            f"No identifier of {returns.name} ({listing(ours, 3)}) matches one of {other.name} "
+            f"({listing(theirs, 3) or 'none has a link in force'}). Check that the files cover the same "
+            "firms, and choose the column that joins them with --set identifier=NAME"
+            f"{' or give --links' * (other.role == 'fundamentals')}."
+        )

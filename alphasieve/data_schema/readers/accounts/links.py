@@ -1,6 +1,6 @@
 """Which firm's accounts belong to which stock."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -58,6 +58,44 @@ def plan_join(returns: Table, accounts: Table, links: Table | None) -> Join:
     )
 
 
+def plan_signal_join(returns: Table, signals: Table, join: Join | None) -> tuple[Join, str, str]:
+    """The join, completed; the signals' column of identifiers; and its match, `stock` or `key`."""
+    chosen = returns.settings.identifier
+    own = returns.find("id")
+    # JKP's own identifier also covers the stocks that have no permno.
+    names = [*(["id"] if signals.named("excntry") else []), *IDENTIFIERS]
+    names = [chosen, *names] if chosen else names
+    theirs = signals.find("signal_id") or signals.find("id")
+    shared = [(own or returns.named(name), theirs or signals.named(name)) for name in names]
+    pairs = [(ours, theirs) for ours, theirs in shared if ours and theirs]
+    if not pairs:
+        raise InputError(
+            f"{returns.name} and {signals.name} share no identifier column ({', '.join(names)}). The first "
+            f"has {returns.headers}; the second has {signals.headers}. Name the shared one with --set "
+            "identifier=NAME, or the signals' with --set columns=signal_id=NAME."
+        )
+    if join is None:
+        key, column = pairs[0]
+        stock = key if key.lower() == "id" else returns.named("permno") or key
+        return Join(stock, key, column), column, "stock" if stock == key else "key"
+    for role, column in (("stock", join.stock), ("key", join.key)):
+        if matched := next((theirs for ours, theirs in pairs if ours == column), None):
+            return join, matched, role
+    if join.stock == join.key:
+        return replace(join, stock=pairs[0][0]), pairs[0][1], "stock"
+    raise InputError(
+        f"{signals.name} names stocks by {pairs[0][1]!r}, but this study knows them by {join.stock!r} and "
+        f"{join.key!r}. Add one of those columns to the signals."
+    )
+
+
+def plan_returns_alone(returns: Table) -> Join:
+    chosen = returns.settings.identifier
+    if stock := returns.find("id") or returns.named(*([chosen] if chosen else IDENTIFIERS)):
+        return Join(stock, stock, stock)
+    raise returns.lacks("stock identifiers", IDENTIFIERS, "--set columns=id=NAME")
+
+
 def link_columns(table: Table) -> list[str]:
     return [column for ours in (*_LINK_CODES, "linkdt", "linkenddt") if (column := table.find(ours))]
 
@@ -101,7 +139,7 @@ def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carrie
 
 
 def link_records(records: pl.DataFrame, links: pl.DataFrame, accounts: Table) -> pl.DataFrame:
-    """The records with the `key` of their stock: at most one record for each stock and year."""
+    """The records with the `key` of their stock, in order of key and period, and the better link last."""
     on = ["firm", "datadate"] if "datadate" in links else ["firm"]
     day = pl.col("datadate")
     in_force = (day >= pl.col("linkdt")).fill_null(True) & (day <= pl.col("linkenddt")).fill_null(True)
@@ -109,15 +147,16 @@ def link_records(records: pl.DataFrame, links: pl.DataFrame, accounts: Table) ->
     unlinked = records.height - linked["row"].n_unique()
     accounts.log.drop("firm-years", unlinked, "no link in force at the year end")
     # Identifiers have lost their leading zeros, so the shorter of two is the lower.
-    ranked = linked.unique(["key", "row", "linkprim", "linkdt"]).sort(
-        pl.col("linkprim") != "P",
+    ranked = linked.sort(
+        "key",
+        "end",
+        pl.col("linkprim") == "P",
         "linkdt",
         pl.col("firm").str.len_bytes(),
         "firm",
-        descending=[False, True, False, False],
-        nulls_last=True,
-    )
-    best = ranked.unique(["key", "year"], keep="first", maintain_order=True)
-    rivals = ranked.n_unique(["key", "row"]) - best.height
+        "record",
+        descending=[False, False, False, False, True, True, False],
+    ).unique(["key", "record"], keep="last", maintain_order=True)
+    rivals = ranked.n_unique(["key", "end", "firm"]) - ranked.n_unique(["key", "end"])
     accounts.log.drop("links", rivals, "another firm has a better link to the same stock that year")
-    return best.select(*records.columns, "key")
+    return ranked.select(*records.columns, "key")

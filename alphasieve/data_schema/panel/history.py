@@ -1,0 +1,131 @@
+"""All that the files say of the stocks that were ever in the universe, held once and read as of a month."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.matrix import Floats, Matrix
+from alphasieve.data_schema.panel.ledger import NONE, Ledger, Rows
+from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSignals:
+    """The user's own signals."""
+
+    names: tuple[str, ...]
+    """As the file spells them, in code-point order."""
+    columns: tuple[int, ...]
+    """Of each name in `values`."""
+    values: Matrix
+    standing: NDArray[np.int32]
+    """For each stock-month of the history, the row of `values` that stands at its end, or `NONE`."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Each stock has a row for every month from its first to its last, and none after the sample's end."""
+
+    ids: NDArray[np.str_]
+    first: NDArray[np.int32]
+    """Each stock's first month."""
+    starts: Rows
+    """Each stock's first row, and the number of rows."""
+    market: dict[str, Floats]
+    """`ret`, and those of `me`, `prc`, `shrout` and `vol` that the file has."""
+    cap_limits: dict[int, float]
+    """The 80th percentile of NYSE caps at the end of each month that has one."""
+    has_exchanges: bool
+    has_industries: bool
+    accounts: Ledger | None = None
+    given: GivenSignals | None = None
+
+    def rows(self, stocks: NDArray[np.integer], months: NDArray[np.integer] | int) -> Rows:
+        rows = self.starts[stocks] + (months - self.first[stocks])
+        return np.where((rows >= self.starts[stocks]) & (rows < self.starts[stocks + 1]), rows, NONE)
+
+    @cached_property
+    def signal_numbers(self) -> dict[str, int]:
+        """Given signals as formulas name them, in lower case."""
+        return {name.lower(): i for i, name in enumerate(self.given.names if self.given else ())}
+
+    @property
+    def nbytes(self) -> int:
+        tables = [part.values for part in (self.accounts, self.given) if part]
+        return sum(part.nbytes for part in (*self.market.values(), *tables))
+
+
+def market_history(
+    months: pl.DataFrame, cap_limits: dict[int, float], *, has_industries: bool
+) -> tuple[History, Rows]:
+    """The history of stock-months that are in order of `stock` and `month`, and the row of each."""
+    spans = months.group_by("stock", maintain_order=True).agg(
+        first=pl.col("month").first(), last=pl.col("month").last(), rows=pl.len()
+    )
+    first = spans["first"].to_numpy().astype(np.int32)
+    starts = np.r_[0, np.cumsum(spans["last"].to_numpy() - first + 1, dtype=np.int64)]
+    places = np.repeat(starts[:-1] - first, spans["rows"].to_numpy()) + months["month"].to_numpy()
+    market = {name: np.full(starts[-1], np.nan) for name in ("ret", *MARKET_VARIABLES) if name in months}
+    for name, values in market.items():
+        values[places] = months[name].to_numpy()
+    ids = np.array(spans["stock"].to_list(), dtype=np.str_)
+    return History(ids, first, starts, market, cap_limits, "exchange" in months, has_industries), places
+
+
+@dataclass(frozen=True, eq=False)
+class AsOf:
+    """The history of one formation's stocks, as it stood at the end of `month`."""
+
+    history: History
+    month: int
+    stocks: NDArray[np.int32]
+    records: NDArray[np.int32]
+    """Each stock's accounts in the ledger, or `NONE`."""
+    sic: NDArray[np.float32]
+    exchange: NDArray[np.float32]
+
+    def read(self, names: Sequence[str], months_back: int = 0) -> Floats:
+        if months_back < 0:
+            raise ValueError("A formation cannot read the future.")
+        history, ledger = self.history, self.history.accounts
+        values = np.empty((len(names), len(self.stocks)))
+        items, signals = {}, {}
+        for row, name in enumerate(names):
+            if name in history.market:
+                values[row] = self.market(name, np.array([self.month - months_back]))[0]
+            elif ledger and name in ledger.columns:
+                items[row] = ledger.columns[name]
+            else:
+                signals[row] = history.signal_numbers[name]
+        if ledger and items:
+            records = self.records.astype(np.int64)
+            values[list(items)] = ledger.read(list(items.values()), records, self.month, months_back)
+        if signals:
+            values[list(signals)] = self.given(list(signals.values()), months_back)
+        return values
+
+    def given(self, numbers: Sequence[int], months_back: int = 0) -> Floats:
+        given, rows = self.history.given, self.history.rows(self.stocks, self.month - months_back)
+        assert given is not None
+        standing = np.where(rows >= 0, given.standing[rows], NONE)
+        return given.values.take(standing, [given.columns[number] for number in numbers])
+
+    def market(self, name: str, months: NDArray[np.integer]) -> Floats:
+        rows = self.history.rows(self.stocks, months[:, None])
+        if name not in self.history.market:
+            return np.full(rows.shape, np.nan)
+        return np.where(rows >= 0, self.history.market[name][rows], np.nan)
+
+    def caps(self, months: NDArray[np.integer]) -> Floats:
+        return (
+            self.market("me", months)
+            if "me" in self.history.market
+            else np.ones((len(months), len(self.stocks)))
+        )
+
+    def cap_limits(self, months: NDArray[np.integer]) -> Floats:
+        return np.array([self.history.cap_limits.get(month, np.inf) for month in months.tolist()])

@@ -1,0 +1,1 @@
+"""Company accounts: which rows are records, when each was known, whose stock it is, and its items."""

@@ -1,0 +1,90 @@
+"""What a study's signals need of its files, and whether the panel that was read can give it."""
+
+from collections.abc import Collection
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from alphasieve.data_schema.panel.assembly import Demands
+from alphasieve.data_schema.panel.formation import Panel
+from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.errors import InputError, SettingsError
+from alphasieve.execution.cost import require_signal_limit
+from alphasieve.settings import Settings
+from alphasieve.strategies.formulas import CLASSIC_ITEMS, GROUPS, FormulaSet, Vocabulary, available_classics
+from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.names import find_signal
+from alphasieve.strategies.operands import vocabulary_of
+from alphasieve.strategies.sorts import Sorter, require_enough_stocks
+
+
+def demands_of(settings: Settings, folder: Path | None) -> Demands:
+    """Refuses a formula that cannot be parsed, before any file is opened."""
+    formulas = FormulaSet(settings.formulas)
+    quarterly = settings.accounts == "quarterly"
+
+    def check_names(items: Collection[str], monthly: Collection[str]) -> None:
+        short = [name[:-1] for name in items if quarterly and name.endswith(("q", "y"))]
+        formulas.check(Vocabulary([*items, *short], [*monthly, "ret"], GROUPS, 3 if quarterly else 12))
+
+    return Demands(
+        formulas=frozenset(name.lower() for name in formulas.names),
+        items=frozenset([*formulas.needs().lags, *(CLASSIC_ITEMS if settings.classics else ())]),
+        caps=settings.weighting != "equal",
+        check_names=check_names,
+        limit_variables=partial(require_signal_limit, settings=settings, at_least=not settings.variables),
+        folder=folder,
+    )
+
+
+def prepare_sorter(panel: Panel, settings: Settings, source: str, log: ReadingLog) -> Sorter:
+    """`source` names the returns."""
+    require_signal_limit(len(panel.variables) + len(panel.formula_variables), settings)
+    sorter = Sorter(panel, settings)
+    grid = sorter.grid
+    if settings.classics:
+        _log_classics(panel, log)
+    if not len(grid):
+        raise SettingsError(
+            "The study has no signal. Give --signals or --formula, or --fundamentals with enough variables "
+            f"for the families ({', '.join(settings.families) or 'none are chosen'})."
+        )
+    require_enough_stocks(panel, settings, source)
+    _require_distinct_names(grid)
+    _point_out_shadowed(sorter, log)
+    return sorter
+
+
+def _log_classics(panel: Panel, log: ReadingLog) -> None:
+    choice = available_classics(vocabulary_of(panel))
+    for name, why in choice.left_out.items():
+        log.drop("classic anomalies", 1, f"{name} {why}")
+    for name, absent in choice.simplified.items():
+        log.mend("classic anomalies", 1, f"{name} is built without {listing(absent)}")
+
+
+def _require_distinct_names(grid: SignalGrid) -> None:
+    mined = SignalGrid(grid.variables, [family.name for family in grid.chosen])
+    for name in grid.named if grid.mined else ():
+        if not name.isidentifier() and name in _grid_name(mined, name):
+            raise InputError(f"{name!r} names both a signal of yours and one of the grid. Rename yours.")
+
+
+def _grid_name(grid: SignalGrid, text: str) -> list[str]:
+    try:
+        return grid.names(np.array([find_signal(grid, text).signal])).to_list()
+    except InputError:
+        return []
+
+
+def _point_out_shadowed(sorter: Sorter, log: ReadingLog) -> None:
+    history = sorter.panel.history
+    assert history is not None
+    if both := sorted(
+        history.market.keys() & history.signal_numbers.keys() & sorter.operands.formulas.needs().lags.keys()
+    ):
+        log.warn(
+            f"In formulas, {listing(both)} is the column of the returns, not the given signal of that name. "
+            "Rename the signal to use it in one."
+        )

@@ -1,0 +1,119 @@
+"""Which signals a panel gives, and the numbers that they are made of at each formation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alphasieve.data_schema.matrix import Floats
+from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.strategies.families import Index
+from alphasieve.strategies.formulas import FormulaSet, Vocabulary, available_classics
+from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.settings import SortSettings
+
+YEAR = 12
+
+
+def counts_as_denominator(values: Floats, settings: SortSettings) -> NDArray[np.bool_]:
+    return (values if settings.denominators == "positive" else np.abs(values)) > 0
+
+
+def vocabulary_of(panel: Panel) -> Vocabulary:
+    """What formulas can name."""
+    if (history := panel.history) is None:
+        return Vocabulary(items=panel.variables)
+    groups = [
+        group
+        for group, known in (("sic", history.has_industries), ("exchange", history.has_exchanges))
+        if known
+    ]
+    monthly = (*history.market, *history.signal_numbers)
+    if history.accounts is None:
+        return Vocabulary((), monthly, groups)
+    return Vocabulary(tuple(history.accounts.columns), monthly, groups, history.accounts.step)
+
+
+def plan_grid(panel: Panel, settings: SortSettings) -> SignalGrid:
+    """All that the settings ask for. Raises `FormulaError` for a formula that the data cannot serve."""
+    formulas: Mapping[str, str] = settings.formulas
+    if settings.classics:
+        taken = {name.lower() for name in (*formulas, *panel.given)}
+        classics = available_classics(vocabulary_of(panel)).formulas
+        formulas = {name: text for name, text in classics.items() if name not in taken} | settings.formulas
+    FormulaSet(formulas).check(vocabulary_of(panel))
+    variables = sorted([*panel.variables, *panel.formula_variables])
+    return SignalGrid(variables, settings.families, panel.given, formulas)
+
+
+@dataclass(frozen=True)
+class _CrossSection:
+    """A formation as a formula sees it. It has no way to ask for a later month."""
+
+    formation: Formation
+
+    @property
+    def stocks(self) -> int:
+        return len(self.formation.ids)
+
+    def values(self, name: str, months_back: int) -> Floats:
+        return self.formation.known.read([name], months_back)[0]
+
+    def sic(self) -> Floats:
+        return self.formation.known.sic.astype(float)
+
+    def exchange(self) -> Floats:
+        return self.formation.known.exchange.astype(float)
+
+
+class Operands:
+    """Reads rows of a grid's operand table, from the files' own values or through formulas."""
+
+    def __init__(self, grid: SignalGrid, formulas: FormulaSet, settings: SortSettings) -> None:
+        self._grid, self._settings, self.formulas = grid, settings, formulas
+        self._derived = {name.lower() for name in grid.formulas}
+        self._given = {name: number for number, name in enumerate(grid.given)}
+
+    def read(self, formation: Formation, rows: Index) -> Floats:
+        """Rows × stocks, for distinct `rows` in rising order."""
+        grid, starts = self._grid, self._grid.rows
+        bounds = np.searchsorted(rows, [starts.values, starts.lagged, starts.growth, starts.named])
+        constants, values, lagged, growth, named = np.split(rows, bounds)
+
+        def variables(places: Index, months_back: int) -> Floats:
+            return self.variables(formation, [grid.variables[place] for place in places], months_back)
+
+        parts = [np.repeat((constants == starts.one)[:, None] * 1.0, len(formation.ids), axis=1)]
+        parts += [variables(values - starts.values, 0), variables(lagged - starts.lagged, YEAR)]
+        if growth.size:
+            parts.append(self._growth(*(variables(growth - starts.growth, back) for back in (0, YEAR))))
+        parts.append(self.named(formation, [grid.named[place] for place in named - starts.named]))
+        parts = [part for part in parts if len(part)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts or [np.empty((0, len(formation.ids)))])
+
+    def variables(self, formation: Formation, names: Sequence[str], months_back: int) -> Floats:
+        derived = [name for name in names if name in self._derived]
+        plain = [name for name in names if name not in self._derived]
+        read = formation.known.read(plain, months_back) if plain else np.empty((0, len(formation.ids)))
+        if not derived:
+            return read
+        both = np.concatenate([read, self.evaluate(formation, derived, months_back)])
+        return both[np.argsort(np.argsort([name in self._derived for name in names], kind="stable"))]
+
+    def named(self, formation: Formation, names: Sequence[str]) -> Floats:
+        """In the grid's order, which has the given signals first."""
+        given = [self._given[name] for name in names if name in self._given]
+        read = formation.known.given(given) if given else np.empty((0, len(formation.ids)))
+        formulas = names[len(given) :]
+        return np.concatenate([read, self.evaluate(formation, formulas)]) if formulas else read
+
+    def evaluate(self, formation: Formation, names: Sequence[str], months_back: int = 0) -> Floats:
+        return self.formulas.evaluate(
+            _CrossSection(formation), names, months_back, self._settings.denominators
+        )
+
+    def _growth(self, values: Floats, lagged: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            growth = values / lagged - 1.0
+        return np.where(counts_as_denominator(lagged, self._settings) & np.isfinite(growth), growth, np.nan)
