@@ -1,8 +1,8 @@
 """Does each list keep its promise? Realised exceedance and power, in worlds where the truth is known.
 
-    python -m benchmarks.promise --data FOLDER
+    python -m benchmarks.promise [skewed] [planted] [serial] --data FOLDER
 
-FOLDER holds us_panel/, us_wide/ and factors/. Without it only the synthetic cells run.
+FOLDER holds us_panel/, us_wide/, strategies/ and factors/. Without it only the synthetic cells run.
 """
 
 import argparse
@@ -10,15 +10,16 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import alphasieve
-from alphasieve.testing.resampling.settings import ResamplingSettings
+from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 from alphasieve.testing.stress.experiment import stress
-from alphasieve.testing.stress.worlds import Cell
+from alphasieve.testing.stress.worlds import Cell, Noise
 
 GAMMA, ALPHA = 0.1, 0.05
 FACTORS = ["mkt", "smb", "hml", "rmw", "cma", "mom"]
@@ -29,7 +30,10 @@ Series = tuple[np.ndarray, np.ndarray]  # strategies × months, and months × fa
 
 def tested_series(**inputs: Any) -> Series:
     with warnings.catch_warnings(action="ignore", category=alphasieve.AlphasieveWarning):
-        run = alphasieve.run(**inputs, draws=0, jobs=1, progress=False)
+        return series_of(alphasieve.run(**inputs, draws=0, jobs=1, progress=False))
+
+
+def series_of(run: alphasieve.Run) -> Series:
     returns = run.returns(sorted(run.strategies.query("status == 'tested'")["signal"]))
     factors = run.query("select * from factors order by month")
     return returns.to_numpy().T, factors[FACTORS].to_numpy()
@@ -71,30 +75,80 @@ def independent(_: Path | None) -> Series:
     return rng.standard_normal((2000, 120)), rng.standard_normal((120, len(FACTORS)))
 
 
-REAL = (us_panel, us_wide)
-STUDIES: dict[Callable[..., Series], list[Cell]] = {
-    us_panel: [
-        Cell("10% at t = 3", 0.1, 3),
-        Cell("10% at t = 4", 0.1, 4),
-        Cell("2% at t = 4", 0.02, 4),
-        Cell("no alphas"),
-        Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
-        Cell("10% at t = 3, half of one cluster", 0.1, 3, clusters=1, purity=0.5),
-        Cell("30% at t = 3", 0.3, 3),
-        Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
-        Cell("no alphas, months resampled", noise="resampled"),
-    ],
-    us_wide: [Cell("10% at t = 4", 0.1, 4), Cell("no alphas")],
-    synthetic_market: [
-        Cell("10% at t = 3", 0.1, 3, noise="resampled", months=240),
-        Cell("no alphas", noise="resampled", months=240),
-    ],
-    independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
+def screened_series(data: Path, name: str, **sample: str) -> Series:
+    """The series of a file of strategy returns that have every month of the sample."""
+    factors = [data / "factors" / name for name in FACTOR_FILES]
+    with warnings.catch_warnings(action="ignore", category=alphasieve.AlphasieveWarning):
+        run = alphasieve.screen(
+            data / "strategies" / name, factors=factors, draws=0, progress=False, **sample
+        )
+    returns, factors = series_of(run)
+    return returns[~np.isnan(returns).any(axis=1)], factors
+
+
+def jkp(data: Path) -> Series:
+    return screened_series(data, "jkp_us_factors.parquet", start="1971-11", end="2021-12")
+
+
+def osap(data: Path) -> Series:
+    return screened_series(data, "PredictorLSretWide.csv.gz", start="1975-01")
+
+
+def osap_skewed(data: Path) -> Series:
+    """The 50 with the most skewed residuals."""
+    series, factors = osap(data)
+    design = np.column_stack([np.ones(len(factors)), factors])
+    residuals = series.T - design @ np.linalg.lstsq(design, series.T)[0]
+    return series[np.argsort(-np.abs(stats.skew(residuals)))[:50]], factors
+
+
+def skewed(_: Path | None) -> Series:
+    return np.random.default_rng(0).standard_normal((300, 120)), np.empty((120, 0))
+
+
+def few(noise: Noise, label: str, months: int | None = None) -> list[Cell]:
+    return [
+        Cell(f"no alphas, {label}", noise=noise, months=months),
+        Cell(f"three at t = 6, {label}", count=3, effect=6, noise=noise, months=months),
+    ]
+
+
+SYNTHETIC = (synthetic_market, independent, skewed)
+RESAMPLED, BLOCKS = few("resampled", "months resampled", 240), few("blocks", "blocks of 12 months", 240)
+# Each table has its worlds to a cell, and its cells by the series that they are drawn from.
+TABLES: dict[str, tuple[int, dict[Callable[..., Series], list[Cell]]]] = {
+    "skewed": (
+        2000,
+        dict.fromkeys((us_panel, jkp, osap, osap_skewed), RESAMPLED)
+        | {skewed: few("skewed", "skewed noise")},
+    ),
+    "planted": (
+        1000,
+        {
+            us_panel: [
+                Cell("10% at t = 3", 0.1, 3),
+                Cell("10% at t = 4", 0.1, 4),
+                Cell("2% at t = 4", 0.02, 4),
+                Cell("no alphas"),
+                Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
+                Cell("10% at t = 3, half of one cluster", 0.1, 3, clusters=1, purity=0.5),
+                Cell("30% at t = 3", 0.3, 3),
+                Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
+            ],
+            us_wide: [Cell("10% at t = 4", 0.1, 4), Cell("no alphas")],
+            synthetic_market: [
+                Cell("10% at t = 3", 0.1, 3, noise="resampled", months=240),
+                Cell("no alphas", noise="resampled", months=240),
+            ],
+            independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
+        },
+    ),
+    "serial": (1000, dict.fromkeys((us_panel, jkp, osap), BLOCKS)),
 }
 
 
 def table_row(source: str, rows: list[dict[str, Any]]) -> str:
-    """P(FDP > γ), in bold if over two standard errors above α, then power, for each procedure."""
+    """The error rate, in bold if over two standard errors above α, then power, for each procedure."""
     entries = []
     for row in rows:
         if not row["worlds"]:
@@ -104,43 +158,42 @@ def table_row(source: str, rows: list[dict[str, Any]]) -> str:
         entry = f"**{row['fdx']:.3f}**" if broken else f"{row['fdx']:.3f}"
         entry += "" if row["power"] is None else f", {row['power']:.1%}"
         entries.append(entry + (f" ({row['worlds']} worlds)" if row["worlds"] < rows[-1]["worlds"] else ""))
-    rsw, confirmed = rows[-2]["power"], rows[-1]["power"]
-    gain = f"{confirmed / rsw - 1:+.0%}" if rsw else ""
-    return f"| {' | '.join([source, rows[0]['cell'], *entries, gain])} |"
+    return f"| {' | '.join([source, rows[0]['cell'], *entries, ''][:6])} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("tables", nargs="*", default=list(TABLES), help=", ".join(TABLES))
     parser.add_argument("--data", type=Path, help="the folder of real data")
-    parser.add_argument("--worlds", type=int, default=1000, help="worlds in each cell")
+    parser.add_argument("--series", help="only these, as in jkp,osap")
+    parser.add_argument("--worlds", type=int, help="worlds in each cell")
     parser.add_argument("--seed", type=int, default=2026, help="the method was chosen on other seeds")
-    parser.add_argument("--bootstrap", choices=["wild", "stationary"], default="wild")
+    parser.add_argument("--bootstrap", choices=get_args(Bootstrap), default="adaptive")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
-    print("| Series | Planted | Procedure 2 | RSW | Confirmed | Gain on RSW |\n|---|---|---|---|---|---|")
-    notes = []
-    for load, cells in STUDIES.items():
-        source = load.__name__
-        if load in REAL and not (options.data and (options.data / source).is_dir()):
-            notes.append(f"{source}: skipped. It is real data, not distributed; pass its folder as --data.")
-            continue
-        series, factors = load(options.data)
-        notes.append(f"{source}: {series.shape[0]:,} series, {series.shape[1]:,} months.")
-        for cell in cells:
-            rows = stress(
-                series,
-                factors,
-                gamma=GAMMA,
-                alpha=ALPHA,
-                seed=options.seed,
-                worlds=options.worlds,
-                settings=ResamplingSettings(bootstrap=options.bootstrap),
-                symmetric=True,
-                cells=[cell],
-                jobs=options.jobs,
-            )
-            print(table_row(source, rows), flush=True)
-    print("", *notes, sep="\n")
+    loaded: dict[str, Series] = {}
+    for worlds, studies in map(TABLES.__getitem__, options.tables):
+        print("\n| Series | Planted | Procedure 2 | RSW | Confirmed | Anomalies |\n|---|---|---|---|---|---|")
+        for load, cells in studies.items():
+            source = load.__name__
+            if not (options.data or load in SYNTHETIC) or source not in (options.series or source).split(","):
+                continue
+            loaded[source] = loaded.get(source) or load(options.data)
+            for cell in cells:
+                rows = stress(
+                    *loaded[source],
+                    gamma=GAMMA,
+                    alpha=ALPHA,
+                    seed=options.seed,
+                    worlds=options.worlds or worlds,
+                    settings=ResamplingSettings(bootstrap=options.bootstrap),
+                    symmetric=True,
+                    cells=[cell],
+                    jobs=options.jobs,
+                )
+                print(table_row(source, rows), flush=True)
+    for source, (series, _) in loaded.items():
+        print(f"{source}: {series.shape[0]:,} series, {series.shape[1]:,} months.")
 
 
 if __name__ == "__main__":

@@ -8,9 +8,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.factor_models.duplicates import find_originals, series_digests
-from alphasieve.factor_models.regression import Status, estimate_alphas, usable_months
+from alphasieve.factor_models.regression import Status, estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import ModelSettings
+from alphasieve.numerics.least_squares import usable_months
 from alphasieve.strategies.sorts import Sorter
 
 STATISTICS = ("mean_return", "alpha", "se", "t", "z")

@@ -2,15 +2,16 @@
 
 import numpy as np
 import polars as pl
-from numba import njit
 from numpy.typing import NDArray
+
+from alphasieve.numerics.compiled import compiled
 
 _SEEDS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93))
 _MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 _GAP = np.uint64(0x7FF8000000000000)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def series_digests(series: NDArray[np.floating], usable: NDArray[np.bool_]) -> NDArray[np.uint64]:
     """Strategies × 2: a 128-bit hash of each series in the usable months, the same for its negative."""
     digests = np.empty((len(series), 2), np.uint64)

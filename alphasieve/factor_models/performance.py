@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.factor_models.regression import Floats, estimate_alphas
+from alphasieve.factor_models.regression import estimate_alphas
+from alphasieve.numerics.least_squares import Floats
 
 FEWEST_LATER_MONTHS = 24
 """With fewer months than this after the sample, only the mean return is reported."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema import canonical_factor
 from alphasieve.errors import DataWarning, InputError, SettingsError
-from alphasieve.factor_models.regression import usable_months
 from alphasieve.factor_models.settings import MODELS
+from alphasieve.numerics.least_squares import usable_months
 
 Months = NDArray[np.datetime64]
 Model = str | tuple[str, ...]

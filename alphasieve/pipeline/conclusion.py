@@ -1,7 +1,12 @@
 """From measured strategies to a published run: the part that `run` and `screen` share."""
 
+from collections.abc import Callable
 from typing import Any
 
+import polars as pl
+
+from alphasieve.data_schema.findings import gravest_first
+from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.evidence import gather_evidence
@@ -10,8 +15,16 @@ from alphasieve.pipeline.selection import confirm_candidates, screen_candidates,
 from alphasieve.run_folder import Run
 
 
-def conclude(candidates: Candidates, provenance: dict[str, Any], job: Job) -> Run:
-    """Screen measured strategies, confirm them, describe the survivors, and publish."""
+def conclude(
+    candidates: Candidates,
+    provenance: dict[str, Any],
+    job: Job,
+    lead_with: Callable[[pl.DataFrame], AlphasieveWarning] | None = None,
+) -> Run:
+    """Screen measured strategies, confirm them, describe the survivors, and publish.
+
+    `lead_with` makes, from the finished table, a warning that comes before all others.
+    """
     screening = screen_candidates(candidates, job)
     confirmation = confirm_candidates(candidates, screening, job)
     strategies = with_verdicts(candidates, screening, confirmation)
@@ -20,5 +33,6 @@ def conclude(candidates: Candidates, provenance: dict[str, Any], job: Job) -> Ru
     with job.progress.stage("Writing the tables"):
         stage_tables(strategies, listed, candidates, screening, job)
         summary = summarise(strategies, candidates, screening, confirmation, job.settings)
+    job.warnings[:] = [*([lead_with(strategies)] if lead_with else ()), *gravest_first(job.warnings)]
     warnings = [warning.describe() for warning in job.warnings]
     return publish(summary | {"warnings": warnings, "evidence": evidence} | provenance, job)

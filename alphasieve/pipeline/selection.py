@@ -77,8 +77,16 @@ def _confirm_by_resampling(candidates: Candidates, job: Job) -> Confirmation:
     factors = Regression.of(candidates.sample, settings).factors
     dof = candidates.of_tested("months") - factors.shape[1] - 1
     plan = plan_resampling(
-        t, dof, factors, draws=settings.draws, seed=settings.seed, settings=settings, se=settings.se
+        t,
+        dof,
+        factors,
+        draws=settings.draws,
+        seed=settings.seed,
+        settings=settings,
+        se=settings.se,
+        read=lambda positions: series(tested[positions])[:, : len(factors)],
     )
+    job.warnings.extend(plan.warnings)
     # Returns that were not kept are sorted again, where they were sorted the first time.
     machines = candidates.mined.machines() if candidates.mined and not candidates.block_rows else None
     blocks = tested // (candidates.block_rows or block_rows(len(candidates.table)))

@@ -65,6 +65,7 @@ STATUSES = {
     "too_few_months": "Fewer months than min_months.",
     "collinear_factors": "The factors cannot be told apart in its months.",
     "no_variation": "The factors and a constant explain it exactly.",
+    "other_scale": "On another scale than the other series, so measured but not tested.",
     "missing": "The statistic is missing or infinite.",
 }
 

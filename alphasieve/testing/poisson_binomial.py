@@ -7,9 +7,9 @@ that band. Sums are direct, never by FFT, which keeps small tails accurate in re
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr, ndtri
 
+from alphasieve.numerics.compiled import compiled
 from alphasieve.testing.inputs import Floats, Integers, Mask
 
 NEGLIGIBLE = 1e-30
@@ -92,14 +92,14 @@ def surely_within(mean: Floats, variance: Floats, bounds: Integers, alpha: float
     return bounds - mean >= level / 3 + np.sqrt(level * level / 9 + 2 * level * variance)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _mix(old: Floats, new: Floats, size: int, p: float) -> None:
     """Add one Bernoulli variable. Two buffers and a loop from zero let the compiler vectorise it."""
     for j in range(size):
         new[j] = p * old[j] + (1 - p) * old[j + 1]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _leaf_mass(p: Floats) -> tuple[int, Floats]:
     # Cell j + 1 holds the mass of j; the band is low..high.
     old, new = np.zeros(p.size + 3), np.zeros(p.size + 3)
@@ -117,7 +117,7 @@ def _leaf_mass(p: Floats) -> tuple[int, Floats]:
     return low - 1, old[low : high + 1].copy()
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _walk(first: int, survival: Floats, p: Floats, bounds: Integers, alpha: float) -> tuple[Floats, Floats]:
     """Add the variables one at a time; give each step's tail past its bound and its upper ``alpha`` quantile.
 

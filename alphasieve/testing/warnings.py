@@ -4,6 +4,7 @@ from alphasieve.errors import AlphasieveWarning
 
 __all__ = [
     "AbsorbedSignalWarning",
+    "AutocorrelationWarning",
     "HeavyTailsWarning",
     "MissingValuesWarning",
     "MostlyNonNullWarning",
@@ -45,6 +46,10 @@ class HeavyTailsWarning(AlphasieveWarning):
 
 class AbsorbedSignalWarning(AlphasieveWarning):
     """The empirical null looks to have been widened and shifted by true effects."""
+
+
+class AutocorrelationWarning(AlphasieveWarning):
+    """The residuals are more autocorrelated than the resampling allows for."""
 
 
 class MostlyNonNullWarning(AlphasieveWarning):

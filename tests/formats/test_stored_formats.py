@@ -32,7 +32,7 @@ def test_version_1_opens_whole(stored):
     assert stored.returns("txp/txt").loc["1972-07", "txp/txt"] == pytest.approx(0.06910355)
     assert stored.query("select discovery from changes")["discovery"].tolist() == ["kept"]
     assert sum(stored.curves["counts"]) + sum(stored.curves["outside"]) == 130
-    assert make_settings(read_study(V1 / "study.toml")[1]) == stored._settings
+    assert make_settings(read_study(V1 / "study.toml")[1] | {"bootstrap": "wild"}) == stored._settings
 
 
 def test_version_1_still_explains_itself_from_its_panel(stored):

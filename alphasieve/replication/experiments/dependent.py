@@ -34,7 +34,9 @@ def _repeat(rng: np.random.Generator) -> Outcome:
     lists = [fdx(procedures.fit(t, "locfdr").lfdr_at(t), GAMMA, ALPHA).rejected]
     for centred in (observations, observations - observations.mean()):
         lists += [
-            fdp_stepm(centred, GAMMA, ALPHA, draws=DRAWS, seed=int(rng.integers(2**31))).rejected,
+            fdp_stepm(
+                centred, GAMMA, ALPHA, draws=DRAWS, bootstrap="wild", seed=int(rng.integers(2**31))
+            ).rejected,
             guo_romano(p_values(t_statistics(centred)), GAMMA, ALPHA).rejected,
         ]
     return score(dict(zip(paper.TABLE_2_PROCEDURES, lists, strict=True)), real, GAMMA)

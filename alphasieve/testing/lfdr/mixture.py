@@ -4,11 +4,11 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from alphasieve.errors import InputError
+from alphasieve.numerics.compiled import compiled
 from alphasieve.testing.inputs import Floats, Mask, as_statistics, as_vector
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.null import theoretical_null
@@ -135,7 +135,7 @@ def null_components(mixture: Mixture) -> Mask:
     return null
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _em(
     x: Floats, counts: Floats, members: Floats, shared: bool, log_scale: float, tolerance: float
 ) -> tuple[float, Floats, Floats, Floats]:

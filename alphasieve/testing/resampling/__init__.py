@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING
 from alphasieve._lazy import lazy_names
 
 if TYPE_CHECKING:
-    from alphasieve.testing.resampling.procedures import confirm, fdp_stepm, stepm
-    from alphasieve.testing.resampling.result import ResampledCut
+    from alphasieve.testing.resampling.procedures import confirm, fdp_stepm, find_anomalies, stepm
+    from alphasieve.testing.resampling.result import Anomalies, ResampledCut
 
 
 __all__ = [
+    "Anomalies",
     "ResampledCut",
     "confirm",
     "fdp_stepm",
+    "find_anomalies",
     "stepm",
 ]
 
@@ -20,7 +22,7 @@ __all__ = [
 __getattr__ = lazy_names(
     __name__,
     {
-        "procedures": ("confirm", "fdp_stepm", "stepm"),
-        "result": ("ResampledCut",),
+        "procedures": ("confirm", "fdp_stepm", "find_anomalies", "stepm"),
+        "result": ("Anomalies", "ResampledCut"),
     },
 )

@@ -4,20 +4,21 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from alphasieve.errors import SettingsError
+from alphasieve.numerics.compiled import compiled
+from alphasieve.numerics.least_squares import Singles
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.resampling.counting import Counts, bin_draws
-from alphasieve.testing.resampling.projection import Singles
-from alphasieve.testing.resampling.scores import SCORE_NORM, Scores
+from alphasieve.testing.resampling.scores import SCORE_NORM, Scores, compute_scores
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 
-# Two wild draws share one float32, which halves the product: the second one's signs are multiplied by
+# Two draws of signs share one float32, which halves the product: the second one's signs are multiplied by
 # this. They come apart exactly unless a sum is 8 standard deviations out, and by Hoeffding's inequality
 # that has probability below 1e-13 for any series.
 _RADIX = 16 * SCORE_NORM
+CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Draws:
     def matrix(self) -> Singles:
         """The weights in the form that `resample` multiplies by."""
         weights = self.weights.astype(np.float32)
-        if self.kind != "wild":
+        if self.kind == "stationary":
             return weights
         first, second = np.array_split(weights, 2, axis=1)
         first[:, : second.shape[1]] += _RADIX * second
@@ -41,15 +42,24 @@ class Draws:
         """Series × draws: the bin of each resampled |t|."""
         values = scores.values.astype(np.float32)
         bins = np.empty((len(values), self.weights.shape[1]), np.uint16)
-        if self.kind == "wild":
+        if self.kind != "stationary":
             _bin_packed(values @ matrix, scores, bins)
         else:
             _bin_restudentised(values @ matrix, values**2 @ matrix, scores, bins)
         return bins
 
+    def largest(self, series: Singles, t: Floats, regressors: Floats) -> Counts:
+        """The bin of the largest resampled |t| of these series, in each draw."""
+        scores, matrix = compute_scores(series, t, regressors, self.block, self.kind), self.matrix()
+        largest = np.zeros(self.weights.shape[1], np.uint16)
+        for start in range(0, len(t), CHUNK):
+            bins = self.resample(scores.take(slice(start, start + CHUNK)), matrix)
+            np.maximum(largest, bins.max(axis=0), out=largest)
+        return largest
+
     def shocks(self) -> Floats:
         """Months × draws: weights with mean 0 and variance 1. The sample itself is a column of ones."""
-        return self.weights.astype(np.float64) - (0 if self.kind == "wild" else 1)
+        return self.weights.astype(np.float64) - (self.kind == "stationary")
 
 
 def block_length(settings: ResamplingSettings, se: str, months: int) -> int:
@@ -65,9 +75,9 @@ def block_length(settings: ResamplingSettings, se: str, months: int) -> int:
 
 
 def draw_weights(kind: Bootstrap, months: int, block: int, draws: int, seed: int) -> NDArray[np.int8]:
-    """Months × draws: a sign (wild), or the number of times that the month is drawn (stationary)."""
+    """Months × draws: a sign, or the number of times that the month is drawn (stationary)."""
     rng = np.random.default_rng(seed)
-    if kind == "wild":
+    if kind != "stationary":
         signs = 2 * rng.integers(0, 2, (-(-months // block), draws), dtype=np.int8) - 1
         return np.repeat(signs, block, axis=0)[:months].astype(np.int8)
     return _stationary_counts(rng, months, block, draws)
@@ -85,7 +95,7 @@ def _stationary_counts(rng: np.random.Generator, months: int, block: int, draws:
     return counts
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _bin_packed(packed: Singles, scores: Scores, bins: Counts) -> None:
     half, radix, inverse = packed.shape[1], np.float32(_RADIX), np.float32(1 / _RADIX)
     sums, squares = np.empty(2 * half, np.float32), np.empty(2 * half, np.float32)
@@ -96,11 +106,12 @@ def _bin_packed(packed: Singles, scores: Scores, bins: Counts) -> None:
             second[b] = np.rint(row[b] * inverse)
         for b in range(half):
             first[b] = row[b] - radix * second[b]
-        squares[:] = scores.squares[i]
-        bin_draws(sums, squares, scores.gain[i], scores.shrink[i], bins[i])
+        for b in range(2 * half):
+            squares[b] = scores.squares[i]
+        bin_draws(sums, squares, scores.gain[i], scores.shrink[i], scores.skew[i], bins[i])
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _bin_restudentised(sums: Singles, squares: Singles, scores: Scores, bins: Counts) -> None:
     for i in range(len(sums)):
-        bin_draws(sums[i], squares[i], scores.gain[i], scores.shrink[i], bins[i])
+        bin_draws(sums[i], squares[i], scores.gain[i], scores.shrink[i], scores.skew[i], bins[i])

@@ -6,15 +6,18 @@ prefix, and one running histogram serves them all.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from alphasieve.testing.resampling.projection import Singles
+from alphasieve.numerics.compiled import compiled
+from alphasieve.numerics.least_squares import Singles
 
 BINS = 512
 # Bins are equal steps of t² / (t² + 16): 0.012 to 0.03 wide for |t| from 1 to 6, and they reach infinity.
 _KNEE = 16.0
 EDGES = np.sqrt(_KNEE * np.arange(BINS) / (BINS - np.arange(BINS)))
+# Skewness can at most halve a draw's variance. Much of it is often one outlier, which can go missing only
+# once.
+_LEAST_VARIANCE = 0.5
 
 Counts = NDArray[np.uint16]
 
@@ -25,18 +28,20 @@ def bin_of(t: NDArray[np.floating]) -> Counts:
     return np.minimum(BINS * square / (square + _KNEE), BINS - 1).astype(np.uint16)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def bin_draws(sums: Singles, squares: Singles, gain: float, shrink: float, bins: Counts) -> None:
+@compiled(error_model="numpy")
+def bin_draws(sums: Singles, squares: Singles, gain: float, shrink: float, skew: float, bins: Counts) -> None:
     """Fill ``bins`` with the bin of one row's statistic in each draw."""
     knee, count, last, one = np.float32(_KNEE), np.float32(BINS), np.float32(BINS - 1), np.float32(1)
+    least = np.float32(_LEAST_VARIANCE)
     for b in range(len(bins)):
         square = sums[b] * sums[b]
-        left = squares[b] - shrink * square
+        stretch = one + skew * sums[b]
+        left = (squares[b] - shrink * square) * (stretch if stretch > least else least)
         position = count * gain * square / (gain * square + knee * (left if left > one else one))
         bins[b] = np.int32(position if position < last else last)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _close(histogram: Counts, beyond: Counts, counts: Counts, start: int, stop: int) -> None:
     """Record the thresholds from ``start`` up to ``stop``, whose sets take no more rows."""
     for j in range(start, stop):
@@ -46,7 +51,7 @@ def _close(histogram: Counts, beyond: Counts, counts: Counts, start: int, stop: 
             beyond[b] -= passed[b]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _add_rows(
     bins: Counts,
     entry: NDArray[np.intp],

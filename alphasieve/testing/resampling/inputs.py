@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError
+from alphasieve.numerics.least_squares import Singles
 from alphasieve.testing.inputs import Floats, as_floats
-from alphasieve.testing.resampling.projection import Singles
 
 _TABLE = "a table of real numbers"
 

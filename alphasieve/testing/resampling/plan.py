@@ -1,24 +1,27 @@
 """Resampling in one pass over blocks of series: plan, tally each block, add the tallies, decide."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from alphasieve.errors import InputError, SettingsError
+from alphasieve.errors import AlphasieveWarning, InputError, SettingsError
 from alphasieve.testing.inputs import Floats, as_vector, check_choice, check_count, check_levels
-from alphasieve.testing.resampling.bootstrap import Draws, block_length, draw_weights
-from alphasieve.testing.resampling.counting import Counter
+from alphasieve.testing.resampling.bootstrap import CHUNK, Draws, block_length, draw_weights
+from alphasieve.testing.resampling.counting import Counter, Counts
 from alphasieve.testing.resampling.inputs import as_regressors, as_series
 from alphasieve.testing.resampling.luck import SAMPLE, luck_index, sample_keys
 from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores
-from alphasieve.testing.resampling.settings import ResamplingSettings
+from alphasieve.testing.resampling.serial import MEASURED, Autocorrelation, measure_autocorrelation
+from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 from alphasieve.testing.resampling.stepdown import LAYERS, MOST_DRAWS, Ladder, Table, check_draws, least_draws
+from alphasieve.testing.warnings import AutocorrelationWarning
 
 Procedure = Literal["confirm", "fdp_stepm", "stepm"]
+Reader = Callable[[NDArray[np.int64]], NDArray[np.floating]]
 
 METHODS = {
     "confirm": "FDP-StepM, continued given the common luck",
@@ -26,8 +29,9 @@ METHODS = {
     "stepm": "StepM",
 }
 MOST_ROWS = np.iinfo(np.uint16).max
-_CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
 _LEAST_BLOCKS = 4
+_MISSED_VARIANCE = 0.1  # blocks that miss more of it are warned of
+_LUCK_SCORES: tuple[Bootstrap, ...] = ("wild", "stationary")  # with the null imposed, then without
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +59,15 @@ class Plan:
     """The draws and the observed statistics of a family. Made by `plan_resampling`; 2 bytes a series."""
 
     def __init__(self, size: Floats, regressors: Floats, draws: Draws) -> None:
-        self._regressors, self._draws, self._ladder = regressors, draws, Ladder(size)
+        self._regressors, self.bootstrap, self._ladder = regressors, draws, Ladder(size)
+        self.autocorrelation: float | None = None  # of the residuals, if it is plain
+        self.warnings: list[AlphasieveWarning] = []
         self._family = len(size)
         self._key_limit = np.partition(sample_keys(size), SAMPLE)[SAMPLE] if len(size) > SAMPLE else None
 
     @property
     def draws(self) -> int:
-        return self._draws.weights.shape[1]
+        return self.bootstrap.weights.shape[1]
 
     def tally(self, series: ArrayLike, t: ArrayLike) -> Tally:
         """Resample one block: series × months with NaN in gaps, and the ``t`` that the plan has for them."""
@@ -74,19 +80,25 @@ class Plan:
             )
         if len(size) > MOST_ROWS:
             raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(size):,}. Split it.")
-        draws, counter = self._draws, Counter(len(LAYERS), self.draws)
-        scores = compute_scores(values, size, regressors, draws.block, wild=draws.kind == "wild")
+        draws, counter = self.bootstrap, Counter(len(LAYERS), self.draws)
+        scores = compute_scores(values, size, regressors, draws.block, draws.kind)
         ascending, matrix = np.argsort(size), draws.matrix()
         entry = self._ladder.entry(size[ascending])
-        for start in range(0, len(size), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
+        for start in range(0, len(size), CHUNK):
+            chunk = slice(start, start + CHUNK)
             counter.add(draws.resample(scores.take(ascending[chunk]), matrix), entry[chunk])
         sampled = np.s_[:] if self._key_limit is None else sample_keys(size) < self._key_limit
         sample = [
-            compute_scores(values[sampled], size[sampled], regressors, 1, wild).values
-            for wild in (True, False)
+            compute_scores(values[sampled], size[sampled], regressors, 1, kind).values
+            for kind in _LUCK_SCORES
         ]
         return Tally(len(size), counter.finish(), size[sampled], np.stack(sample, axis=1))
+
+    def largest(self, total: Tally) -> Counts:
+        """The bin of the whole family's largest resampled |t|, in each draw."""
+        return (np.count_nonzero(total.counts[-1], axis=0) - 1).astype(
+            np.uint16
+        )  # that layer counts every series
 
     def decide(
         self, total: Tally, gamma: float, alpha: float, procedure: Procedure = "confirm"
@@ -98,8 +110,9 @@ class Plan:
         stepm, rsw = ladder.step_down(total.counts, 0, alpha), ladder.step_down(total.counts, gamma, alpha)
         details: dict[str, Any] = {
             "method": METHODS[procedure],
-            "bootstrap": self._draws.kind,
-            "block_months": self._draws.block,
+            "bootstrap": self.bootstrap.kind,
+            "block_months": self.bootstrap.block,
+            "autocorrelation": self.autocorrelation,
             "draws": self.draws,
             "stepm": int(ladder.listed[stepm]),
         }
@@ -151,7 +164,7 @@ class Plan:
         # One order, whatever the blocks and signs were, so that the sums round in one way.
         order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), size))
         doubtful = size[order] <= self._ladder.ceiling(rsw, gamma)
-        index = luck_index(scores[order], doubtful, self._draws.shocks())
+        index = luck_index(scores[order], doubtful, self.bootstrap.shocks())
         if index is None:
             return rsw, None
         luck, draws_luck = index
@@ -168,6 +181,7 @@ def plan_resampling(
     seed: int,
     settings: ResamplingSettings,
     se: str = "hc1",
+    read: Reader | None = None,
 ) -> Plan:
     """Plan the resampling of a family that is too large to hold at once.
 
@@ -183,6 +197,7 @@ def plan_resampling(
         seed: Their seed.
         settings: The kind of bootstrap.
         se: The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
+        read: Gives the series at some positions of ``t``. A sample of them is tested for autocorrelation.
     """
     size, design = _sizes(t), as_regressors(regressors)
     check_count("draws", draws, 1, MOST_DRAWS)
@@ -197,9 +212,37 @@ def plan_resampling(
             f"Blocks of {block} months are too long to resample series of about {typical:.0f} months. "
             f"Set block_months to {longest} or less."
         )
+    found = None
+    if read is not None and settings.block_months is None:
+        keys = sample_keys(size)
+        sampled = np.argpartition(keys, min(MEASURED, len(keys) - 1))[:MEASURED]
+        found = measure_autocorrelation(as_series(read(sampled[np.argsort(keys[sampled])])), design)
+    if found and settings.bootstrap == "adaptive":
+        block = max(block, found.block)
     block = min(block, longest)
     weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
-    return Plan(size, design, Draws(settings.bootstrap, block, weights))
+    plan = Plan(size, design, Draws(settings.bootstrap, block, weights))
+    if found:
+        plan.autocorrelation = found.first_order
+        plan.warnings = _too_persistent(found, settings.bootstrap, block)
+    return plan
+
+
+def _too_persistent(found: Autocorrelation, bootstrap: Bootstrap, block: int) -> list[AlphasieveWarning]:
+    if found.missed(block) <= _MISSED_VARIANCE:
+        return []
+    remedy = (
+        "The sample is too short for longer blocks. If the returns are smoothed or overlap, screen returns "
+        "that are not."
+        if block >= found.block
+        else f"Use bootstrap = 'adaptive', which chooses the blocks, or block_months = {found.block}."
+    )
+    message = (
+        f"The residuals are autocorrelated ({found.first_order:.2f} from month to month in the series that "
+        f"show it most), and the {bootstrap} bootstrap in blocks of {block} allows for only part of that, so "
+        f"the lists may be too long. {remedy}"
+    )
+    return [AutocorrelationWarning(message)]
 
 
 def _sizes(t: ArrayLike) -> Floats:

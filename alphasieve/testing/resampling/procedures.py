@@ -1,19 +1,22 @@
-"""StepM, FDP-StepM and the confirmed list, for series that fit in memory."""
+"""StepM, FDP-StepM, the confirmed list and the anomalies, for series that fit in memory."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from alphasieve.errors import InputError
-from alphasieve.testing.inputs import Floats, check_choice, check_count, check_levels
+from alphasieve.errors import InputError, SettingsError
+from alphasieve.numerics.least_squares import Singles, intercept_t
+from alphasieve.testing.inputs import Floats, Mask, check_choice, check_count, check_levels
 from alphasieve.testing.resampling.inputs import as_regression
 from alphasieve.testing.resampling.plan import Plan, Procedure, Tally, plan_resampling
-from alphasieve.testing.resampling.projection import Singles, intercept_t
-from alphasieve.testing.resampling.result import ResampledCut
+from alphasieve.testing.resampling.result import Anomalies, ResampledCut
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
-from alphasieve.testing.resampling.stepdown import check_draws
+from alphasieve.testing.resampling.stepdown import check_draws, critical_value
+from alphasieve.testing.resampling.stepwise import HeldFamily, Hurdle, Search
 from alphasieve.testing.warnings import MissingValuesWarning
 
 _BLOCK_ROWS = 16_384
@@ -27,7 +30,7 @@ def confirm(
     regressors: ArrayLike | None = None,
     draws: int = 1000,
     seed: int = 0,
-    bootstrap: Bootstrap = "wild",
+    bootstrap: Bootstrap = "adaptive",
     block_months: int | None = None,
 ) -> ResampledCut:
     """The series with a non-zero intercept, at most a share ``gamma`` of them wrongly, even if dependent.
@@ -42,8 +45,9 @@ def confirm(
         regressors: Months × regressors, without a constant. With none, the means are tested.
         draws: The number of resamplings.
         seed: Their seed.
-        bootstrap: ``wild`` flips the signs of months; ``stationary`` draws runs of them with replacement.
-        block_months: The months resampled together. Set it above 1 for serially dependent series.
+        bootstrap: ``wild`` flips the signs of months, ``adaptive`` also allows for skewness and
+            autocorrelation, and ``stationary`` draws runs of months with replacement.
+        block_months: The months resampled together. By default ``adaptive`` chooses it from the residuals.
 
     Example:
         >>> series = np.random.default_rng(0).standard_normal((500, 120))
@@ -62,7 +66,7 @@ def fdp_stepm(
     regressors: ArrayLike | None = None,
     draws: int = 1000,
     seed: int = 0,
-    bootstrap: Bootstrap = "wild",
+    bootstrap: Bootstrap = "adaptive",
     block_months: int | None = None,
 ) -> ResampledCut:
     """FDP-StepM (Romano, Shaikh and Wolf 2008). The arguments are those of `confirm`.
@@ -83,7 +87,7 @@ def stepm(
     regressors: ArrayLike | None = None,
     draws: int = 1000,
     seed: int = 0,
-    bootstrap: Bootstrap = "wild",
+    bootstrap: Bootstrap = "adaptive",
     block_months: int | None = None,
 ) -> ResampledCut:
     """No false discovery with probability 1 − ``alpha`` (Romano and Wolf 2005). See `confirm` for the rest.
@@ -94,6 +98,57 @@ def stepm(
         [False, True, False, True]
     """
     return _test("stepm", series, regressors, 0.5, alpha, draws, seed, bootstrap, block_months)
+
+
+def find_anomalies(
+    series: ArrayLike,
+    alpha: float = 0.05,
+    *,
+    regressors: ArrayLike | None = None,
+    max_anomalies: int = 30,
+    anomaly_t: float | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+    bootstrap: Bootstrap = "adaptive",
+    block_months: int | None = None,
+) -> Anomalies:
+    """The few series that, added to the regressors one at a time, leave no other with an intercept.
+
+    Each step takes the largest HC1 |t|, if it beats the resampled critical value of the largest |t|. As a
+    regressor, a series is zero in its gaps. Once the list spans every intercept, one more is added with
+    probability at most ``alpha``.
+
+    Args:
+        series: Series × months, with NaN in gaps. A series without a t-statistic is left out, with a warning.
+        alpha: The level of each step.
+        regressors: Months × regressors, without a constant.
+        max_anomalies: The most to list. There are never more than a tenth of the months.
+        anomaly_t: A fixed critical value, such as 3. Nothing is then resampled, and nothing is promised.
+        draws, seed, bootstrap, block_months: As in `confirm`.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> effect = 1 + rng.standard_normal(240)
+        >>> series = np.vstack([effect, rng.random((199, 1)) * effect + rng.standard_normal((199, 240))])
+        >>> confirm(series).k > 100, find_anomalies(series).entries.tolist()
+        (True, [0])
+    """
+    check_count("max_anomalies", max_anomalies, 0)
+    check_levels(alpha=alpha)
+    if anomaly_t is not None and not (isinstance(anomaly_t, Real) and 0 < anomaly_t < np.inf):
+        raise SettingsError(f"anomaly_t must be a positive number, such as 3, not {anomaly_t!r}.")
+    family = _tested(series, regressors)
+    if anomaly_t is None:
+        plan = _plan(family, alpha, draws, seed, bootstrap, block_months)
+        first = critical_value(plan.bootstrap.largest(family.series, family.t, family.regressors), alpha)
+        hurdle = Hurdle(first, plan.bootstrap, alpha)
+    else:
+        hurdle = Hurdle(float(anomaly_t))
+    rows = np.flatnonzero(family.tested)
+    found = Search(HeldFamily(family.series), family.t, family.regressors, hurdle, max_anomalies, rows).run()
+    t_after = np.full(len(family.tested), np.nan)
+    t_after[rows] = found.t_after
+    return replace(found, entries=rows[found.entries], t_after=t_after)
 
 
 def tally_all(plan: Plan, series: Singles, t: Floats) -> Tally:
@@ -114,11 +169,26 @@ def _test(
     block_months: int | None,
 ) -> ResampledCut:
     check_levels(gamma=gamma)
-    check_count("draws", draws, 1)
-    check_draws(draws, alpha)
-    check_choice("bootstrap", bootstrap, ("wild", "stationary"))
-    if block_months is not None:
-        check_count("block_months", block_months, 1)
+    family = _tested(series, regressors, stacklevel=4)
+    plan = _plan(family, alpha, draws, seed, bootstrap, block_months, stacklevel=4)
+    cut = plan.decide(tally_all(plan, family.series, family.t), gamma, alpha, procedure)
+    rejected = np.zeros(len(family.tested), bool)
+    rejected[family.tested] = cut.rejected
+    return replace(cut, rejected=rejected)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tested:
+    """The series that have a t-statistic, and which of the caller's they are."""
+
+    series: Singles
+    regressors: Floats
+    t: Floats
+    dof: NDArray[np.int32]
+    tested: Mask
+
+
+def _tested(series: ArrayLike, regressors: ArrayLike | None, stacklevel: int = 3) -> _Tested:
     values, design = as_regression(series, regressors)
     t, dof = intercept_t(values, design)
     tested = ~np.isnan(t)
@@ -131,11 +201,35 @@ def _test(
             f"{np.count_nonzero(~tested):,} of {len(t):,} series have too few months or no noise. "
             f"They are never rejected, and the family is the other {np.count_nonzero(tested):,}."
         )
-        warnings.warn(MissingValuesWarning(message), stacklevel=3)
+        warnings.warn(MissingValuesWarning(message), stacklevel=stacklevel)
         values, t, dof = values[tested], t[tested], dof[tested]
+    return _Tested(values, design, t, dof, tested)
+
+
+def _plan(
+    family: _Tested,
+    alpha: float,
+    draws: int,
+    seed: int,
+    bootstrap: Bootstrap,
+    block_months: int | None,
+    stacklevel: int = 3,
+) -> Plan:
+    check_count("draws", draws, 1)
+    check_draws(draws, alpha)
+    check_choice("bootstrap", bootstrap, get_args(Bootstrap))
+    if block_months is not None:
+        check_count("block_months", block_months, 1)
     settings = ResamplingSettings(bootstrap=bootstrap, block_months=block_months)
-    plan = plan_resampling(t, dof, design, draws=draws, seed=seed, settings=settings)
-    cut = plan.decide(tally_all(plan, values, t), gamma, alpha, procedure)
-    rejected = np.zeros(len(tested), bool)
-    rejected[tested] = cut.rejected
-    return replace(cut, rejected=rejected)
+    plan = plan_resampling(
+        family.t,
+        family.dof,
+        family.regressors,
+        draws=draws,
+        seed=seed,
+        settings=settings,
+        read=family.series.__getitem__,
+    )
+    for warning in plan.warnings:
+        warnings.warn(warning, stacklevel=stacklevel)
+    return plan

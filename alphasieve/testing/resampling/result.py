@@ -1,9 +1,14 @@
 """What a resampling test found."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
+
+from alphasieve.testing.inputs import Floats, Integers, Mask
 from alphasieve.testing.ranking import Cut
+
+Stop = Literal["spanned", "max_anomalies", "months"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,3 +27,39 @@ class ResampledCut(Cut):
         """The result and how it was made, ready for JSON."""
         levels = {"gamma": self.gamma, "alpha": self.alpha}
         return {**self.details, **levels, "rejected": self.k, "threshold": self.threshold}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Anomalies:
+    """The series whose intercepts explain all the others'.
+
+    Attributes:
+        entries: Their rows, in order of entry.
+        t_entry: The t of each against the regressors and the anomalies before it.
+        critical_values: The |t| to beat at each step. The last is that of the step that stopped the search.
+        significant: How many series reached the critical value at each step.
+        t_after: Every series' t against the regressors and all the anomalies. NaN for the anomalies
+            themselves.
+        stopped: ``spanned`` if no series is left that beats the critical value. Otherwise the limit that was
+            met: ``max_anomalies``, or ``months`` for a tenth of the months.
+        alpha: The level of the critical values, or None if they were fixed.
+    """
+
+    entries: Integers
+    t_entry: Floats
+    critical_values: Floats = field(repr=False)
+    significant: Integers = field(repr=False)
+    t_after: Floats = field(repr=False)
+    stopped: Stop
+    alpha: float | None
+
+    @property
+    def count(self) -> int:
+        return len(self.entries)
+
+    @property
+    def listed(self) -> Mask:
+        """For each series, whether it is an anomaly."""
+        listed = np.zeros(len(self.t_after), bool)
+        listed[self.entries] = True
+        return listed

@@ -8,138 +8,158 @@ product with the weights to be exact. The result then cannot depend on the order
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from alphasieve.testing.inputs import Floats, Mask
-from alphasieve.testing.resampling.projection import (
-    SUMS,
+from alphasieve.numerics.least_squares import (
+    Basis,
+    Floats,
+    Mask,
     Singles,
     dot,
+    empty_basis,
     load_row,
     orthonormalise,
     project_out,
     split_design,
+    summing,
 )
+from alphasieve.testing.resampling.settings import Bootstrap
 
 # The length of a row of scores. On 528 months, rounding is 0.07% of their variance.
 SCORE_NORM = 256.0
 _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
+# To first order a draw needs 2/3 of the skewness. Far out in the tail, where the critical values lie, it
+# needs more. This was chosen on simulated worlds other than those that docs/confirmation.md reports.
+_SKEW_WEIGHT = 0.9
 
 
 class Scores(NamedTuple):
     """Rows of scores, and how a resampled sum D of each becomes a statistic on the scale of its t.
 
-    ``t*² = gain · D² / (Q − shrink · D²)``, where Q is the resampled sum of squares.
+    ``t*² = gain · D² / ((Q − shrink · D²) (1 + skew · D))``, where Q is the resampled sum of squares.
     """
 
     values: NDArray[np.int16]
-    squares: Singles  # Q under the wild bootstrap, where no draw changes it
+    squares: Singles  # Q when signs are flipped, where no draw changes it
     gain: Singles
     shrink: Singles
+    skew: Singles  # zero except in the adaptive bootstrap
 
-    def take(self, rows: NDArray[np.intp]) -> "Scores":
-        return Scores(self.values[rows], self.squares[rows], self.gain[rows], self.shrink[rows])
+    def take(self, rows: NDArray[np.intp] | slice) -> "Scores":
+        return Scores(*(field[rows] for field in self))
 
 
-def compute_scores(series: Singles, t: Floats, regressors: Floats, block: int, wild: bool) -> Scores:
+def compute_scores(series: Singles, t: Floats, regressors: Floats, block: int, kind: Bootstrap) -> Scores:
     """The scores of each row of ``series``, whose intercepts have the statistics ``t``.
 
-    The wild bootstrap imposes the null, leaving the intercept in the residuals: flipping their signs is
+    A bootstrap of signs imposes the null, leaving the intercept in the residuals: flipping their signs is
     then an exact test for symmetric errors. The stationary bootstrap takes the usual residuals.
     """
     values = np.empty(series.shape, np.int16)
-    constants = np.zeros((3, len(series)), np.float32)
-    _fill(series, t, *split_design(regressors), block, wild, values, constants)
+    constants = np.zeros((4, len(series)), np.float32)
+    design, usable = split_design(regressors)
+    bases = empty_basis(design), empty_basis(design)
+    options = kind != "stationary", kind == "adaptive"
+    _fill(np.ascontiguousarray(series), t, design, usable, bases, block, *options, values, constants)
     return Scores(values, *constants)
 
 
-@njit(cache=True, nogil=True, fastmath=SUMS, error_model="numpy")
-def _prepare(design: Floats, present: Mask, wild: bool, fit: Floats) -> int:
-    """Put the basis in the first rows of ``fit``, and the factor from residual to score in the last."""
-    rank = orthonormalise(design, present, fit)
+@summing
+def _weigh(basis: Basis, flipped: bool, factor: Floats) -> None:
+    """The factor from each month's residual to its score."""
     # A residual has only 1 − leverage of its month's variance, and the months of high leverage are the
     # volatile ones. Left uncorrected, short samples get a null that is too narrow.
-    factor, unit = fit[-1], fit[rank]
-    factor[:] = 1.0
-    for j in range(rank if wild else rank + 1):
-        direction = fit[j]
-        for m in range(len(factor)):
-            factor[m] -= direction[m] * direction[m]
+    unit, leverage = basis.units[0], basis.leverage[0]
     for m in range(len(factor)):
-        factor[m] = unit[m] / np.sqrt(factor[m] if factor[m] > 1e-6 else 1e-6)
-    return rank
+        free = 1.0 - leverage[m] - (0.0 if flipped else unit[m] * unit[m])
+        factor[m] = unit[m] / np.sqrt(free if free > 1e-6 else 1e-6)
 
 
-@njit(cache=True, nogil=True, fastmath=SUMS)
-def _block_dots(score: Floats, unit: Floats, block: int) -> tuple[float, float, float]:
-    """Σ s², Σ ω s² and Σ ω², where s and ω are the sums of ``score`` and ``unit²`` over each block."""
-    squares = weighted = shares = 0.0
-    if block == 1:  # the same sums, in a loop that is vectorised
-        for m in range(len(score)):
-            s, omega = score[m], unit[m] * unit[m]
-            squares += s * s
-            weighted += omega * s * s
-            shares += omega * omega
-        return squares, weighted, shares
-    for start in range(0, len(score), block):
-        s = omega = 0.0
-        for m in range(start, min(start + block, len(score))):
-            s += score[m]
-            omega += unit[m] * unit[m]
-        squares += s * s
-        weighted += omega * s * s
-        shares += omega * omega
-    return squares, weighted, shares
+@summing
+def _block_sums(values: Floats, block: int, sums: Floats) -> Floats:
+    if block == 1:
+        return values
+    blocks = -(-len(values) // block)
+    for b in range(blocks):
+        total = 0.0
+        for m in range(b * block, min((b + 1) * block, len(values))):
+            total += values[m]
+        sums[b] = total
+    return sums[:blocks]
 
 
-@njit(cache=True, nogil=True, fastmath=SUMS, error_model="numpy")
+@summing
+def _skewness(scores: Floats, squares: Floats) -> float:
+    """Σs³ / (Σs²)^1.5: how fast the sum of squares grows, in relative terms, with the standardised sum.
+
+    A sample that happens to lack a series' rare losses has both a high mean and a low standard error.
+    Flipping signs misses that, as it leaves every square as it is.
+    """
+    total = 0.0
+    for m in range(len(squares)):
+        total += squares[m]
+    scale = total * np.sqrt(dot(scores, scores))
+    return dot(scores, squares) / scale if scale > 0 else 0.0
+
+
+@summing
 def _fill(
     series: Singles,
     t: Floats,
     design: Floats,
     usable: Mask,
+    bases: tuple[Basis, Basis],
     block: int,
-    wild: bool,
+    flipped: bool,
+    skewed: bool,
     values: NDArray[np.int16],
     constants: Singles,
 ) -> None:
-    months, usable_months = len(usable), usable.sum()
-    complete, gappy = np.empty((len(design) + 2, months)), np.empty((len(design) + 2, months))
-    complete_rank = _prepare(design, usable, wild, complete)
-    present, score = np.empty(months, np.bool_), np.empty(months)
-    gappy_months, gappy_rank = usable.copy(), 0
+    months, run = len(usable), block if flipped else 1
+    present, factors, work = np.empty(months, np.bool_), np.zeros((2, months)), np.empty((5, months))
+    score, centred, squared, sums, other_sums = work[0], work[1], work[2], work[3], work[4]
     for i in range(len(series)):
-        n = load_row(series[i], usable, present, score)
-        fit, rank = complete, complete_rank
-        if n < usable_months:
-            if not np.array_equal(present, gappy_months):  # neighbours often lack the same years
-                gappy_months[:], gappy_rank = present, _prepare(design, present, wild, gappy)
-            fit, rank = gappy, gappy_rank
-        unit, factor, out = fit[rank], fit[-1], values[i]
+        n, lacking = load_row(series[i], usable, present, score)
+        basis, factor = (bases[1], factors[1]) if lacking else (bases[0], factors[0])
+        if orthonormalise(design, present, basis):
+            _weigh(basis, flipped, factor)
+        unit, out = basis.units[0], values[i]
         intercept = dot(unit, score)  # up to a positive factor that the scores share
-        project_out(fit, rank if wild else rank + 1, score)
-        drift = 0.0 if wild else dot(factor, score)  # the leverage correction moves their sum off zero
+        for j in range(len(design)):
+            project_out(basis.directions[j], score)
+        skewness = 0.0
+        if skewed:
+            for m in range(months):
+                centred[m] = (score[m] - intercept * unit[m]) * factor[m]
+                squared[m] = centred[m] * centred[m]
+            skewness = _skewness(_block_sums(centred, run, sums), _block_sums(squared, run, other_sums))
+        if not flipped:
+            project_out(unit, score)
+        drift = 0.0 if flipped else dot(factor, score)  # the leverage correction moves their sum off zero
         for m in range(months):
-            score[m] = score[m] * factor[m] - drift * unit[m] * unit[m]
-        length = dot(score, score)
-        if wild and block > 1:
-            length = max(length, _block_dots(score, unit, block)[0])
+            squared[m] = unit[m] * unit[m]
+            score[m] = score[m] * factor[m] - drift * squared[m]
+        together = _block_sums(score, run, sums)
+        length = max(dot(score, score), dot(together, together))
         scale = SCORE_NORM / np.sqrt(length) if length > 0 else 0.0
         for m in range(months):
             score[m] = np.rint(score[m] * scale)
             out[m] = score[m]
-        squares, weighted, shares = _block_dots(score, unit, block if wild else 1)
+        together, omega = _block_sums(score, run, sums), _block_sums(squared, run, other_sums)
+        squares, weighted = dot(together, together), 0.0
         if squares == 0:
             continue
+        for b in range(len(together)):
+            weighted += omega[b] * together[b] * together[b]
         # A standard error falls as the estimate that it is centred on grows; `shrink` is the rate.
-        shrink = max(2 * weighted / squares - shares, 0.0) if wild else 1 / n
+        shrink = max(2 * weighted / squares - dot(omega, omega), 0.0) if flipped else 1 / n
         total = intercept * scale
-        left = max(squares - shrink * total * total, squares / months) if wild else squares
+        left = max(squares - shrink * total * total, squares / months) if flipped else squares
         # The gain takes our own studentised intercept to the caller's t, whatever its standard error.
         gain = t[i] * t[i] * left / (total * total) if abs(t[i]) > _TINY_T and total != 0 else 1.0
-        if not wild:
+        if not flipped:
             # Autocovariances about the sample mean are each too small by 1/n of the variance.
             gain /= max(1 - (2 * block - 2) / n, 0.5)
-        constants[0, i], constants[1, i], constants[2, i] = squares, min(gain, _MOST_GAIN), shrink
+        constants[0, i], constants[1, i] = squares, min(gain, _MOST_GAIN)
+        constants[2, i], constants[3, i] = shrink, _SKEW_WEIGHT * skewness / np.sqrt(squares)

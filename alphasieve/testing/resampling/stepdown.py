@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from alphasieve.errors import SettingsError
 from alphasieve.testing.inputs import Floats, Integers, Mask, check_levels
 from alphasieve.testing.ranking import tolerated
-from alphasieve.testing.resampling.counting import BINS, bin_of
+from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
 
 # Which series a draw counts depends on γ, so a tally keeps a layer for each of these. Any other γ takes
 # the next layer up, which counts more series.
@@ -43,6 +43,13 @@ def check_draws(draws: int, alpha: float) -> None:
             f"{draws:,} draws are too few for alpha = {alpha:g}: nothing could be confirmed with fewer than "
             f"{least_draws(alpha):,}. Set draws to {round(50 / alpha):,} or more for a steady result."
         )
+
+
+def critical_value(largest: Counts, alpha: float) -> float:
+    """The least |t| that StepM's first step rejects, from the bin of each draw's largest statistic."""
+    ordered = np.sort(largest)
+    passing = int(ordered[-int(alpha * (len(ordered) + 1) + 1e-9)]) + 1
+    return float(EDGES[passing]) if passing < BINS else np.inf
 
 
 class Ladder:

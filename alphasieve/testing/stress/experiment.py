@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special, stats
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from alphasieve.errors import EstimationError, SettingsError
+from alphasieve.numerics.least_squares import intercept_t
+from alphasieve.numerics.zscores import t_to_z
 from alphasieve.testing.inputs import Floats, Mask, check_count, check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.procedures import tally_all
-from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.stepdown import check_draws
+from alphasieve.testing.resampling.stepdown import check_draws, critical_value
 from alphasieve.testing.screening import screen_statistics
 from alphasieve.testing.settings import ScreenSettings
 from alphasieve.testing.stress.worlds import Cell, Population
 
-PROCEDURES = ("procedure2", "rsw", "confirmed")
+PROCEDURES = ("procedure2", "rsw", "confirmed", "anomaly")
 CELLS = (
     Cell("no alphas"),
     Cell("no alphas, months resampled", noise="resampled"),
@@ -33,6 +34,11 @@ CELLS = (
     Cell("2% at t = 4", 0.02, 4),
     Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
     Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
+    Cell("three at t = 6, months resampled", count=3, effect=6, noise="resampled"),
+    Cell("no alphas, blocks of 12 months", noise="blocks"),
+    Cell("three at t = 6, blocks of 12 months", count=3, effect=6, noise="blocks"),
+    Cell("no alphas, skewed noise", noise="skewed"),
+    Cell("three at t = 6, skewed noise", count=3, effect=6, noise="skewed"),
 )
 _Z95 = 1.959964
 
@@ -73,6 +79,10 @@ def stress(
         the share of worlds whose false discovery proportion exceeded ``gamma``, and ``power`` the mean share
         of planted intercepts found; ``_low`` and ``_high`` bound 95% intervals. ``worlds`` counts those in
         which the procedure could be run. A figure that does not exist is None.
+
+        A cell with no intercepts, or only a ``count`` of them, also has a row ``anomaly``. Its ``fdx`` is the
+        share of worlds in which one more anomaly was added when the planted ones already spanned every
+        intercept.
     """
     check_levels(gamma=gamma)
     for name, value, least in (
@@ -97,7 +107,7 @@ def stress(
                 outcomes.append(outcome)
                 if progress:
                     progress(position * worlds + len(outcomes), len(cells) * worlds)
-            for procedure, results in zip(PROCEDURES, np.swapaxes(np.array(outcomes), 0, 1), strict=True):
+            for procedure, results in zip(PROCEDURES, np.swapaxes(np.array(outcomes), 0, 1), strict=False):
                 rows.append({"cell": cell.name, "procedure": procedure, **_summarise(results, cell)})
     return rows
 
@@ -114,23 +124,34 @@ class _Trial:
     def run(self, cell: Cell, world: int) -> list[tuple[float, float]]:
         """For each procedure, whether it broke the promise and its power; NaN if it could not be run."""
         rng = np.random.default_rng([self.seed, zlib.crc32(cell.name.encode()), world])
-        series, regressors, planted = self.population.draw(cell, rng)
+        drawn = self.population.draw(cell, rng)
+        series, regressors, planted = drawn.series, drawn.regressors, drawn.intercepts != 0
         t, dof = intercept_t(series, regressors)
         if not (tested := ~np.isnan(t)).all():
             series, t, dof, planted = series[tested], t[tested], dof[tested], planted[tested]
         seed = int(rng.integers(2**32))
-        plan = plan_resampling(t, dof, regressors, draws=self.draws, seed=seed, settings=self.settings)
+        plan = plan_resampling(
+            t, dof, regressors, draws=self.draws, seed=seed, settings=self.settings, read=series.__getitem__
+        )
         total, gamma, alpha = tally_all(plan, series, t), self.screen.gamma, self.screen.alpha
         lists = (
             self._procedure2(t, dof, seed),
             plan.decide(total, gamma, alpha, "fdp_stepm").rejected,
             plan.decide(total, gamma, alpha).rejected,
         )
-        return [(np.nan, np.nan) if found is None else _score(found, planted, gamma) for found in lists]
+        scores = [(np.nan, np.nan) if found is None else _score(found, planted, gamma) for found in lists]
+        if cell.share:  # no short list could span so many intercepts
+            return scores
+        largest = plan.largest(total)
+        if cell.count:
+            series, regressors = self.population.spanned(drawn, cell)
+            t = intercept_t(series, regressors)[0]
+            series, t = series[~np.isnan(t)], t[~np.isnan(t)]
+            largest = plan.bootstrap.largest(series, t, regressors)
+        return [*scores, (float(np.abs(t).max(initial=0) >= critical_value(largest, alpha)), np.nan)]
 
-    def _procedure2(self, t: Floats, dof: Floats, seed: int) -> Mask | None:
-        tail = np.maximum(special.stdtr(dof, -np.abs(t)), np.finfo(float).tiny)
-        z, screen = np.copysign(special.ndtri(tail), t), self.screen.model_copy(update={"seed": seed})
+    def _procedure2(self, t: Floats, dof: NDArray[np.int32], seed: int) -> Mask | None:
+        z, screen = t_to_z(t, dof), self.screen.model_copy(update={"seed": seed})
         try:
             return screen_statistics(z, screen, symmetric=self.symmetric).discovery
         except EstimationError:
@@ -149,7 +170,7 @@ def _summarise(results: NDArray[np.float64], cell: Cell) -> dict[str, Any]:
     if len(broken):
         low, high = stats.binomtest(int(broken.sum()), len(broken)).proportion_ci(method="wilson")
         row |= {"fdx": float(broken.mean()), "fdx_low": float(low), "fdx_high": float(high)}
-    if cell.share and len(power) > 1:
+    if cell.plants and len(power) > 1 and not np.isnan(power).any():
         mean, margin = float(power.mean()), float(_Z95 * stats.sem(power))
         row |= {"power": mean, "power_low": max(mean - margin, 0.0), "power_high": min(mean + margin, 1.0)}
     return row

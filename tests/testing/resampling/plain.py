@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.settings import ResamplingSettings
 
 
@@ -38,7 +38,7 @@ def resampled_t(y, t, regressors, weights, kind, block):
     n, y, x = used.sum(), y[used].astype(float), regressors[used]
     full = np.column_stack([np.ones(n), x])
     w = np.linalg.pinv(full)[0]
-    fitted_on = x if kind == "wild" else full
+    fitted_on = full if kind == "stationary" else x
     hat = fitted_on @ np.linalg.pinv(fitted_on)
     scores, share = w * (y - hat @ y) / np.sqrt(1 - np.diag(hat)), w**2 / (w @ w)
     if kind == "stationary":
@@ -53,7 +53,13 @@ def resampled_t(y, t, regressors, weights, kind, block):
     def studentised(total):
         return np.abs(total) / np.sqrt(s @ s - shrink * total**2)
 
-    return abs(t) * studentised(scores @ weights[used]) / studentised(w @ y)
+    sums, variance = scores @ weights[used], 1.0
+    if kind == "adaptive":
+        centred = w * (y - full @ np.linalg.pinv(full) @ y) / np.sqrt(1 - np.diag(hat))
+        c, squares = np.bincount(blocks, centred), np.bincount(blocks, centred**2 / (centred @ centred))
+        skewness = c @ squares / np.linalg.norm(c)
+        variance = np.maximum(1 + 0.9 * skewness * sums / np.linalg.norm(s), 0.5)
+    return abs(t) * studentised(sums) / np.sqrt(variance) / studentised(w @ y)
 
 
 def k_stepm(observed, draws, k, alpha):

@@ -9,24 +9,24 @@ import pytest
 import statsmodels.api as sm
 
 from alphasieve.errors import InputError, SettingsError
+from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
 from alphasieve.testing.resampling.counting import BINS, EDGES, bin_of
 from alphasieve.testing.resampling.luck import SAMPLE
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.projection import intercept_t
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.resampling.stepdown import LAYERS
 from tests.testing.resampling import plain
 
-KINDS = [("wild", 1), ("wild", 5), ("stationary", 1), ("stationary", 4)]
+KINDS = [("adaptive", 1), ("adaptive", 5), ("wild", 1), ("stationary", 4), ("wild", 5), ("stationary", 1)]
 
 
 def resampled_bins(series, t, regressors, kind, block, draws):
     weights = draw_weights(kind, series.shape[1], block, draws, 0)
     bootstrap = Draws(kind, block, weights)
-    scores = compute_scores(series, t, regressors, block, kind == "wild")
+    scores = compute_scores(series, t, regressors, block, kind)
     return bootstrap.resample(scores, bootstrap.matrix()), weights
 
 
@@ -94,7 +94,7 @@ def test_the_tally_counts_the_series_that_each_step_counts(kind, block):
 def test_the_lists_match_the_published_algorithms(seed, gamma):
     series, regressors = plain.correlated(seed, 200, planted=70, effect=4, gaps=True)
     plan, t = plain.planned(series, regressors)
-    bins = resampled_bins(series, t, regressors, "wild", 1, 199)[0].astype(float)
+    bins = resampled_bins(series, t, regressors, "adaptive", 1, 199)[0].astype(float)
     found = plan.decide(plan.tally(series, t), gamma, 0.05).summary()
     for name, level in (("rsw", gamma), ("stepm", 0)):
         exact = plain.fdp_stepm(bin_of(t).astype(float), bins, level, 0.05)

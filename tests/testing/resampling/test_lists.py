@@ -10,7 +10,7 @@ from alphasieve.testing import guo_romano
 from alphasieve.testing.resampling import confirm, fdp_stepm, stepm
 from alphasieve.testing.resampling.luck import luck_index
 from alphasieve.testing.resampling.scores import compute_scores
-from alphasieve.testing.warnings import MissingValuesWarning
+from alphasieve.testing.warnings import AutocorrelationWarning, MissingValuesWarning
 from tests.testing.resampling import plain
 
 
@@ -68,7 +68,8 @@ def test_the_luck_index_matches_a_plain_version():
     for rows in (90, 300):  # fewer series than months, and more
         series, regressors = plain.correlated(1, rows)
         imposed, usual = (
-            compute_scores(series, np.ones(rows), regressors, 1, w).values for w in (True, False)
+            compute_scores(series, np.ones(rows), regressors, 1, kind).values
+            for kind in ("wild", "stationary")
         )
         doubtful = np.arange(rows) >= 5
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (120, 30))
@@ -89,9 +90,9 @@ def familywise_error(draw, worlds=300, **options):
     return np.mean([stepm(draw(rng), 0.1, draws=99, seed=world, **options).k > 0 for world in range(worlds)])
 
 
-@pytest.mark.parametrize(("bootstrap", "least"), [("wild", 0.05), ("stationary", 0)])
+@pytest.mark.parametrize(("bootstrap", "least"), [("adaptive", 0), ("wild", 0.05), ("stationary", 0)])
 def test_the_level_holds_with_heavy_tails_leverage_and_gaps(bootstrap, least):
-    # Outliers make the stationary bootstrap far stricter than it need be.
+    # Outliers look like skewness, which makes all but the wild bootstrap stricter than they need be.
     regressors = np.random.default_rng(1).standard_t(4, (72, 6)) + 0.3
 
     def draw(rng):
@@ -109,6 +110,51 @@ def test_blocks_allow_for_serial_dependence(bootstrap):
 
     assert familywise_error(draw, 100, bootstrap=bootstrap, block_months=1) > 0.4
     assert familywise_error(draw, bootstrap=bootstrap, block_months=12) < 0.15
+
+
+@pytest.mark.parametrize("true", [0, 3])
+def test_the_default_keeps_the_promise_under_skewness(true):
+    def broken(**options):
+        rng, worlds = np.random.default_rng(0), []
+        for world in range(150):
+            series = 1.3 - rng.gamma(1.3, size=(100, 120))
+            series[:true] += 1
+            worlds.append(confirm(series, draws=99, seed=world, **options).rejected[true:].any())
+        return np.mean(worlds)
+
+    assert broken() <= 0.06
+    assert broken(bootstrap="wild") > 0.12
+
+
+def autocorrelated(rho, rows, seed=0):
+    series = np.random.default_rng(seed).standard_normal((100, 240))
+    series[:rows] = lfilter([1], [1, -rho], series[:rows])
+    return series
+
+
+@pytest.mark.parametrize(("rho", "rows"), [(0.1, 100), (0.5, 2)])
+def test_the_default_chooses_blocks_for_autocorrelation_in_all_series_or_in_a_few(rho, rows):
+    details = confirm(autocorrelated(rho, rows), draws=19).details
+    assert details["block_months"] >= 6
+    assert details["autocorrelation"] == pytest.approx(rho, abs=0.1)
+    assert confirm(autocorrelated(rho, rows), draws=19, block_months=2).details["block_months"] == 2
+
+
+def test_chosen_blocks_keep_the_promise_and_are_rare_without_cause():
+    assert familywise_error(lambda rng: lfilter([1], [1, -0.3], rng.standard_normal((30, 240))), 200) < 0.15
+    clustered = np.exp(np.sin(np.arange(240) / 20))  # calm and stormy years are no autocorrelation
+    blocks = [
+        confirm(autocorrelated(0, 0, seed) * clustered, draws=19).details["block_months"]
+        for seed in range(60)
+    ]
+    assert blocks.count(1) >= 57
+
+
+def test_autocorrelation_that_the_blocks_miss_is_warned_of():
+    with pytest.warns(AutocorrelationWarning, match="bootstrap = 'adaptive'"):
+        assert confirm(autocorrelated(0.3, 100), draws=19, bootstrap="wild").details["block_months"] == 1
+    with pytest.warns(AutocorrelationWarning, match="too short for longer blocks"):
+        confirm(autocorrelated(0.9, 100), draws=19)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +207,7 @@ def test_extremes():
         ({"draws": 18}, SettingsError, "fewer than 19"),
         ({"draws": 10**7}, SettingsError, "to 20,000"),
         ({"seed": -1}, SettingsError, "seed"),
-        ({"bootstrap": "pairs"}, SettingsError, "wild, stationary"),
+        ({"bootstrap": "pairs"}, SettingsError, "adaptive, wild, stationary"),
         ({"block_months": 0}, SettingsError, "block_months"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.testing.resampling.projection import intercept_t
+from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.settings import ScreenSettings
 from alphasieve.testing.stress.experiment import stress
@@ -17,15 +17,20 @@ WEAK = Cell("weak", 0.1, 3)
 
 @pytest.mark.parametrize(
     "noise",
-    [{}, {"noise": "resampled"}, {"noise": "resampled", "months": 300}, {"noise": "independent"}],
+    [
+        {},
+        {"noise": "resampled"},
+        {"noise": "resampled", "months": 300},
+        *({"noise": noise} for noise in ("blocks", "independent", "skewed")),
+    ],
     ids=str,
 )
 def test_worlds_have_the_planted_effects_and_no_others(noise):
     population, rng = Population(SERIES, REGRESSORS), np.random.default_rng(0)
     effects, former = [], []
     for _ in range(100):
-        series, regressors, planted = population.draw(Cell("", 0.1, 4, positive=True, **noise), rng)
-        t = intercept_t(series, regressors)[0]
+        series, regressors, intercepts = population.draw(Cell("", 0.1, 4, positive=True, **noise), rng)
+        t, planted = intercept_t(series, regressors)[0], intercepts > 0
         assert planted.sum() == 80
         effects.append(t[planted].mean())
         former.append(t[:60][~planted[:60]])  # these had intercepts in the input
@@ -39,7 +44,7 @@ def test_clusters_are_correlated_series():
 
     def closeness(**options):
         series, _, planted = population.draw(Cell("", 0.1, 3, **options), rng)
-        return np.abs(np.corrcoef(np.nan_to_num(series[planted]))).mean()
+        return np.abs(np.corrcoef(np.nan_to_num(series[planted != 0]))).mean()
 
     assert closeness(clusters=1) > closeness(clusters=1, purity=0.25) > closeness()
 
@@ -56,6 +61,31 @@ def test_confirmed_keeps_the_promise_that_procedure_2_breaks_and_beats_rsw():
     assert all(row["power_low"] < row["power"] < row["power_high"] for row in rows)
 
 
+@pytest.mark.parametrize("noise", ["resampled", "skewed"])
+def test_the_planted_series_span_every_intercept_in_the_anomalies_world(noise):
+    population, cell = Population(SERIES, REGRESSORS), Cell("three", count=3, effect=8, noise=noise)
+    rng, spanned, unspanned = np.random.default_rng(0), [], []
+    for _ in range(20):
+        world = population.draw(cell, rng)
+        series, regressors = population.spanned(world, cell)
+        spanned.append(intercept_t(series, regressors)[0])
+        unspanned.append(intercept_t(world.series[world.intercepts == 0], regressors)[0])
+    assert (series.shape, regressors.shape) == ((797, 119), (119, 5))
+    assert np.std(spanned) == pytest.approx(1.05, abs=0.1)
+    assert noise == "skewed" or np.std(unspanned) > 2
+
+
+def test_the_anomalies_promise_holds_on_skewed_noise_unless_signs_are_only_flipped():
+    def rate(bootstrap):
+        cell = Cell("three", count=3, effect=6, noise="skewed")
+        chosen = ResamplingSettings(bootstrap=bootstrap)
+        rows = stress(SERIES[:60], None, draws=99, worlds=150, cells=[cell], settings=chosen)
+        assert (rows[-1]["procedure"], rows[-1]["power"]) == ("anomaly", None)
+        return rows[-1]["fdx"]
+
+    assert rate("adaptive") < 0.08 < rate("wild")
+
+
 def test_threads_and_other_cells_change_nothing():
     steps = []
     alone = stress(SERIES, REGRESSORS, draws=99, worlds=4, cells=[WEAK])
@@ -68,7 +98,7 @@ def test_threads_and_other_cells_change_nothing():
         jobs=3,
         progress=lambda *s: steps.append(s),
     )
-    assert both[3:] == alone
+    assert both[4:] == alone
     assert both[0]["power"] is None
     assert steps == [(done, 8) for done in range(1, 9)]
 

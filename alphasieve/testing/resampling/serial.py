@@ -1,0 +1,54 @@
+"""Are the series autocorrelated, and if so, how many months must be resampled together?"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from alphasieve.numerics.least_squares import Floats, Singles, fit_intercepts
+
+MEASURED = 512  # series
+_LAGS = (1.0, 0.5, 0.25, 0.125)  # their weights
+_FLIPS = 199
+_PLAINLY = 0.01
+_TOLERATED_BIAS = 0.04  # of the variance of a mean
+_LEAST_BLOCKS = 12
+
+
+class Autocorrelation(NamedTuple):
+    first_order: float
+    """Among the series that show it most."""
+    block: int
+
+    def missed(self, block: int) -> float:
+        """About how much of the variance of an AR(1) mean is missed by blocks of this length."""
+        return 2 * self.first_order / (1 - self.first_order**2) / block
+
+
+def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelation | None:
+    """None unless the residuals are plainly, and positively, autocorrelated.
+
+    Each series gets a z-value from the products of its residuals with their own recent past. The mean of
+    exp(z) responds to a little autocorrelation in all series and to much in a few. It is judged against flips
+    of the sign of each month's products, which keep the dependence between series and changes in volatility.
+    """
+    months = len(regressors)
+    if months < 2 * _LEAST_BLOCKS:
+        return None
+    residuals = np.zeros((len(series), months))
+    fit_intercepts(series, regressors, residuals=residuals)
+    past = np.zeros(residuals.shape)
+    for lag, weight in enumerate(_LAGS, start=1):
+        past[:, lag:] += weight * residuals[:, :-lag]
+    products = residuals * past
+    lengths = np.linalg.norm(products, axis=1, keepdims=True)
+    products /= np.where(lengths > 0, lengths, 1)
+    emphasis = np.exp(products.sum(axis=1))
+    # A fixed seed: whether data are autocorrelated is no matter of the user's luck.
+    flipped = np.exp(products @ np.random.default_rng(0).choice([-1.0, 1.0], (months, _FLIPS))).sum(axis=0)
+    if np.count_nonzero(flipped >= emphasis.sum()) + 1 > _PLAINLY * (_FLIPS + 1):
+        return None
+    squares = np.einsum("ij,ij->i", residuals, residuals)
+    first = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1]) / np.where(squares > 0, squares, 1)
+    rho = round(float(np.clip(np.average(first, weights=emphasis), 0.05, 0.95)), 2)
+    block = int(np.ceil(Autocorrelation(rho, 1).missed(1) / _TOLERATED_BIAS))
+    return Autocorrelation(rho, min(block, months // _LEAST_BLOCKS))
