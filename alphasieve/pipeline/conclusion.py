@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from alphasieve.data_schema.findings import gravest_first
+from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
 from alphasieve.pipeline.candidates import Candidates

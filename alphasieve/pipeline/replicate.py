@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from alphasieve import replication
-from alphasieve.execution.machines import dask_client
+from alphasieve.execution.machines import dask_client, watched
 from alphasieve.execution.progress import Progress
 from alphasieve.run_folder import Run
 
@@ -30,7 +30,16 @@ def replicate(
     the last only if its `run` is given. `reps` sets the repetitions of each scenario, and `full` takes the
     paper's.
     """
-    with dask_client(scheduler) as client, Progress(progress).stages() as report:
+    shown = Progress(progress)
+    with dask_client(scheduler) as client, shown.stages() as report:
         return replication.replicate(
-            names, out, reps=reps, full=full, seed=seed, jobs=jobs, run=run, client=client, progress=report
+            names,
+            out,
+            reps=reps,
+            full=full,
+            seed=seed,
+            jobs=jobs,
+            run=run,
+            client=watched(client, shown),
+            progress=report,
         )

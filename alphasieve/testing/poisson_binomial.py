@@ -126,7 +126,8 @@ def _walk(first: int, survival: Floats, p: Floats, bounds: Integers, alpha: floa
     """
     old, new = np.zeros(survival.size + p.size + 2), np.zeros(survival.size + p.size + 2)
     low, high, quantile = 1, survival.size, 1
-    old[low : high + 1] = survival
+    for k in range(low, high + 1):  # a slice would take seconds longer to compile
+        old[k] = survival[k - low]
     tail, least = np.empty(p.size), np.empty(p.size)
     for k in range(p.size):
         high += 1

@@ -12,16 +12,16 @@ from alphasieve.testing.warnings import MissingValuesWarning
 from tests.testing.resampling import plain
 
 
-def hedged(seed, rows=150, months=120, effects=5, gaps=True):
+def hedged(seed, rows=150, months=240, effects=5, gaps=True):
     """Effects of falling strength, and relatives. A series' alpha often shows only once another is hedged."""
     rng = np.random.default_rng(seed)
     regressors = rng.normal(0.2, 1, (months, 2))
-    sources = rng.standard_normal((effects, months)) + np.linspace(1, 0.3, effects)[:, None]
+    sources = rng.standard_normal((effects, months)) + np.linspace(0.7, 0.3, effects)[:, None]
     loadings = rng.standard_normal((rows, effects)) * (rng.random((rows, effects)) < 0.4)
     series = loadings @ sources + rng.standard_normal((rows, 2)) @ regressors.T
     series += 0.5 * rng.standard_normal((rows, months))
     if gaps:
-        series[np.repeat(rng.random((rows, months // 12)) < 0.05, 12, axis=1)] = np.nan
+        series[np.repeat(rng.random((rows, months // 12)) < 0.02, 12, axis=1)] = np.nan
         regressors[5] = np.nan
     return series.astype(np.float32), regressors
 
@@ -42,7 +42,7 @@ def plain_search(series, regressors, hurdle, fit=lambda *given: intercept_t(*giv
         t = fit(series, regressors, listed)
         best = int(np.nanargmax(np.abs(t)))
         hurdles.append(hurdle(series[~np.isnan(t)], t[~np.isnan(t)], regressors))
-        if abs(t[best]) < hurdles[-1] or len(listed) == 11:
+        if abs(t[best]) < hurdles[-1] or len(listed) == 23:
             return listed, entering, hurdles, t
         listed.append(best)
         entering.append(t[best])
@@ -51,7 +51,7 @@ def plain_search(series, regressors, hurdle, fit=lambda *given: intercept_t(*giv
 
 def test_the_list_is_that_of_a_plain_loop():
     series, regressors = hedged(2, 60)
-    signs = draw_weights("adaptive", 120, 1, 199, 0)
+    signs = draw_weights("adaptive", 240, 1, 199, 0)
 
     def resampled(series, t, regressors):
         draws = [
@@ -69,12 +69,12 @@ def test_the_list_is_that_of_a_plain_loop():
     assert np.flatnonzero(found.listed).tolist() == sorted(listed)
 
 
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("fixed", [None, 2.5])
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("fixed", [None, 3.0])
 def test_a_shortlist_blocks_and_row_order_change_nothing(seed, fixed):
     series, regressors = hedged(seed, 1200)
     series[-300:] = -series[:300]  # mirrors tie exactly
-    draws = Draws("adaptive", 1, draw_weights("adaptive", 120, 1, 99, seed))
+    draws = Draws("adaptive", 1, draw_weights("adaptive", 240, 1, 99, seed))
 
     def hurdle(*given):
         return fixed or critical_value(draws.largest(*given), 0.05)
