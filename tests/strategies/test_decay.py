@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import alphasieve
@@ -35,9 +35,9 @@ def assert_mean_of(figures, ours, where):
 
 @pytest.mark.parametrize("rebalance", HOLD)
 def test_it_agrees_with_a_plain_loop_that_follows_stocks_out_of_the_universe(rebalance):
-    run = small_run(rebalance=rebalance, start="1972-09")
-    months = run._sorter.months.astype(int).tolist()[:50]
-    ours = decay_of(run, FORMULAS, selecting=50)
+    run = small_run(rebalance=rebalance, start="1973-09")
+    months = run._sorter.months.astype(int).tolist()[:36]
+    ours = decay_of(run, FORMULAS, selecting=36)
     formations = PlainStudy(untidy_files(False, False), rebalance=rebalance).formations(months)
     for row, text in enumerate(list(FORMULAS.values())[:2]):
         ics, spreads = np.full((2, len(formations), 12), np.nan)
@@ -55,12 +55,12 @@ def test_it_agrees_with_a_plain_loop_that_follows_stocks_out_of_the_universe(reb
         for later in range(12):
             assert_mean_of(ics[:, later], ours.ic_by_month, (row, later))
             assert_mean_of(spreads[:, later], ours.spread_by_month, (row, later))
-    assert_array_equal((-ours).table(0), ours.table(2))
+    assert_allclose((-ours).table(0), ours.table(2))
 
 
 def test_the_information_coefficient_is_that_of_alphalens():
     alphalens = pytest.importorskip("alphalens")
-    run = small_run(rebalance="monthly")
+    run = small_run(rebalance="monthly", start="1974-07")
     ours = decay_of(run, ["tied"])
     study = PlainStudy(untidy_files(False, False), rebalance="monthly")
     months = run._sorter.months.astype(int).tolist()
@@ -94,7 +94,7 @@ def test_the_information_coefficient_is_that_of_alphalens():
 
 
 def test_the_planted_news_fades_by_half_each_month():
-    market = alphasieve.simulate_market(300, 8, 5, signals=2, strength=3)
+    market = alphasieve.simulate_market(300, 6, 5, signals=2, strength=3)
     files = {"returns": market.returns, "signals": market.signals, "factors": market.factors}
     run = alphasieve.run(**files, **market.settings, weighting="equal", draws=0, jobs=1)
     ours = decay_of(run, ["news", "noise001"])

@@ -122,7 +122,8 @@ class PlainFormation:
         if name in ("ret", "me", "prc", "shrout", "vol"):
             values = [self.study.market(name, stock, month) for stock in self.ids]
         elif name in ("news", "noise001"):
-            values = [self.study.signals.get((stock, month), {}).get(name) for stock in self.ids]
+            listed = [stock if stock in self.study.stocks[month] else None for stock in self.ids]
+            values = [self.study.signals.get((stock, month), {}).get(name) for stock in listed]
         else:
             values = [self._item(name, stock, months_back) for stock in self.ids]
         return np.array(values, float)
