@@ -20,7 +20,9 @@ def dated(values, names=None, first="2000-01"):
 
 
 _rng = np.random.default_rng(5)
-FACTORS = dated(_rng.normal([0.006, 0, 0], [0.045, 0.03, 0.03], (120, 3)), ["Mkt-RF", "SMB", "HML"]).assign(RF=RF)
+FACTORS = dated(_rng.normal([0.006, 0, 0], [0.045, 0.03, 0.03], (120, 3)), ["Mkt-RF", "SMB", "HML"]).assign(
+    RF=RF
+)
 LONG_SHORT = dated(_rng.normal(0, 0.03, (120, 8)))
 FUNDS = dated(_rng.normal(0, 0.008, (120, 8))).add(FACTORS["Mkt-RF"], axis=0)
 """Long-only, in excess of the risk-free rate."""
@@ -52,3 +54,12 @@ def advice(message):
     """Each `--set KEY=VALUE` of a message, as keywords, the way a shell would pass it."""
     found = re.findall(r"""--set ('[^']*'|"[^"]*"|\S+?)(?=[.,;:]?(?:\s|$))""", str(message))
     return [dict([parse_assignment(shlex.split(text)[0])]) for text in found]
+
+
+def stock_panel(stocks=20, months=60):
+    """In the tidy schema, a stock at a time."""
+    rng = np.random.default_rng(2)
+    returns = dated(rng.normal(0.01, 0.08, (months, stocks)), [f"F{number:02}" for number in range(stocks)])
+    caps = rng.uniform(300, 3000, stocks) * (1 + returns).cumprod()
+    columns = {"ret": returns.unstack(), "me": caps.unstack()}
+    return pd.DataFrame(columns).rename_axis(["ticker", "date"]).reset_index()

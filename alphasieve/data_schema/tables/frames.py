@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -19,13 +18,15 @@ REPEAT = "\x00"
 
 def unique_headers(headers: Iterable[object]) -> list[str]:
     """Headers without padding. Blank and repeated ones are told apart by their position."""
-    seen: Counter[str] = Counter()
+    bare = ["" if h is None else str(h).replace("\ufeff", "").replace("\u200b", "").strip() for h in headers]
+    if all(bare) and len(set(bare)) == len(bare):
+        return bare
+    seen: set[str] = set()
     names = []
-    for place, header in enumerate(headers):
-        name = "" if header is None else str(header).replace("\ufeff", "").replace("\u200b", "").strip()
+    for place, name in enumerate(bare):
         name = name or f"{UNNAMED}{place}"
-        names.append(f"{name}{REPEAT}{place}" if seen[name] else name)
-        seen[name] += 1
+        names.append(f"{name}{REPEAT}{place}" if name in seen else name)
+        seen.add(name)
     return names
 
 

@@ -22,6 +22,7 @@ _VALUE = re.compile(
 _MOST_WORDS_IN_A_NAME = 6
 _MOST_METADATA_LINES = 8
 _MOST_LABEL_ROWS = 12
+_ENOUGH_OF_A_LINE = 10_000
 _COMMENTS = ("# ", "% ")
 
 
@@ -54,15 +55,15 @@ def _split(line: str, separator: str) -> list[str]:
 
 def find_separator(lines: Sequence[str]) -> str:
     """The first separator under which most of the rows that can show values do, and that finds a header."""
-    scores, named = {}, {}
+    scores, starts = {}, [line[:_ENOUGH_OF_A_LINE] for line in lines]
     for separator in _SEPARATORS:
-        rows = split_lines(lines, separator) if separator in (*"".join(lines[:400]), ONE_COLUMN) else []
+        rows = split_lines(starts, separator) if separator in "".join(starts) + ONE_COLUMN else []
         scores[separator] = sum(_has_value(row) and (len(row) > 1 or separator == ONE_COLUMN) for row in rows)
-        named[separator] = scores[separator] > 0 and any(find_heading(rows, separator).names)
     if not any(scores.values()):
         return max((",", *_SEPARATORS[:3]), key=lambda separator: sum(separator in line for line in lines))
     likely = [separator for separator in _SEPARATORS if 2 * scores[separator] >= max(scores.values())]
-    return next((separator for separator in likely if named[separator]), likely[0])
+    named = (s for s in likely if len(likely) == 1 or any(find_heading(split_lines(lines, s), s).names))
+    return next(named, likely[0])
 
 
 def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) -> Heading:

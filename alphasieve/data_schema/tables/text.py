@@ -70,9 +70,7 @@ class TextTable(Table):
         skip, left = self._skip, self.row_limit
         for block in self._stream.blocks(BLOCK_BYTES):
             if skip:
-                *above, block = (block + b"\n" * (block.count(b"\n", 0, _SAMPLE_BYTES) == 0)).split(
-                    b"\n", skip
-                )
+                *above, block = (block if b"\n" in block else block + b"\n").split(b"\n", skip)
                 skip -= len(above)
                 block = b"" if skip else block
             if left is not None:

@@ -78,10 +78,11 @@ def _flag_overlap(
     limit = 4 * np.abs(steps).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
     steps = np.clip(steps, -limit, limit)
     variance = (steps**2).sum(axis=1) / present.sum(axis=1)
+    is_rough = (steps[:, 1:] * steps[:, :-1]).sum(axis=1) < 0.7 * (steps**2).sum(axis=1)  # a cycle echoes too
     for k in _HORIZONS:
         pairs = (present[:, k:] & present[:, :-k]).sum(axis=1)
         echo = (steps[:, k:] * steps[:, :-k]).sum(axis=1) / np.maximum(pairs, 1) / variance
-        usable = pairs >= _LEAST_MONTHS
+        usable = is_rough & (pairs >= _LEAST_MONTHS)
         alone = usable & (echo < -0.35) & (echo * np.sqrt(pairs) < -4.5)
         # Several series can show together what none shows alone. They may be near copies, hence the cap.
         evidence = np.sqrt(pairs[usable].mean() * min(usable.sum(), 3)) if usable.any() else 0.0

@@ -17,7 +17,7 @@ from alphasieve.data_schema.tables.table import Context
 from alphasieve.errors import InputError
 
 # R puts an X before a name that starts with a digit, and Stata's reshape the name of the variable.
-_PREFIX = re.compile(r"(x|m|r|ret|return)[_ ]?(?=\d)", re.IGNORECASE)
+_PREFIX = re.compile(r"^(x|m|r|ret|return)[_ ]?(?=\d)", re.IGNORECASE)
 _LEAST_STOCKS = 4
 
 
