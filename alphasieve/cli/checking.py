@@ -1,17 +1,21 @@
 """The command that reads the user's data and writes nothing."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import alphasieve
 from alphasieve.cli import options
+from alphasieve.cli.screening import Column, Kind, ReturnsAre
 
 
 def check(
     context: typer.Context,
-    study: options.Study = None,
+    study: Annotated[
+        str | None,
+        typer.Argument(metavar="STUDY.toml|SOURCE", help="A study file, or a table that `screen` takes."),
+    ] = None,
     returns: options.Returns = None,
     fundamentals: options.Fundamentals = None,
     signals: options.Signals = None,
@@ -21,6 +25,9 @@ def check(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Accepted as for `run`; nothing is written.")
     ] = None,
+    kind: Kind = None,
+    column: Column = None,
+    returns_are: ReturnsAre = None,
     variables: options.Variables = None,
     formula: options.Formulas = None,
     rebalance: options.Rebalance = None,
@@ -39,7 +46,7 @@ def check(
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> None:
-    """What a run would read, drop and cost. Writes nothing."""
+    """What `run` or `screen` would read, drop and doubt, and what a run would cost. Writes nothing."""
     from alphasieve.cli import console
 
     settings = options.chosen_settings(context)
@@ -51,8 +58,23 @@ def check(
         links=links,
         delistings=delistings,
         factors=factors or None,
+        kind=kind,
+        column=column,
         jobs=jobs,
         **settings,
     )
     console.warn(found["warnings"])
-    (console.show_json if json else console.show_check)(found)
+    (console.show_json if json else _show_table_check if "kind" in found else console.show_check)(found)
+
+
+def _show_table_check(found: dict[str, Any]) -> None:
+    from alphasieve.cli import console
+    from alphasieve.reports import contents
+
+    for title, table in contents.reading(found["data"]).items():
+        console.show_table(table, title)
+    if sample := found["sample"]:
+        span = f"{sample['start']} to {sample['end']}, {sample['months']} months"
+        console.say("", f"Strategies: {found['signals']:,}.", f"Sample: {span}.")
+    else:
+        console.say("", f"Statistics: {found['signals']:,} values of {found['kind']}.")

@@ -9,6 +9,13 @@ import alphasieve
 from alphasieve.cli import options
 from alphasieve.cli.running import OUT, finish, require_previous
 
+Kind = Annotated[str | None, typer.Option(metavar="z|t|lfdr|returns", help="What the table holds.")]
+Column = Annotated[str | None, typer.Option(metavar="NAME", help="The column that holds the values.")]
+ReturnsAre = Annotated[
+    str | None,
+    typer.Option(metavar="total|excess", help="Total returns, as of funds, have the factors' rf taken off."),
+]
+
 
 def screen(
     context: typer.Context,
@@ -17,12 +24,9 @@ def screen(
         typer.Argument(metavar="SOURCE", help="A table of statistics or strategy returns, or a run folder."),
     ],
     out: Annotated[Path, OUT],
-    kind: Annotated[
-        str | None, typer.Option(metavar="z|t|lfdr|returns", help="What the table holds.")
-    ] = None,
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The column that holds the values.")
-    ] = None,
+    kind: Kind = None,
+    column: Column = None,
+    returns_are: ReturnsAre = None,
     factors: options.Factors = None,
     model: options.Model = None,
     se: options.StandardErrors = None,

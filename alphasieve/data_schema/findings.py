@@ -117,11 +117,7 @@ CHECKS: dict[str, type[Finding]] = {kind.check: kind for kind in Finding.__subcl
 """Gravest first, which is the order in which they are shown."""
 
 
-def stored_finding(stored: str) -> type[Finding] | None:
-    """The check behind a warning that a summary holds as ``"Name: message"``."""
-    return next((kind for kind in CHECKS.values() if stored.startswith(f"{kind.__name__}: ")), None)
-
-
-def is_about_data(stored: str) -> bool:
-    """Whether a summary's warning arose in reading the data, and so holds for a second screening too."""
-    return stored.startswith(f"{DataWarning.__name__}: ") or stored_finding(stored) is not None
+def restored(stored: str) -> DataWarning | None:
+    """A summary's ``"Name: message"`` as the warning that it was, if it arose in reading the data."""
+    name, _, message = stored.partition(": ")
+    return next((kind(message) for kind in (DataWarning, *CHECKS.values()) if kind.__name__ == name), None)

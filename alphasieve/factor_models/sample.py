@@ -1,5 +1,6 @@
 """The months of a study, with the factor returns of each."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema import canonical_factor
+from alphasieve.data_schema.columns import FACTORS
 from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.numerics.least_squares import usable_months
@@ -67,6 +69,17 @@ class Sample:
     def selection_regressors(self, model: Model) -> NDArray[np.float64]:
         return self.regressors(model)[: self.selecting]
 
+    def _other_names(self, model: Model, absent: list[str]) -> str:
+        """How to use factors that the files have under names of their own."""
+        risky = [name for name in self.factors if name != "rf"]
+        unknown = [name for name in risky if name not in FACTORS and name not in model_factors(model)]
+        if not unknown:
+            return ""
+        named = f" Or name the factors to use, as in --model {shlex.quote(','.join(risky[:8]))}."
+        if len(absent) > 1 or absent[0] not in FACTORS:
+            return f" If they go by other names, map them with --set columns=OURS=YOURS.{named}"
+        return f" If {unknown[0]} is {absent[0]}, use --set {shlex.quote(f'columns={absent[0]}={unknown[0]}')}.{named}"
+
     def check(self, model: Model, min_months: int, source: str, *, whole: bool) -> list[DataWarning]:
         """Refuse a model that these factors cannot estimate. If `whole`, they must span the sample."""
         name, span = model_name(model), f"{self.months[0]} to {self.months[-1]}"
@@ -75,9 +88,10 @@ class Sample:
             given = (
                 f"{source} has only {', '.join(self.factors)}" if self.factors else "no factors were given"
             )
+            remedy = self._other_names(model, absent)
             raise InputError(
                 f"The model ({name}) needs the factor {', '.join(absent)}, but {given}. Add a file with "
-                f"--factors, or choose --model from {', '.join(filter(self.has, MODELS))}."
+                f"--factors, or choose --model from {', '.join(filter(self.has, MODELS))}.{remedy}"
             )
         regressors = self.regressors(model)
         covered = usable_months(regressors)

@@ -6,10 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from alphasieve.data_schema import Source, fingerprint, load_factors, load_panel, source_path
+from alphasieve.data_schema import (
+    Panel,
+    ReadingLog,
+    Source,
+    fingerprint,
+    load_factors,
+    load_panel,
+    source_path,
+)
+from alphasieve.data_schema.readers.checks.market import flag_date_shift
+from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning, SettingsError
-from alphasieve.factor_models.sample import Months, Sample
+from alphasieve.factor_models.sample import Months, Sample, model_factors
 from alphasieve.pipeline.demands import demands_of, prepare_sorter
 from alphasieve.settings import Settings, make_settings, read_study
 from alphasieve.strategies.sorts import Sorter
@@ -49,21 +60,21 @@ def read_sample(
     warnings: list[AlphasieveWarning],
     *,
     whole: bool,
-) -> tuple[Sample, list[dict[str, Any]]]:
+) -> tuple[Sample, ReadingLog]:
     """The factors for `months`, and the log of their files. If `whole`, they must span the months."""
     if settings.draws:
         check_draws(settings.draws, settings.alpha)  # now, and not minutes later when the sorts are done
-    sample, files = Sample(months, {}, len(months)), []
+    sample, log = Sample(months, {}, len(months)), ReadingLog()
     if sources:
-        factors = load_factors(sources, settings=settings)
+        factors = load_factors(sources, settings=settings, used=model_factors(settings.model))
         columns = dict(zip(factors.names, np.transpose(factors.values), strict=True))
-        sample, files = Sample.aligned(months, factors.months, columns), list(factors.files)
+        sample, log = Sample.aligned(months, factors.months, columns), factors.log
         warnings.extend(factors.warnings)
     sample = sample.holding_out(settings.holdout_from)
     warnings.extend(
         sample.check(settings.model, settings.min_months, name_sources(sources, "factors"), whole=whole)
     )
-    return sample, files
+    return sample, log
 
 
 def read_inputs(
@@ -80,10 +91,23 @@ def read_inputs(
         demands=demands_of(settings, folder),
     )
     sorter = prepare_sorter(panel, settings, name_sources([inputs.returns], "returns"), log)
-    warnings.extend(log.warnings)
-    sample, factor_files = read_sample(panel.months, inputs.factors, settings, warnings, whole=True)
-    data = log.to_dict()
-    return sorter, sample, data | {"files": [*data["files"], *factor_files]}
+    found: list[AlphasieveWarning] = []
+    sample, factor_log = read_sample(panel.months, inputs.factors, settings, found, whole=True)
+    flag_date_shift(log.files[0].name, _average_stock(panel), sample.factors, settings, log)
+    warnings.extend(gravest_first([*log.warnings, *found]))
+    log = log.joined(factor_log)
+    log.require_selection(settings)
+    return sorter, sample, log.to_dict()
+
+
+def _average_stock(panel: Panel) -> NDArray[np.float64]:
+    """One series: the mean return of the universe in each month of the sample."""
+    means = np.full((1, len(panel.months)), np.nan)
+    for formation in panel.formations:
+        counts = np.isfinite(formation.returns).sum(axis=0)
+        places = (formation.months - panel.months[0]).astype(int)[counts > 0]
+        means[0, places] = np.nansum(formation.returns, axis=0)[counts > 0] / counts[counts > 0]
+    return means
 
 
 def merge_arguments(

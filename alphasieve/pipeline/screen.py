@@ -1,32 +1,30 @@
 """Screen what the user brings: statistics, strategy returns, or a finished run at other settings."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema import Source, guess_kind, load_statistics, load_strategy_returns
-from alphasieve.errors import DataWarning, SettingsError
-from alphasieve.execution.blocks import MEASURES, STATISTICS, Regression, label_order, tabulate
+from alphasieve.data_schema import ReadingLog, Source, guess_kind, load_statistics
+from alphasieve.data_schema.tables import open_table
+from alphasieve.data_schema.tables.table import WIDE
+from alphasieve.errors import AlphasieveWarning, DataWarning, SettingsError
+from alphasieve.execution.blocks import MEASURES, STATISTICS, tabulate
 from alphasieve.execution.job import Job
 from alphasieve.execution.launch import Folder, in_folder
 from alphasieve.factor_models.regression import Status
 from alphasieve.numerics.zscores import t_to_z
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
-from alphasieve.pipeline.inputs import (
-    Sources,
-    fingerprints,
-    read_sample,
-    several,
-)
+from alphasieve.pipeline.inputs import Sources, fingerprints, several
+from alphasieve.pipeline.own_returns import NO_FACTORS, conclude_own_returns, read_own_returns
 from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.pipeline.rescreen import screen_run
 from alphasieve.run_folder import Run, open_run
-from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
-from alphasieve.settings import make_settings
+from alphasieve.settings import Settings, make_settings
 
 KINDS = ("z", "t", "lfdr", "returns")
 
@@ -45,8 +43,29 @@ def screen(
 ) -> Run:
     """Screen your own statistics or strategy returns, or a finished run again at other settings.
 
-    `source` is a path, frame or array, or a run. `kind` is z, t, lfdr or returns, and is recognised from
-    the columns where that is safe. `column` names the one that holds the values. The rest is as for `run`.
+    Parameters
+    ----------
+    source
+        A path, frame or array of statistics or of simple monthly returns; or a run, or its folder.
+    kind
+        z, t, lfdr or returns. It is recognised from the columns where that is safe.
+    column
+        The column that holds the values.
+    factors
+        One or more paths or frames of factor returns. Without them each alpha is a plain mean.
+    out, previous, jobs, progress
+        As for `run`.
+    **settings
+        Any setting. ``returns_are="total"`` takes the factors' risk-free rate off the returns of funds and
+        other long-only portfolios; long-short returns are ``"excess"``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> z = np.random.default_rng(0).normal(size=1000)
+    >>> z[:20] += 8
+    >>> screen(z, kind="z", draws=0).summary["discoveries"] >= 20
+    True
     """
     sources = several(factors)
     if isinstance(source, Run) or (isinstance(source, str | Path) and Path(source).expanduser().is_dir()):
@@ -58,45 +77,70 @@ def screen(
         chosen = make_settings(old.summary["settings"] | settings)
         return in_folder(lambda job: screen_run(old, sources, job), chosen, out, previous, jobs, progress)
 
-    chosen = make_settings(settings)
-    found = kind or guess_kind(source, column=column, settings=chosen)
-    if found not in KINDS:
+    request = recognise(source, kind, column, sources, settings)
+    return in_folder(lambda job: screen_table(request, job), request.settings, out, previous, jobs, progress)
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenRequest:
+    source: Any
+    opened: Any
+    """The source, or its table if that was costly to open."""
+    kind: str
+    column: str | None
+    factors: Sequence[Source]
+    settings: Settings
+    warnings: list[AlphasieveWarning]
+
+
+def recognise(
+    source: Any, kind: str | None, column: str | None, factors: Sequence[Source], settings: dict[str, Any]
+) -> ScreenRequest:
+    """What a table holds, and the settings that go with it."""
+    chosen, opened = make_settings(settings), source
+    if not kind:
+        table = open_table(source, "statistics", chosen, ReadingLog.under(chosen))
+        kind = guess_kind(table, column=column, settings=chosen)
+        if kind == "returns" and len(table.columns) >= WIDE:
+            opened = table.in_role("strategies")
+    if kind not in KINDS:
         raise SettingsError(f"--kind must be one of {', '.join(KINDS)}, not {kind!r}.")
-    if sources and found != "returns":
-        raise SettingsError(f"Factors apply to return series, not to {found} values. Leave --factors out.")
-    unadjusted = found == "returns" and not sources and "model" not in settings
+    if kind != "returns":
+        if factors:
+            raise SettingsError(f"Factors apply to return series, not to {kind} values. Leave --factors out.")
+        if chosen.returns_are:
+            raise SettingsError(
+                f"--returns-are applies to return series, not to {kind} values. Leave it out."
+            )
+    if kind == "returns" and not factors and "model" not in settings:
+        raw = make_settings(settings | {"model": "raw"})
+        return ScreenRequest(source, opened, kind, column, factors, raw, [DataWarning(NO_FACTORS)])
+    return ScreenRequest(source, opened, kind, column, factors, chosen, [])
 
-    def work(job: Job) -> Run:
-        if unadjusted:
-            job.warnings.append(DataWarning("No factors were given, so each alpha is a plain mean return."))
-        return screen_table(source, found, column, sources, job)
 
-    chosen = make_settings(settings | {"model": "raw"}) if unadjusted else chosen
-    return in_folder(work, chosen, out, previous, jobs, progress)
-
-
-def screen_table(source: Any, kind: str, column: str | None, factors: Sequence[Source], job: Job) -> Run:
-    request = describe_request(
-        job.settings, fingerprints(source=[source], factors=factors), kind=kind, column=column
-    )
+def screen_table(asked: ScreenRequest, job: Job) -> Run:
+    inputs = fingerprints(source=[asked.source], factors=asked.factors)
+    request = describe_request(job.settings, inputs, kind=asked.kind, column=asked.column)
+    job.warnings.extend(asked.warnings)
     if stored := answer_from_store(request["request"], job):
         return stored
     job.writer.clear_stage()
+    if asked.kind == "returns":
+        with job.progress.stage("Reading the data"):
+            own, log = read_own_returns(asked.opened, asked.column, asked.factors, job.settings, job.warnings)
+        return conclude_own_returns(own, request | {"data": log.to_dict()}, job)
     with job.progress.stage("Reading the data"):
-        if kind == "returns":
-            candidates, files = _read_returns(source, column, factors, job)
-        else:
-            candidates, files = _read_statistics(source, kind, column, job)
-    return conclude(candidates, request | {"data": {"files": files}}, job)
+        candidates, log = read_statistics(asked, job.warnings)
+    return conclude(candidates, request | {"data": log.to_dict()}, job)
 
 
-def _read_statistics(
-    source: Any, kind: Any, column: str | None, job: Job
-) -> tuple[Candidates, list[dict[str, Any]]]:
-    if job.settings.holdout_from:
+def read_statistics(asked: ScreenRequest, warnings: list[AlphasieveWarning]) -> tuple[Candidates, ReadingLog]:
+    kind: Any = asked.kind
+    if asked.settings.holdout_from:
         raise SettingsError("A holdout needs return series, and these are bare statistics. Leave it out.")
-    statistics = load_statistics(source, kind=kind, column=column, settings=job.settings)
-    job.warnings.extend(statistics.warnings)
+    statistics = load_statistics(asked.source, kind=kind, column=asked.column, settings=asked.settings)
+    statistics.log.require_selection(asked.settings)
+    warnings.extend(statistics.warnings)
     values = np.asarray(statistics.values, float)
     measures = np.zeros(len(values), MEASURES)
     for name in STATISTICS:
@@ -104,7 +148,7 @@ def _read_statistics(
     if kind == "t":
         measures["z"] = values if statistics.dof is None else t_to_z(values, statistics.dof)
         if statistics.dof is None:
-            job.warnings.append(
+            warnings.append(
                 DataWarning(
                     "The t-statistics come without degrees of freedom (a column named df), so they are "
                     "taken as z."
@@ -112,7 +156,7 @@ def _read_statistics(
             )
     usable = np.isfinite(values if kind == "lfdr" else measures["z"])
     if not usable.all():
-        job.warnings.append(
+        warnings.append(
             DataWarning(
                 f"{(~usable).sum():,} values are missing or infinite: the family is the other "
                 f"{usable.sum():,}."
@@ -123,20 +167,4 @@ def _read_statistics(
     measures["digest"][:, 0] = rows  # equal statistics are not the same hypothesis
     table = tabulate(pl.Series(statistics.labels, dtype=pl.String), None, measures, rows)
     table = table.with_columns(months=pl.lit(None, pl.Int32))
-    return Candidates(kind, table.with_columns(lfdr=values) if kind == "lfdr" else table), list(
-        statistics.files
-    )
-
-
-def _read_returns(
-    source: Any, column: str | None, factors: Sequence[Source], job: Job
-) -> tuple[Candidates, list[dict[str, Any]]]:
-    strategies = load_strategy_returns(source, settings=job.settings, column=column)
-    job.warnings.extend(strategies.warnings)
-    sample, factor_files = read_sample(strategies.months, factors, job.settings, job.warnings, whole=False)
-    values, rows = np.asarray(strategies.values, float), block_rows(len(strategies.values))
-    for number, block in enumerate(block_ranges(len(values), rows)):
-        save_block(job.writer.stage, number, values[block.start : block.stop])
-    labels = pl.Series(strategies.labels, dtype=pl.String)
-    table = tabulate(labels, None, Regression.of(sample, job.settings).measure(values), label_order(labels))
-    return Candidates("returns", table, sample, values.__getitem__, rows), [*strategies.files, *factor_files]
+    return Candidates(kind, table.with_columns(lfdr=values) if kind == "lfdr" else table), statistics.log

@@ -20,6 +20,7 @@ from alphasieve.data_schema.readers.accounts.links import plan_join, plan_return
 from alphasieve.data_schema.readers.accounts.records import Records, read_records
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
+from alphasieve.data_schema.readers.layouts.across import by_stock_and_month
 from alphasieve.data_schema.readers.roles import check_roles
 from alphasieve.data_schema.readers.signals import SignalFile, read_signal_file
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES, read_stocks
@@ -67,9 +68,10 @@ def load_panel(
     log, calendar, demands = ReadingLog.under(settings), Calendar.of(settings), demands or Demands()
     sources = {"returns": returns, "fundamentals": fundamentals, "links": links, "delistings": delistings}
     tables = {role: open_table(s, role, settings, log) for role, s in sources.items() if s is not None}
-    check_roles(tables)
     if signals is not None:
         tables["signals"] = open_table(signals, "signals", settings, log)
+    tables["returns"] = by_stock_and_month(tables["returns"], list(tables.values())[1:])
+    check_roles({role: table for role, table in tables.items() if role != "signals"})
     _refuse_early(tables.get("fundamentals"), settings, demands)
     months, records, signal_file = _read_keys(tables, demands)
     market = [name for name in MARKET_VARIABLES if name in months]

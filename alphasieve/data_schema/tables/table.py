@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -98,6 +98,11 @@ class Table(ABC):
     def place(self, row: int) -> str:
         return f"row {row + 1:,}"
 
+    def in_role(self, role: str) -> Self:
+        """For a table that was opened to find out what it is."""
+        self.name, self.role = self.name.replace(f"the {self.role} frame", f"the {role} frame"), role
+        return self
+
     def take_header(self, rows: list[list[str]]) -> None:
         if len(rows) > 1:
             self.header_rows = padded(rows, len(self.columns))
@@ -115,7 +120,9 @@ class Table(ABC):
 
     @cached_property
     def _other_headings(self) -> list[list[str]]:
-        return list(map(plain_names, self.header_rows)) if len(self.header_rows) > 1 else []
+        rows = list(map(plain_names, self.header_rows)) if len(self.header_rows) > 1 else []
+        # Above the name of its index, pandas writes those of the header's levels.
+        return [["", *row[1:]] for row in rows] if rows and not any(rows[-1][1:]) else rows
 
     def all_named(self, name: str) -> list[str]:
         """Every column that goes by this name. Punctuation only breaks ties."""

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from alphasieve.data_schema import DataSettings, guess_kind, load_strategy_returns
+from alphasieve.data_schema import DataSettings, guess_kind, load_panel, load_strategy_returns
+from alphasieve.data_schema.panel.assembly import Demands
 from alphasieve.errors import InputError
-from tests.data_schema.helpers import assert_same_panel, dropped, load
+from tests.data_schema.helpers import assert_same_panel, dropped
 from tests.data_schema.simulated import LONG_SHORT, advice, stock_panel
 
 LONG = LONG_SHORT.reset_index().melt("date", var_name="signalname", value_name="ret")
@@ -81,6 +82,10 @@ ACCOUNTS = (
 )
 
 
+def panel_of(returns):
+    return load_panel(returns, ACCOUNTS, settings=DataSettings(), demands=Demands(caps=False))[0]
+
+
 @pytest.mark.parametrize("layout", ["tickers across", "months across", "two fields", "two fields, swapped"])
 def test_stock_returns_with_a_column_for_each_stock_or_month(tmp_path, layout):
     wide = PANEL.pivot(index="date", columns="ticker")
@@ -88,7 +93,6 @@ def test_stock_returns_with_a_column_for_each_stock_or_month(tmp_path, layout):
         layout, wide.swaplevel(axis=1)
     )
     frame.to_csv(tmp_path / "r.csv")
-    settings = {} if "fields" in layout else {"weighting": "equal"}
-    expected = load(PANEL.drop(columns="me") if settings else PANEL, ACCOUNTS, **settings)[0]
+    expected = panel_of(PANEL if "fields" in layout else PANEL.drop(columns="me"))
     for source in (frame, tmp_path / "r.csv"):
-        assert_same_panel(load(source, ACCOUNTS, **settings)[0], expected)
+        assert_same_panel(panel_of(source), expected)

@@ -15,6 +15,7 @@ from alphasieve.data_schema.settings import DataSettings
 MOST_SERIES = 400
 """These are judgements on a family, for which so many of its series are enough."""
 _LEAST_MONTHS = 24
+_SHIFTED = "the returns seem to be dated a month too"
 _MARKETS = ("mkt", "q_mkt", "mkt_total")
 
 
@@ -27,10 +28,13 @@ class LongOnly:
     example: str
 
 
+def market_of(factors: Mapping[str, Floats]) -> Floats | None:
+    return next((factors[name] for name in _MARKETS if name in factors), None)
+
+
 def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Floats]) -> LongOnly | None:
     """`values` are series × the months of `factors`."""
-    market = next((factors[name] for name in _MARKETS if name in factors), None)
-    if market is None:
+    if (market := market_of(factors)) is None:
         return None
     rows = some_rows(len(values), MOST_SERIES)
     labels, (beta, correlation, months) = labels[rows], _fit(values[rows], market)
@@ -74,11 +78,16 @@ def flag_date_shift(
     if fits[shift][best] > max(0.1, 20 / max(months, 1), 3 * own):
         log.flag(
             DateShiftWarning,
-            f"{name}: the returns seem to be dated a month too {'early' if shift > 0 else 'late'}. {risky[best]} "
+            f"{name}: {_SHIFTED} {'early' if shift > 0 else 'late'}. {risky[best]} "
             f"explains {max(fits[0][best], 0):.0%} of their variance as dated, and {fits[shift][best]:.0%} with "
             f"that shift. Use --set shift_returns={settings.shift_returns + shift} or, if it is the factors' dates that "
             f"are wrong, --set shift_factors={settings.shift_factors - shift}.",
         )
+
+
+def is_against_factors(warning: Warning) -> bool:
+    """Whether a warning came from `flag_date_shift`, and so says nothing about other factors."""
+    return isinstance(warning, DateShiftWarning) and _SHIFTED in str(warning)
 
 
 def _tamed(values: Floats) -> Floats:

@@ -1,0 +1,151 @@
+"""The user's own return series: made excess returns, measured, and counted both ways if that is in doubt."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.data_schema import ReadingLog, Source, load_strategy_returns
+from alphasieve.data_schema.findings import TotalReturnsWarning
+from alphasieve.data_schema.readers.checks.market import flag_date_shift, long_only
+from alphasieve.data_schema.readers.factors import risk_free_rate
+from alphasieve.data_schema.reading_log import gravest_first
+from alphasieve.data_schema.settings import Reading
+from alphasieve.errors import AlphasieveWarning
+from alphasieve.execution.blocks import Regression, label_order, tabulate
+from alphasieve.execution.job import Job
+from alphasieve.factor_models.regression import Status
+from alphasieve.factor_models.sample import Sample
+from alphasieve.pipeline.candidates import Candidates
+from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.inputs import read_sample
+from alphasieve.pipeline.selection import confirm_candidates, screen_candidates
+from alphasieve.run_folder import Run
+from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
+from alphasieve.settings import Settings
+
+NO_FACTORS = "No factors were given, so each alpha is a plain mean return."
+RATE_TAKEN_OFF = "total returns, so rf is taken off"
+_REMEDY = "Say which they are with --returns-are total or --returns-are excess (the setting returns_are)."
+
+
+@dataclass(frozen=True, eq=False)
+class OwnReturns:
+    labels: list[str]
+    values: NDArray[np.float64]
+    """Strategies × the sample's months, less the risk-free rate if they came with it."""
+    set_aside: NDArray[np.bool_]
+    sample: Sample
+    came_as: Reading | None
+    """None if nothing says."""
+    doubt: str | None
+    """Why they may be total returns, although they are used as excess returns."""
+
+
+def read_own_returns(
+    source: Any,
+    column: str | None,
+    factors: Sequence[Source],
+    settings: Settings,
+    warnings: list[AlphasieveWarning],
+) -> tuple[OwnReturns, ReadingLog]:
+    strategies = load_strategy_returns(source, settings=settings, column=column)
+    found: list[AlphasieveWarning] = []
+    sample, factor_log = read_sample(strategies.months, factors, settings, found, whole=False)
+    log, came_as = strategies.log.joined(replace(factor_log, warnings=[])), settings.returns_are
+    log.require_selection(settings)
+    name = log.files[0].name
+    if came_as is None and strategies.published_as_total:
+        if "rf" in sample.factors:
+            came_as = "total"
+            log.files[0].notes.append("Ken French's portfolios are total returns")
+        else:
+            log.flag(
+                TotalReturnsWarning,
+                f"{name} holds Ken French's portfolios, which are total returns, and there is no risk-free rate "
+                "to take off. Add his factor file with --factors.",
+            )
+    if came_as == "total":
+        take_off_risk_free_rate(strategies.values, sample, log)
+    given = OwnReturns(strategies.labels, strategies.values, strategies.set_aside, sample, came_as, None)
+    own = against_the_market(given, name, settings, log)
+    warnings.extend(gravest_first([*log.warnings, *found]))
+    return own, log
+
+
+def take_off_risk_free_rate(values: NDArray[np.float64], sample: Sample, log: ReadingLog) -> None:
+    rate = risk_free_rate(sample.factors, "returns_are=total", log)
+    log.drop("values of the strategies", np.isfinite(values[:, np.isnan(rate)]).sum(), "no rf in that month")
+    values -= rate
+    log.mend("series", len(values), RATE_TAKEN_OFF)
+
+
+def against_the_market(given: OwnReturns, name: str, settings: Settings, log: ReadingLog) -> OwnReturns:
+    """The same series, checked for their dates, and with any doubt about the risk-free rate."""
+    labels, values, factors = given.labels, given.values, given.sample.factors
+    if given.set_aside.any():
+        rows = np.flatnonzero(~given.set_aside)
+        labels, values = [labels[row] for row in rows], values[rows]
+    flag_date_shift(name, values, factors, settings, log)
+    if given.came_as or not (found := long_only(labels, values, factors)):
+        return given
+    doubt = (
+        f"Are these total or excess returns? {found.share:.0%} of the series in {name}, such as {found.example}, "
+        f"move with the market as long-only portfolios do (beta {found.beta:.2f}). They are used as excess "
+        "returns; if they are total returns, every alpha is too high by the risk-free rate."
+    )
+    if log.strict or not log.heeds(TotalReturnsWarning):
+        log.flag(TotalReturnsWarning, f"{doubt} {_REMEDY}")
+        return given
+    return replace(given, doubt=doubt)
+
+
+def doubt_of(own: OwnReturns, counts: str = "") -> TotalReturnsWarning:
+    needs = "" if "rf" in own.sample.factors else " The first needs a factor file with rf."
+    return TotalReturnsWarning(f"{own.doubt}{counts} {_REMEDY}{needs}")
+
+
+def conclude_own_returns(own: OwnReturns, provenance: dict[str, Any], job: Job) -> Run:
+    candidates = _measured(own, job)
+    assert candidates.block_rows
+    for number, block in enumerate(block_ranges(len(own.values), candidates.block_rows)):
+        save_block(job.writer.stage, number, own.values[block.start : block.stop])
+    provenance = provenance | {"data": provenance["data"] | {"returns_are": own.came_as}}
+    return conclude(
+        candidates, provenance, job, lead_with=_counting_both_ways(own, job) if own.doubt else None
+    )
+
+
+def _measured(own: OwnReturns, job: Job) -> Candidates:
+    regression, rows = Regression.of(own.sample, job.settings), block_rows(len(own.values))
+    blocks = (own.values[block.start : block.stop] for block in block_ranges(len(own.values), rows))
+    measures = np.concatenate(list(job.map(regression.measure, blocks)))
+    measures["status"][own.set_aside] = Status.OTHER_SCALE
+    labels = pl.Series(own.labels, dtype=pl.String)
+    table = tabulate(labels, None, measures, label_order(labels))
+    return Candidates("returns", table, own.sample, own.values.__getitem__, rows)
+
+
+def _counting_both_ways(own: OwnReturns, job: Job) -> Callable[[pl.DataFrame], AlphasieveWarning]:
+    def counted(tested: int, confirmed: int, discoveries: int | None) -> str:
+        parts = [f"{confirmed:,} of {tested:,} confirmed"] if job.settings.draws else []
+        parts += [] if discoveries is None else [f"{discoveries:,} of {tested:,} discoveries"]
+        return " and ".join(parts) or "no list is made"
+
+    def warning(strategies: pl.DataFrame) -> AlphasieveWarning:
+        discoveries = int(strategies["discovery"].sum()) if strategies["lfdr"].count() else None
+        tested, confirmed = int((strategies["status"] == "tested").sum()), int(strategies["confirmed"].sum())
+        counts = f" As excess returns: {counted(tested, confirmed, discoveries)}."
+        if "rf" in own.sample.factors:
+            aside = replace(job, warnings=[])
+            other = _measured(replace(own, values=own.values - own.sample.factors["rf"]), aside)
+            screening = screen_candidates(other, aside)
+            confirmed = int(confirm_candidates(other, screening, aside).rejected.sum())
+            discoveries = int(screening.discovery.sum()) if screening else None
+            counts += f" As total returns: {counted(other.tested.size, confirmed, discoveries)}."
+        return doubt_of(own, counts)
+
+    return warning
