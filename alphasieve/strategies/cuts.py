@@ -148,8 +148,13 @@ def _settle(
     trapped = 0
     for w in range(scratch.estimate.size // WORD):
         between = high[w] & ~low[w]
-        append_members(between, w * WORD, SET_BITS, members, trapped)
-        trapped += popcount(between)
+        found = popcount(between)
+        # A word seldom holds more than two, and two are listed sooner than a whole word is looked up.
+        members[np.uint64(trapped)] = w * WORD + lowest_bit(between)
+        members[np.uint64(trapped + 1)] = w * WORD + lowest_bit(between & (between - np.uint64(1)))
+        if found > 2:
+            append_members(between, w * WORD, SET_BITS, members, trapped)
+        trapped += found
     for j in range(trapped):
         i = np.uint64(members[j])
         exact[j] = (signal.first[i] - signal.second[i]) / signal.denominator[i]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
 from alphasieve.strategies.simd import (
     INTERLEAVE,
+    LANE_MASKS,
     ROW,
     SET_BITS,
     WORD,
@@ -182,7 +183,7 @@ def sort_formation(
         for w in range(long.size):
             long[w] = scratch.present[w] & ~long[w]
         if table.hold == 1:
-            add_masked(table.summands, short, long, shorts, longs)
+            add_masked(table.summands, work.legs, LANE_MASKS, work.totals)
         else:
             _add_leg(table, short, scratch.members, shorts)
             _add_leg(table, long, scratch.members, longs)

@@ -33,6 +33,9 @@ for _byte in range(256):
     _positions = [bit for bit in range(8) if _byte >> bit & 1]
     SET_BITS[_byte, : len(_positions)] = _positions
 
+LANE_MASKS = -(np.arange(256, dtype=np.int32)[:, None] >> np.arange(8, dtype=np.int32) & 1)
+"""For each byte, eight lanes: all ones where its bit is set."""
+
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument of the call
 Lowering = tuple[Any, Callable[..., Any]]
 
@@ -223,33 +226,36 @@ def add_short_rows(typer: Any, table: Any, members: Any, count: Any, total: Any)
 
 
 @intrinsic
-def add_masked(typer: Any, table: Any, short: Any, long: Any, shorts: Any, longs: Any) -> Lowering:
-    """Set each leg's two totals to the sums of the two float32 rows of `table`, in whole words, in its mask.
+def add_masked(typer: Any, table: Any, legs: Any, lane_masks: Any, totals: Any) -> Lowering:
+    """For each of two masks `legs`, set two `totals` to the sums in it of the two float32 rows of `table`.
 
     With only two numbers a stock, passing over every stock is quicker than listing the members.
     """
-    partials = 2
+    lanes, partials = 8, 2
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        source = context.make_array(signature.args[0])(context, builder, args[0])
-        stocks = builder.udiv(source.nitems, _I64(2))
-        masks = [_data(context, builder, signature, args, position) for position in (1, 2)]
-        masks = [builder.bitcast(mask, _I16.as_pointer()) for mask in masks]
-        zero = ir.Constant(ir.VectorType(_F32, LANES), None)
-        slots = {key: cgutils.alloca_once_value(builder, zero) for key in np.ndindex(2, 2, partials)}
-        with cgutils.for_range(builder, builder.udiv(stocks, _I64(partials * LANES))) as loop:
-            for (leg, row, turn), slot in slots.items():
+        source, masks = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1))
+        spread, target = (_data(context, builder, signature, args, position) for position in (2, 3))
+        stocks, bytes_a_leg = builder.udiv(source.nitems, _I64(2)), builder.mul(masks.nitems, _I64(4))
+        bits = builder.bitcast(masks.data, _I8.as_pointer())
+        zero = ir.Constant(ir.VectorType(_F32, lanes), None)
+        slots = {key: cgutils.alloca_once_value(builder, zero) for key in np.ndindex(partials, 2, 2)}
+        with cgutils.for_range(builder, builder.udiv(stocks, _I64(partials * lanes))) as loop:
+            for (turn, leg, row), slot in slots.items():
                 group = builder.add(builder.mul(loop.index, _I64(partials)), _I64(turn))
-                start = builder.add(builder.mul(group, _I64(LANES)), builder.mul(stocks, _I64(row)))
-                bits = builder.load(builder.gep(masks[leg], [group]))
-                chosen = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
-                before = builder.load(slot)
-                after = builder.fadd(before, _load(builder, source.data, start, _F32, LANES))
-                builder.store(builder.select(chosen, after, before), slot)
+                byte = builder.load(
+                    builder.gep(bits, [builder.add(group, builder.mul(bytes_a_leg, _I64(leg)))])
+                )
+                chosen = _load(
+                    builder, spread, builder.mul(builder.zext(byte, _I64), _I64(lanes)), _I32, lanes
+                )
+                start = builder.add(builder.mul(group, _I64(lanes)), builder.mul(stocks, _I64(row)))
+                kept = builder.and_(_load(builder, source.data, start, _I32, lanes), chosen)
+                builder.store(builder.fadd(builder.load(slot), builder.bitcast(kept, zero.type)), slot)
         for leg, row in np.ndindex(2, 2):
-            total = builder.fadd(*(builder.load(slots[leg, row, turn]) for turn in range(partials)))
+            total = builder.fadd(*(builder.load(slots[turn, leg, row]) for turn in range(partials)))
             while total.type.count > 1:
                 total = builder.fadd(*_halves(builder, total))
-            _store(builder, total, _data(context, builder, signature, args, 3 + leg), row)
+            _store(builder, total, target, leg * ROW + row)
 
-    return types.void(table, short, long, shorts, longs), lower
+    return types.void(table, legs, lane_masks, totals), lower
