@@ -29,6 +29,8 @@ SEC_API_ADDRESS = "https://data.sec.gov"
 
 def _names(value: Any) -> Any:
     """A list, or one text with commas."""
+    if isinstance(value, os.PathLike):
+        return (os.fspath(value),)
     parts = [value] if isinstance(value, str) else value
     if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
         return value
