@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from alphasieve.data_schema.columns import why_not_accounting
+from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.sources.sec.items import standard_items
 from tests.sources.made_up import document, filer, report, rows_of
 
@@ -18,7 +18,7 @@ TABLE = tomllib.loads(files("alphasieve.sources.sec").joinpath("items.toml").rea
 def test_the_table_is_well_formed():
     names, term = standard_items().names, r"\w+(\|\w+)*\??"
     assert len(set(names)) == len(names) >= 60
-    assert not any(map(why_not_accounting, names))
+    assert not any(map(kind_of_key, names))
     for kind in TABLE.keys() - {"largest"}:
         for name, definitions in TABLE[kind].items():
             for text in definitions:

@@ -16,7 +16,8 @@ from tests.sources.servers import PASSWORD, Relay, postgres
 
 SMALL = {"firms": 120, "years": 6, "variables": 8, "seed": 3}
 SETTINGS = {"draws": 0, "null": "theoretical", "jobs": 1, "min_months": 24}
-FLAGS = "sharetype securitytype securitysubtype usincflg issuertype primaryexch conditionaltype tradingstatusflg siccd"
+FLAGS = """sharetype securitytype securitysubtype usincflg issuertype primaryexch conditionaltype
+    tradingstatusflg siccd"""
 
 
 @pytest.fixture(scope="module")
@@ -126,7 +127,7 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
 
 def test_fundq_gives_the_same_run_as_its_export(fetch, market, quarterly_market, no_report):
     tables = market.tables("ciz") | {"fundamentals": quarterly_market.tables("ciz")["fundamentals"]}
-    exported = alphasieve.run(**tables, **quarterly_market.settings, rebalance="monthly", **SETTINGS)
+    exported = alphasieve.run(**tables, **quarterly_market.settings, **SETTINGS)
     assert_same_results(alphasieve.run(fetch().path / "study_quarterly.toml", **SETTINGS), exported)
 
 

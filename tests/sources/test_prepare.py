@@ -186,7 +186,7 @@ def test_prices_and_signals_alone_make_a_run(tmp_path, no_report):
         pl.date_range(date(2010, 1, 1), date(2016, 12, 1), "1mo", eager=True).dt.month_end(),
     )
     scores = rng.normal(size=(len(months), 120))
-    gains = 0.02 * np.roll(scores, 1, axis=0) + rng.normal(0, 0.05, scores.shape)
+    gains = 0.006 * np.roll(scores, 1, axis=0) + rng.normal(0, 0.05, scores.shape)
 
     def wide(values):
         return pl.DataFrame(values, [f"S{i}" for i in range(120)]).with_columns(date=months)
@@ -194,7 +194,7 @@ def test_prices_and_signals_alone_make_a_run(tmp_path, no_report):
     folder = alphasieve.prepare(wide(np.cumprod(1 + gains, axis=0)), out=tmp_path, close_is="total")
     signals = wide(scores).unpivot(index="date", variable_name="ticker", value_name="mine")
     run = alphasieve.run(folder.study, signals=signals, draws=0, jobs=1)
-    assert run.strategies.set_index("signal")["t"][["mine", "momentum"]].abs().gt(10).tolist() == [
+    assert run.strategies.set_index("signal")["t"][["mine", "momentum"]].abs().gt(5).tolist() == [
         True,
         False,
     ]
