@@ -1,4 +1,4 @@
-"""Real SEC filings and Yahoo prices of 313 companies: the faults met in them, and the study that they give."""
+"""Real SEC filings and Yahoo prices of 313 companies: their faults, and the study that they give."""
 
 import zipfile
 from datetime import date
@@ -75,10 +75,12 @@ def test_the_panel_follows_the_market_and_value_follows_hml(folder, stocks, down
     held = stocks.with_columns(weight=pl.col("me").shift().over("ticker")).drop_nulls(["weight", "ret"])
     market = held.group_by("month").agg((pl.col("weight") * pl.col("ret")).sum() / pl.col("weight").sum())
     market = market.filter(pl.col("month") >= "2010-07")
-    assert (found := correlation(*market, downloads["factors"], "mkt")) >= 0.97
+    found = correlation(*market, downloads["factors"], "mkt")
+    assert found >= 0.97
     run = alphasieve.run(folder.study, variables="seq,me", **QUICK | {"families": ["ratio"]})
     value = run.returns("seq/me").iloc[:, 0]
-    assert (hml := correlation(value.index, value, downloads["factors"], "hml")) >= 0.65
+    hml = correlation(value.index, value, downloads["factors"], "hml")
+    assert hml >= 0.65
     assert run.summary["warnings"][0].startswith("SurvivorshipWarning")
     print(f"market {found:.3f}, HML {hml:.3f}")
 
@@ -103,9 +105,8 @@ def test_quarterly_return_on_equity_follows_the_q_factor(folder, shared, no_repo
         folder.path / "study_quarterly.toml", formulas={"roe": "ib / seq"}, flow_quarters=1, **QUICK
     )
     roe = run.returns("roe").iloc[:, 0]
-    assert (
-        found := correlation(roe.index, roe, [shared / "data/factors/q5_factors_monthly_2023.csv"], "q_roe")
-    ) >= 0.5
+    found = correlation(roe.index, roe, [shared / "data/factors/q5_factors_monthly_2023.csv"], "q_roe")
+    assert found >= 0.5
     print(f"ROE {found:.3f}")
 
 
@@ -158,7 +159,6 @@ def test_dropping_later_facts_changes_no_earlier_holding(downloads, folder, stoc
         ("no equity of the parent", "JNJ", "2023-12-31", "seq", 68774, 68774),
         ("also in afghanis", "MPWR", "2012-12-31", "sale", 213.8, 213.8),
         ("restated for a split", "AAPL", "2019-09-28", "epsfi", 11.89, 2.97),
-        ("a shell before its merger", "LIN", "2017-12-31", "at", 9.2, 20436),
     ],
 )
 def test_annual_items(accounts, trap, ticker, end, item, first, last):
@@ -173,6 +173,9 @@ def test_filing_days(accounts):
     assert accounts("MDXG", "2018-12-31")["filed"][0] == date(2020, 3, 17)
     assert date(2022, 5, 10) not in accounts("EBAY")["filed"]  # an amendment with nothing in it
     assert accounts("ROP", "2009-12-31", True)["filed"][0].year == 2010
+    # The shell's own first year was a part year. Its successor's figures are not dated back to it.
+    assert accounts("LIN", "2017-12-31").select("filed", "at").row(0) == (date(2019, 3, 18), 20436)
+    assert accounts("LIN", "2017-12-31", True)["at"][0] == pytest.approx(9.2, abs=0.05)
     assert accounts("ORCL")["datadate"].max().year < 2030
 
 
@@ -217,7 +220,7 @@ def test_quarters(accounts):
         ("none", "XOM", "2012-06", 400),
         ("a spin-off with a reverse split", "HLT", "2017-01", None),
         ("counts by class only", "V", "2019-12", None),
-        ("a warrant", "HTZWW", "2023-06", None),
+        ("a second ticker", "GOOG", "2023-06", None),
         ("a new filer with old prices", "DIS", "2018-12", None),
     ],
 )

@@ -16,6 +16,7 @@ from alphasieve.sources.study_file import QUARTERLY_STUDY, STUDY, StudyText
 
 RETURNS = "returns.parquet"
 _COVERAGE = 0.7
+_USUALLY_ZERO = '["dltt", "dv", "sstk", "prstkc", "dltis", "dltr"]'
 _PRICE_SIGNALS = {
     "momentum": "past_return(12, 2)",
     "reversal": "past_return(1, 1)",
@@ -56,6 +57,8 @@ def studies(
             study.set("fundamentals", accounts)
             study.set("accounts_known", "filed")
             study.set("min_coverage", _COVERAGE, "rarer items would add many signals and few testable ones")
+            study.set("denominators", "positive", "a profit over negative equity would rank as a loss")
+            study.comment(f"zero_fill = {_USUALLY_ZERO}  # for the classic formulas")
         study.set_factors(factor_names, factors, months.span)
         for key in READING if factors else ():
             if key in settings.model_fields_set and key != "columns":
