@@ -1,7 +1,7 @@
 """What a study's files offer to formulas, and what to say of a name that they lack."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -14,7 +14,8 @@ _COLUMNS = {
     "sic": "SIC codes (a column siccd, sich or sic)",
     "exchange": "exchanges (a column exchcd or primaryexch in the returns)",
 }
-_MARKET_COLUMNS = {"prc": "prices", "shrout": "shares outstanding", "vol": "volumes"}
+_OWN_GROUPS = "Groups of your own must be a column of numeric codes in the accounts or the signals."
+_MARKET_COLUMNS = {"me": "market caps", "prc": "prices", "shrout": "shares outstanding", "vol": "volumes"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Vocabulary:
     """Of `GROUPS`. One that is made from SIC codes brings the others."""
     item_step: int = YEAR
     """Months between a firm's records."""
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    """Why a column of the files, by its lower-case name, is no variable."""
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -42,23 +45,28 @@ class Vocabulary:
         return GROUPS[group][0] in {GROUPS[name][0] for name in self.groups}
 
     def why_no_group(self, group: str) -> str:
-        own = f" For your own column, write `{group}` in backticks." if group in self.variables else ""
-        return f"{group} needs {_COLUMNS[GROUPS[group][0]]}, which the files lack.{own}"
+        own = f"For your own column, write `{group}` in backticks."
+        advice = own if group in self.variables else _OWN_GROUPS
+        return f"{group} needs {_COLUMNS[GROUPS[group][0]]}, which the files lack. {advice}"
 
     def why_no_variable(self, name: str, text: str, formulas: Iterable[str]) -> str:
         """`text` is the formula in which the name stands, and `formulas` the others that it might mean."""
+        if name in self.unusable:
+            return f"the column {name!r} cannot be used: {self.unusable[name]}."
+        return f"there is no variable {name!r}. {self._advice(name, text, formulas)}"
+
+    def _advice(self, name: str, text: str, formulas: Iterable[str]) -> str:
         known = sorted({*self.variables, *formulas, *filter(self.has_group, GROUPS)})
-        split = [odd for odd in known if not odd.isidentifier() and name in odd and odd in text.lower()]
-        if split:
-            advice = f"Write {quote_variable(max(split, key=len))} between backticks."
-        elif name in FUNCTIONS:
-            advice = f"The function is written {FUNCTIONS[name].usage}."
-        elif name in _MARKET_COLUMNS:
-            advice = f"The returns have no column of {_MARKET_COLUMNS[name]}."
-        elif close := get_close_matches(name, known, n=3, cutoff=0.6):
-            advice = f"Did you mean {' or '.join(map(quote_variable, close))}?"
-        else:
-            advice = f"Choose from {listing(known)}."
-        if not self.items and not split and name not in (*FUNCTIONS, *_MARKET_COLUMNS):
-            advice += " An accounting item needs accounts: give --fundamentals."
-        return f"there is no variable {name!r}. {advice}"
+        if split := [odd for odd in known if not odd.isidentifier() and name in odd and odd in text.lower()]:
+            return f"Write {quote_variable(max(split, key=len))} between backticks."
+        if name in GROUPS:
+            return f"In backticks it means a column of your own. {_OWN_GROUPS}"
+        if name in FUNCTIONS:
+            return f"The function is written {FUNCTIONS[name].usage}."
+        if name in _MARKET_COLUMNS:
+            return f"The returns have no column of {_MARKET_COLUMNS[name]}."
+        if self.item_step == YEAR and {"atq", "saleq"} & self.variables and f"{name}q" in self.variables:
+            return f"There is {name}q. If the accounts are quarterly, use --set accounts=quarterly."
+        close = " or ".join(map(quote_variable, get_close_matches(name, known, n=3)))
+        advice = f"Did you mean {close}?" if close else f"Choose from {listing(known)}."
+        return advice if self.items else f"{advice} An accounting item needs accounts: give --fundamentals."
