@@ -8,20 +8,25 @@ about 4 GB of disk, and polars alone needs about 6 GB of memory to read them.
 """
 
 import argparse
+import inspect
 import multiprocessing
 import resource
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 from alphasieve.data_schema import DataSettings, load_panel
+from alphasieve.data_schema.readers import series, stocks, strategy_returns
+from alphasieve.data_schema.readers.checks.profile import profile
 from alphasieve.synthetic import simulate_market
 
 RETURN_COLUMNS = 60
@@ -91,14 +96,41 @@ def prepare(folder: Path) -> str:
     return f"{shape}, {size / 1e9:.2f} GB"
 
 
+@contextmanager
+def timing_checks() -> Iterator[list[float]]:
+    """Collects the seconds of each call that a reader makes to a check on meaning."""
+    spent: list[float] = []
+
+    def timing(check: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            start = time.perf_counter()
+            result = check(*arguments, **keywords)
+            spent.append(time.perf_counter() - start)
+            return result
+
+        return call
+
+    with ExitStack() as patches:
+        for reader in (series, stocks, strategy_returns):
+            for name, value in list(vars(reader).items()):
+                # Units were inferred before there were any checks, and no file can be read without them.
+                if inspect.isfunction(value) and ".checks." in value.__module__ and name != "infer_units":
+                    patches.enter_context(patch.object(reader, name, timing(value)))
+        yield spent
+
+
 def timed(task: Callable[[Path], str], folder: Path) -> dict[str, Any]:
+    if task is prepare:
+        profile(np.zeros((1, 1)))  # a run loads numba in any case, for its sorts
     wall, cpu = time.perf_counter(), time.process_time()
-    result = task(folder)
+    with timing_checks() as spent:
+        result = task(folder)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
         "wall": time.perf_counter() - wall,
         "cpu": time.process_time() - cpu,
         "peak": peak,
+        "checks": sum(spent),
         "result": result,
     }
 
@@ -122,7 +154,9 @@ def measure(folder: Path, scale: float, repeats: int) -> dict[str, Any]:
             flush=True,
         )
     print(f"  alphasieve ÷ polars: {ratios(best['alphasieve'], best['polars'])}")
-    return best["alphasieve"]
+    ours = best["alphasieve"]
+    print(f"  the checks on meaning add {ours['checks'] / (ours['wall'] - ours['checks']):.1%} to reading")
+    return ours
 
 
 def ratios(one: dict[str, Any], other: dict[str, Any]) -> str:

@@ -47,7 +47,8 @@ def split_wide(data: Any) -> WideFrame | None:
     if isinstance(data, pl.DataFrame):
         is_float = np.array([dtype.is_float() for dtype in data.dtypes])
     else:
-        is_float = np.array([isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in data.dtypes])
+        kinds = [kind for kind in data.dtypes.unique() if isinstance(kind, np.dtype) and kind.kind == "f"]
+        is_float = data.dtypes.isin(kinds).to_numpy()
     floats, rest = np.flatnonzero(is_float), np.flatnonzero(~is_float).tolist()
     if len(floats) < WIDE:
         return None

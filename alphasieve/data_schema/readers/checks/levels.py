@@ -25,7 +25,7 @@ _LOG_NAME = re.compile(
 
 def look_like_levels(shape: Profile) -> NDArray[np.bool_]:
     wanders = (shape.roughness < _SMOOTH) & (shape.roughness * shape.count < _WALK) | (shape.roughness < 0.02)
-    wanders |= (shape.negative == 0) & shape.fractional & (shape.roughness < 0.4)
+    wanders |= ~shape.negative & shape.fractional & (shape.roughness < 0.4)
     return wanders & (shape.count >= _LEAST_MONTHS) & (shape.size > _RATE)
 
 

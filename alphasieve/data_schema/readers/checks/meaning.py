@@ -44,7 +44,7 @@ def examine_series(
     in_percent = seems_percent(table, values, units_setting, PORTFOLIO_BOUNDS)
     codes = missing_codes.certain_codes(table, in_percent, form in LEVEL_FORMS)
     shape = profile(values, missing_codes.smallest_code(in_percent))
-    extreme = np.flatnonzero(shape.extremes)
+    extreme = np.flatnonzero(shape.extreme)
     part = values[extreme]
     if missing_codes.blank_codes(table, part, codes):
         values[extreme] = part

@@ -19,25 +19,21 @@ class Profile:
     """The mean absolute value, zeros aside."""
     roughness: Floats
     """Half the mean squared step over the variance: about 1 for returns, and near 0 for levels."""
-    whole: Floats
-    """How many values are whole numbers."""
-    extremes: Floats
-    """How many values are at least `extreme` in size."""
-    negative: Floats
     lead: Floats
     """How many times the first value stands in a row."""
     trail: Floats
-
-    @property
-    def fractional(self) -> NDArray[np.bool_]:
-        return self.whole < self.count
+    fractional: NDArray[np.bool_]
+    """Whether any value is not a whole number."""
+    negative: NDArray[np.bool_]
+    extreme: NDArray[np.bool_]
+    """Whether any value is at least as large as was asked."""
 
 
 def profile(values: Floats, extreme: float = np.inf) -> Profile:
     """Of series × months."""
-    columns = np.zeros((8, len(values)))
-    _profile(np.ascontiguousarray(values), extreme, columns)
-    return Profile(*columns)
+    numbers, truths = np.zeros((5, len(values))), np.zeros((3, len(values)), bool)
+    _profile(np.ascontiguousarray(values), extreme, numbers, truths)
+    return Profile(*numbers, *truths)
 
 
 def some_rows(count: int, most: int) -> slice:
@@ -46,37 +42,44 @@ def some_rows(count: int, most: int) -> slice:
 
 
 @compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"})
-def _profile(values: Floats, extreme: float, out: Floats) -> None:
+def _profile(values: Floats, extreme: float, numbers: Floats, truths: NDArray[np.bool_]) -> None:
     for s in range(len(values)):
         row = values[s]
-        count = nonzero = total = sizes = squares = whole = extremes = negative = steps = jumps = 0.0
+        count = nonzero = extremes = steps = 0
+        total = sizes = squares = jumps = 0.0
         for t in range(row.size):  # no branches, so that it vectorises
-            here = row[t] == row[t]
-            x = row[t] if here else 0.0
-            count += 1.0 if here else 0.0
-            nonzero += 1.0 if x != 0 else 0.0
-            whole += 1.0 if row[t] == np.floor(row[t]) else 0.0
-            extremes += 1.0 if abs(x) >= extreme else 0.0
-            negative += 1.0 if x < 0 else 0.0
+            x = row[t] if row[t] == row[t] else 0.0
+            count += row[t] == row[t]
+            nonzero += x != 0
+            extremes += abs(x) >= extreme
             total += x
             sizes += abs(x)
             squares += x * x
-        for t in range(row.size - 1):
-            step = (row[t + 1] - row[t]) ** 2
-            steps += 1.0 if step > 0 else 0.0  # a repeat is padding, not persistence
+        before, after = row[:-1], row[1:]
+        for t in range(before.size):
+            step = (after[t] - before[t]) ** 2
+            steps += step > 0  # a repeat is padding, not persistence
             jumps += step if step > 0 else 0.0
         variance = squares / count - (total / count) ** 2
-        out[0, s], out[1, s], out[3, s], out[4, s] = count, sizes / nonzero, whole, extremes
-        out[2, s] = jumps / steps / (2 * variance) if variance > 0 else np.nan
-        out[5, s], out[6, s], out[7, s] = negative, _opening_run(row), _opening_run(row[::-1])
+        numbers[0, s], numbers[1, s] = count, sizes / nonzero
+        numbers[2, s] = jumps / steps / (2 * variance) if variance > 0 else np.nan
+        numbers[3, s], numbers[4, s] = _run(row, 0, 1), _run(row, row.size - 1, -1)
+        truths[2, s] = extremes > 0
+        for x in row:  # among returns, a few months settle both
+            truths[0, s] |= x > np.floor(x)
+            truths[1, s] |= x < 0
+            if truths[0, s] and truths[1, s]:
+                break
 
 
 @compiled
-def _opening_run(row: Floats) -> int:
+def _run(row: Floats, place: int, step: int) -> int:
+    """How often the value at one end stands in a row, gaps aside."""
     run, first = 0, np.nan
-    for value in row:
-        if value == value:
-            if run and value != first:
+    while 0 <= place < row.size:
+        if row[place] == row[place]:
+            if run and row[place] != first:
                 break
-            run, first = run + 1, value
+            run, first = run + 1, row[place]
+        place += step
     return run

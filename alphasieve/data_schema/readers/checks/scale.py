@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import FACTORS, plain_names
+from alphasieve.data_schema.columns import FACTORS, plain
 from alphasieve.data_schema.findings import ScaleWarning
 from alphasieve.data_schema.readers.checks.levels import look_like_levels
 from alphasieve.data_schema.readers.checks.profile import Floats, Profile
@@ -43,7 +43,9 @@ def off_scale(
         "far smaller than the rest": (size < usual / 30) & (size < _PLAUSIBLE[0]),
         "as smooth as a level or a rate of interest": is_smooth & (shape.roughness < roughness / 7),
     }
-    rates = _named_as_rates(labels)
+    rates = np.zeros(len(values), bool)
+    for row in np.flatnonzero(~shape.negative | (shape.roughness < 0.5)):
+        rates[row] = plain(labels[row]) in FACTORS["rf"]
     table.log.mend("series", rates.sum(), "the risk-free rate is no strategy, and is not tested")
     parts = []
     for reason, found in reasons.items():
@@ -57,9 +59,3 @@ def off_scale(
             f"list: {'; '.join(parts)}. Mend or remove them, or test them with --set overrule=scale.",
         )
     return aside | rates
-
-
-def _named_as_rates(labels: Sequence[str]) -> NDArray[np.bool_]:
-    names, found = plain_names(labels), np.zeros(len(labels), bool)
-    found[[names.index(name) for name in FACTORS["rf"] if name in names]] = True
-    return found

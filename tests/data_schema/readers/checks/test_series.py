@@ -42,19 +42,20 @@ def changed(frame, column, rows, value):
 def test_the_profile_against_a_plain_count():
     rng = np.random.default_rng(0)
     values = rng.integers(-6, 6, (40, 37)) / 2
+    values[:5], values[5:10] = values[:5].round(), abs(values[5:10])
     values[rng.random(values.shape) < 0.2] = np.nan
-    shape = profile(values, 2.5)
+    shape = profile(values, 3.0)
     for place, row in enumerate(values):
         present, steps = row[~np.isnan(row)], np.diff(row)
         expected = [
             len(present),
             np.abs(present[present != 0]).mean(),
             np.mean(steps[np.abs(steps) > 0] ** 2) / 2 / present.var(),
-            (present % 1 == 0).sum(),
-            (np.abs(present) >= 2.5).sum(),
-            (present < 0).sum(),
             np.argmax(present != present[0]),
             np.argmax(present[::-1] != present[-1]),
+            (present % 1 != 0).any(),
+            (present < 0).any(),
+            (np.abs(present) >= 3).any(),
         ]
         np.testing.assert_allclose([column[place] for column in vars(shape).values()], expected)
 
