@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar, overload
 
-from numba import njit
+from numba import njit, types
 from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -21,8 +21,14 @@ from alphasieve.numerics.kernel_store import read_kernel, store_folder, write_ke
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Left unset, the last three are inherited from whichever caller happens to be compiled first.
-_DEFAULTS = {"nogil": True, "fastmath": False, "error_model": "python", "_nrt": True}
+_DEFAULTS = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    # Left unset, these are inherited from whichever caller happens to be compiled first.
+    "fastmath": False,
+    "error_model": "python",
+    "_nrt": True,
+}
 _SWITCHES = (
     "BOUNDSCHECK",
     "DEBUGINFO_DEFAULT",
@@ -49,7 +55,14 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     kernel: Any = njit(**(_DEFAULTS | options))(function)
     if isinstance(kernel, Dispatcher):  # not under NUMBA_DISABLE_JIT
         kernel._cache = KernelCache(kernel)  # type: ignore[attr-defined]
+        kernel.get_call_template = partial(_typed_call, kernel.get_call_template)  # type: ignore[method-assign]
     return kernel
+
+
+def _typed_call(resolve: Callable[..., Any], args: Any, keywords: Any) -> Any:
+    """numba would compile a helper anew for each number or flag that a caller spells out."""
+    spelled_out = (types.IntegerLiteral, types.BooleanLiteral)
+    return resolve(tuple(arg.literal_type if isinstance(arg, spelled_out) else arg for arg in args), keywords)
 
 
 class KernelCache(NullCache):
@@ -78,7 +91,9 @@ class KernelCache(NullCache):
         versions = [sys.version, *(sys.modules[library].__version__ for library in LIBRARIES)]
         switches = [str(getattr(config, switch, None)) for switch in _SWITCHES]
         try:
-            digest = fingerprint(self._kernel, signature, codegen.magic_tuple(), versions, switches)
+            digest = fingerprint(
+                self._kernel, signature, _typed_call, codegen.magic_tuple(), versions, switches
+            )
         except UntraceableError:
             return None
         return f"{self._kernel.__name__.strip('<>')}-{digest[:32]}"

@@ -28,6 +28,14 @@ def store_folder() -> Path | None:
     return folder if folder.is_absolute() else None  # "~" stays as it is for a user without a home
 
 
+def can_store() -> bool:
+    if (folder := store_folder()) is None:
+        return False
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
+
+
 def read_kernel(name: str) -> bytes | None:
     if (folder := store_folder()) is None:
         return None
@@ -43,11 +51,10 @@ def read_kernel(name: str) -> bytes | None:
 
 
 def write_kernel(name: str, content: bytes) -> None:
-    if (folder := store_folder()) is None:
+    if (folder := store_folder()) is None or not can_store():
         return
     partial = folder / f"partial-{uuid.uuid4().hex}{_SUFFIX}"
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         _prune_once(folder)
         partial.write_bytes(hashlib.sha256(content).digest() + content)
         partial.replace(folder / (name + _SUFFIX))
