@@ -10,6 +10,7 @@ from pathlib import Path
 from alphasieve.errors import SettingsError
 from alphasieve.execution.job import Job, thread_count
 from alphasieve.execution.progress import Progress
+from alphasieve.execution.rehearsal import compiling_ahead
 from alphasieve.run_folder import Run, open_run
 from alphasieve.run_folder.writer import claim
 from alphasieve.settings import Settings
@@ -33,7 +34,7 @@ def in_folder(
         )
     try:
         shown = Progress(progress)
-        with claim(folder, shown.alert) as writer:
+        with claim(folder, shown.alert) as writer, compiling_ahead(threads):
             job = Job(settings, writer, shown, threads, old, with_report=out is not None)
             result = work(job)
     except BaseException:

@@ -1,0 +1,72 @@
+"""On a first run, compile the last stages' kernels in a second process, while this one compiles the first.
+
+numba compiles one function at a time in a process. The second process tests a few random series, which leaves
+its kernels in the shared cache. It takes the stages backwards, so the two meet in the middle. Nothing depends
+on it: a kernel that it has not finished in time is compiled here.
+"""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from alphasieve.execution.blocks import Regression
+from alphasieve.numerics.kernel_store import can_store
+from alphasieve.settings import Settings
+from alphasieve.testing.resampling.plan import plan_resampling
+from alphasieve.testing.screening import screen_statistics
+
+_SCRIPT = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); import {__name__} as r; r.rehearse()"
+
+
+def rehearse() -> None:
+    """Call the kernels of the stages after the sorts, with the types that a run gives them."""
+    settings, random = Settings(), np.random.default_rng(0)
+    series, factors = random.standard_normal((1000, 120), np.float32), random.standard_normal((120, 2))
+    t, dof = random.standard_normal(1000), np.full(1000, 117, np.int32)
+    t[:100] += 5
+    plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
+    plan.decide(plan.tally(series, t), settings.gamma, settings.alpha)
+    screen_statistics(t, settings, symmetric=True)
+    Regression(factors, settings.se, min_months=60).measure(series)
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack, self._seen = stack, False
+
+    def on_start(self, compilation: Any) -> None:
+        """numba calls this when the cache has failed it, and holds its lock meanwhile."""
+        if not self._seen and compilation.data["dispatcher"].py_func.__module__.startswith("alphasieve."):
+            self._seen = True
+            with suppress(OSError):
+                if can_store():
+                    self._stack.enter_context(rehearsal())
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+@contextmanager
+def compiling_ahead(threads: int) -> Iterator[None]:
+    """Starts a rehearsal if a kernel turns out to need compiling, and the run may use a second core."""
+    with ExitStack() as stack:
+        if threads > 1 and sys.executable and not getattr(sys, "frozen", False):
+            stack.enter_context(event.install_listener("numba:compile", _FirstCompilation(stack)))
+        yield
+
+
+@contextmanager
+def rehearsal() -> Iterator[subprocess.Popen[bytes]]:
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    command = [sys.executable, "-P", "-c", _SCRIPT, json.dumps(list(map(str, sys.path)))]
+    with subprocess.Popen(command, **quiet) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
