@@ -1,4 +1,4 @@
-"""Formulas beside pandas, and decay beside alphalens, on one thread and a synthetic market rebalanced monthly.
+"""Formulas beside pandas, and decay beside alphalens, on one thread and a synthetic monthly market.
 
 python -m benchmarks.formulas            3,500 stocks and 60 formations
 python -m benchmarks.formulas --full     528 formations
@@ -73,9 +73,8 @@ def main() -> None:
     sorter = synthetic_sorter(44 if parser.parse_args().full else 5)
     names = sorter.grid.names(np.arange(len(sorter.grid))).to_list()
     signals, frame = np.arange(ANOMALIES), long_frame(sorter, names.index("value"))
-    print(
-        f"{len(frame) // len(sorter.panel.formations):,} stocks, {len(sorter.panel.formations)} formations; CPU seconds"
-    )
+    formations = len(sorter.panel.formations)
+    print(f"{len(frame) // formations:,} stocks, {formations} formations; CPU seconds")
 
     print(f"{ANOMALIES} formulas, most of them classics: {seconds(lambda: values(sorter, signals)):.2f}")
     ours = seconds(lambda: values(sorter, np.array([names.index("value_in_industry")])))
@@ -89,7 +88,7 @@ def main() -> None:
     clean = frame.dropna()
     theirs = seconds(lambda: factor_information_coefficient(clean))
     print(
-        f"Decay of {ANOMALIES} signals over {HORIZONS} months, their values and spreads included: {ours:.2f}; "
+        f"Decay of {ANOMALIES} signals over {HORIZONS} months, with their values and spreads: {ours:.2f}; "
         f"alphalens, the coefficients of one: {theirs:.2f}; {ANOMALIES * theirs / ours:.0f}x a signal"
     )
 

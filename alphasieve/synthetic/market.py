@@ -118,26 +118,16 @@ def simulate_market(
 
     Parameters
     ----------
-    firms
-        About so many stocks pass the default filters at each formation.
-    years, first_year
-        Holding years, from July of `first_year`.
-    variables
-        Variables of the panel, four of them market ones. It takes 12 to plant all three accounting anomalies.
-    seed
-        The same arguments give the same market.
-    strength
-        Scales the planted alphas; 0 plants none.
-    heavy_tails
-        Draw shocks from a t distribution with four degrees of freedom.
-    changing_volatility
-        Give all risk a persistent multiplier.
-    signals
-        Monthly signals, in `Market.signals`. The first, `news`, has an alpha that halves each month.
-    quarterly
-        Give the accounts by quarter, under the names and conventions of Compustat's `fundq`.
-    filing_dates
-        Give each record of the accounts the day on which it was filed.
+    firms : about so many stocks pass the default filters at each formation.
+    years, first_year : holding years, from July of `first_year`.
+    variables : of the panel, four of them market ones. It takes 12 to plant all three accounting anomalies.
+    seed : the same arguments give the same market.
+    strength : scales the planted alphas; 0 plants none.
+    heavy_tails : draw shocks from a t distribution with four degrees of freedom.
+    changing_volatility : give all risk a persistent multiplier.
+    signals : how many monthly signals. The first, `news`, has an alpha that halves each month.
+    quarterly : give the accounts by quarter, under the names and conventions of Compustat's `fundq`.
+    filing_dates : give each record of the accounts the day on which it was filed.
 
     Examples
     --------
