@@ -88,10 +88,12 @@ class Sample:
             given = (
                 f"{source} has only {', '.join(self.factors)}" if self.factors else "no factors were given"
             )
+            models = ", ".join(filter(self.has, MODELS))
             remedy = self._other_names(model, absent)
+            remedy += f" Or choose --model from {models}." * (models != "raw" or not remedy)
             raise InputError(
                 f"The model ({name}) needs the factor {', '.join(absent)}, but {given}. Add a file with "
-                f"--factors, or choose --model from {', '.join(filter(self.has, MODELS))}.{remedy}"
+                f"--factors.{remedy}"
             )
         regressors = self.regressors(model)
         covered = usable_months(regressors)

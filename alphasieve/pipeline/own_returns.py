@@ -9,8 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema import ReadingLog, Source, load_strategy_returns
-from alphasieve.data_schema.findings import TotalReturnsWarning
-from alphasieve.data_schema.readers.checks.market import flag_date_shift, long_only
+from alphasieve.data_schema.findings import TotalMarketWarning, TotalReturnsWarning
+from alphasieve.data_schema.readers.checks.market import flag_date_shift, flag_rate_taken_twice, long_only
 from alphasieve.data_schema.readers.factors import risk_free_rate
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.data_schema.settings import Reading
@@ -55,7 +55,7 @@ def read_own_returns(
     strategies = load_strategy_returns(source, settings=settings, column=column)
     found: list[AlphasieveWarning] = []
     sample, factor_log = read_sample(strategies.months, factors, settings, found, whole=False)
-    log, came_as = strategies.log.joined(replace(factor_log, warnings=[])), settings.returns_are
+    log, came_as = strategies.log.joined(factor_log), settings.returns_are
     log.require_selection(settings)
     name = log.files[0].name
     if came_as is None and strategies.published_as_total:
@@ -72,7 +72,7 @@ def read_own_returns(
         take_off_risk_free_rate(strategies.values, sample, log)
     given = OwnReturns(strategies.labels, strategies.values, strategies.set_aside, sample, came_as, None)
     own = against_the_market(given, name, settings, log)
-    warnings.extend(gravest_first([*log.warnings, *found]))
+    warnings.extend(gravest_first(dict.fromkeys([*log.warnings, *found])))
     return own, log
 
 
@@ -90,6 +90,10 @@ def against_the_market(given: OwnReturns, name: str, settings: Settings, log: Re
         rows = np.flatnonzero(~given.set_aside)
         labels, values = [labels[row] for row in rows], values[rows]
     flag_date_shift(name, values, factors, settings, log)
+    if not settings.market_is and not any(
+        isinstance(warning, TotalMarketWarning) for warning in log.warnings
+    ):
+        flag_rate_taken_twice(values, factors, log)
     if given.came_as or not (found := long_only(labels, values, factors)):
         return given
     doubt = (

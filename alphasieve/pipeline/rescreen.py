@@ -18,7 +18,7 @@ from alphasieve.data_schema.findings import (
     TotalReturnsWarning,
     restored,
 )
-from alphasieve.data_schema.readers.checks.market import is_against_factors, market_of
+from alphasieve.data_schema.readers.checks.market import is_from_comparison, market_of
 from alphasieve.data_schema.readers.factors import excess_market
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.errors import AlphasieveWarning, DataWarning, SettingsError
@@ -73,7 +73,7 @@ def screen_run(old: Run, factors: Sequence[Source], job: Job) -> Run:
         raise SettingsError(f"{old.path} holds bare statistics, so no factor model or holdout applies to it.")
     if factors:
         sample, factor_log = read_sample(old._sample.months, factors, settings, found, whole=False)
-        log = log.joined(replace(factor_log, warnings=[]))
+        log = log.joined(factor_log)
         data = data | {"files": [file for file in data["files"] if file["role"] != "factors"]}
     elif not same_alphas:
         sample = _stored_sample(old, settings, log)
@@ -141,8 +141,9 @@ def _carry_warnings(old: Run, has_new_factors: bool, settings: Settings, log: Re
         or (old._has_returns and market_of(old._sample.factors) is not None)
     ):
         settled.add(TotalReturnsWarning)
+    compares_again = has_new_factors or old.summary["kind"] == "returns"
     for warning in filter(None, map(restored, old.summary["warnings"])):
-        if type(warning) in settled or (has_new_factors and is_against_factors(warning)):
+        if type(warning) in settled or (compares_again and is_from_comparison(warning)):
             continue
         if isinstance(warning, Finding):
             log.flag(type(warning), str(warning))

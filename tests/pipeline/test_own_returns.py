@@ -97,6 +97,15 @@ def test_a_total_market_is_settled_by_its_setting_also_afterwards(right):
     assert_same_alphas(alphasieve.screen(run, **remedy), right)
 
 
+def test_a_total_market_under_our_own_name_shows_in_the_alphas(right):
+    factors = FACTORS.assign(mkt=FACTORS["Mkt-RF"] + RF).drop(columns="Mkt-RF")
+    (message,) = findings(screen(FUNDS, factors, returns_are="excess"))
+    assert_same_alphas(screen(FUNDS, factors, returns_are="excess", **advice(message)[0]), right)
+    twice = screen(FUNDS, returns_are="total")
+    assert "twice" in findings(twice)[0]
+    assert_same_alphas(alphasieve.screen(twice, returns_are="excess"), right)
+
+
 def test_a_market_under_another_name_can_be_mapped_or_named(right):
     factors = FACTORS.rename(columns={"Mkt-RF": "MF"})
     with pytest.raises(InputError, match="has only mf, smb, hml, rf") as refusal:

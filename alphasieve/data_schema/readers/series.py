@@ -18,7 +18,7 @@ from alphasieve.data_schema.readers.layouts.stacked import (
 )
 from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
 from alphasieve.data_schema.reading_log import listing
-from alphasieve.data_schema.tables import ROW, Table
+from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
@@ -105,6 +105,9 @@ def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
     if raw.is_empty():
         raise InputError(f"{table.name} has a column for each month, but no numbers in them.")
     names = _labels(table, raw, label_columns)
+    if len(names) > 2 and SUMMARY_ROW.fullmatch(names[-1]):
+        table.log.warn(f"{table.name}: the last row, {names[-1]!r}, sums up the others and is left out.")
+        names, block = names[:-1], block[:-1]
     if (repeated := names.filter(names.is_duplicated())).len():
         telling = telling_columns(table, label_columns, list(dated))
         remedy = how_to_unstack(table, telling, label_columns) if telling.width else "Rename or remove one."
@@ -170,6 +173,7 @@ def _label_column(table: Table, calendar: list[str], candidates: list[str], chos
         is_numbered = len(numbers) > 0 and (numbers == numbers.round()).all()
         # A wide table has each date once; there words are remarks and whole numbers are returns.
         is_long = dates.n_unique() < dates.height
+        is_long |= len(distinct) == 1 and table.find("ret") not in (None, column)
         if (is_worded and (is_long or column == named)) or (
             is_numbered and (is_long or column == identifier)
         ):

@@ -11,7 +11,7 @@ from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.findings import ColumnChoiceWarning, MissingCodeWarning, StackedTableWarning
 from alphasieve.data_schema.readers.checks.missing_codes import ALWAYS, LARGE_NINES, NINES, blank_codes
 from alphasieve.data_schema.readers.checks.statistic_columns import are_counts, check_statistics
-from alphasieve.data_schema.readers.layouts.across import find_date_column, month_columns
+from alphasieve.data_schema.readers.layouts.across import calendar_columns, find_date_column, month_columns
 from alphasieve.data_schema.readers.layouts.stacked import (
     how_to_unstack,
     join_labels,
@@ -54,7 +54,7 @@ def guess_kind(
 ) -> Kind | Literal["returns"]:
     """What a table holds, going by the names of its columns."""
     table = open_table(source, "statistics", settings, ReadingLog())
-    if month_columns(table):
+    if month_columns(table) or calendar_columns(table):
         return "returns"
     dates = find_date_column(table) if len(table.columns) > 1 else None
     if dates and not _named_kinds(table, column):

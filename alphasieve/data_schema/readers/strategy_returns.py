@@ -12,6 +12,7 @@ from alphasieve.data_schema.readers.checks.meaning import examine_series
 from alphasieve.data_schema.readers.checks.profile import profile
 from alphasieve.data_schema.readers.checks.scale import off_scale
 from alphasieve.data_schema.readers.checks.units import PORTFOLIO_BOUNDS, infer_units
+from alphasieve.data_schema.readers.layouts.across import by_month
 from alphasieve.data_schema.readers.series import read_series
 from alphasieve.data_schema.reading_log import Logged, ReadingLog
 from alphasieve.data_schema.settings import DataSettings
@@ -43,7 +44,7 @@ def load_strategy_returns(
 
     It is cut to `start` and `end`. `column` names the returns of a long table.
     """
-    table = open_table(source, "strategies", settings, ReadingLog.under(settings))
+    table = by_month(open_table(source, "strategies", settings, ReadingLog.under(settings)))
     series = read_series(table, column)
     examined = examine_series(table, series.labels, series.columns, series.values, "returns_from")
     values, shape, divisor, units = examined.values, examined.shape, 1.0, examined.units

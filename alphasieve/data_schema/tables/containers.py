@@ -21,8 +21,7 @@ from alphasieve.data_schema.source import require_file, split_source
 from alphasieve.data_schema.tables.decoding import DAMAGE, Opener, TextStream, damaged
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import as_pandas_meant, header_levels, to_polars, unique_headers
-from alphasieve.data_schema.tables.header import find_heading
-from alphasieve.data_schema.tables.header_rows import padded
+from alphasieve.data_schema.tables.header import find_heading, padded
 from alphasieve.data_schema.tables.stata import read_statistical
 from alphasieve.data_schema.tables.table import WIDE, Context, Table
 from alphasieve.data_schema.tables.text import TextTable

@@ -4,8 +4,17 @@ import calendar
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import TYPE_CHECKING
+
+import polars as pl
 
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.tables.labels import SUMMARY_ROW, convert, label_text
+from alphasieve.data_schema.tables.numbers import MISSING_WORDS
+from alphasieve.errors import InputError
+
+if TYPE_CHECKING:
+    from alphasieve.data_schema.tables.table import Table
 
 # Not calendar.month_name, which follows the locale.
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -19,6 +28,7 @@ _ORIGINS = {
     "sas": date(1960, 1, 1),
     "unix_days": date(1970, 1, 1),
 }
+_OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
 _EARLIEST, _LATEST = 1800, 2200
 _DATE_LIKE = re.compile(
     r"(1[89]|2[01])\d\d([-/._ m]?(0[1-9]|1[0-2])|[-/_m][1-9])([-/.]?[0-3]?\d)?([ t].*)?"
@@ -111,6 +121,64 @@ class DateReader:
         if self._counts == "stata_months":
             return _month_end(1960 + number // 12, number % 12 + 1)
         return _ORIGINS[self._counts] + timedelta(days=number)
+
+
+def read_dates(
+    table: "Table", cells: pl.Series, rows: pl.Series, others: pl.DataFrame, years: bool, open_ends: bool
+) -> pl.Series:
+    """For `Table.dates`. A cell that is no date is refused, unless its row has nothing among the `others`."""
+    column = cells.name
+    if cells.dtype in (pl.Date, pl.Datetime):
+        cells = cells.dt.date()
+        if cells.count() > 1 and (cells == date(1970, 1, 1)).all():
+            raise InputError(
+                f"{table.name}: every date in {column!r} is 1970-01-01, as when pandas takes numbers "
+                "such as 19860131 for nanoseconds. Give the numbers as they are."
+            )
+        if open_ends or cells.dt.year().is_between(1800, 2200).all():
+            return cells
+        cells = cells.cast(pl.String)
+    texts = [label_text(cell) for cell in cells.unique().drop_nulls()]
+    reader = DateReader(
+        [t for t in texts if t.lower() not in MISSING_WORDS], table.settings, table.date_counts, years
+    )
+    unread: dict[str, str] = {}
+
+    def read(cell: str) -> date | None:
+        if cell.lower() in MISSING_WORDS or SUMMARY_ROW.match(cell):
+            return None
+        if open_ends and _OPEN_END.fullmatch(cell):
+            return None
+        try:
+            day = reader.read(cell)
+        except AmbiguousDateError as error:
+            unread[cell] = f"is ambiguous. {error.args[1]}"
+            return None
+        if day is None:
+            unread[cell] = "is not a date. Write dates as YYYY-MM-DD"
+        return day
+
+    days = convert(cells, read, pl.Date)
+    if reader.reads_years and days.count():
+        table.log.warn(
+            f"{table.name} gives years, not dates, so each is taken to end in December. "
+            "Accounts for a year that really ended later would be used too early."
+        )
+    if unread:
+        has_data = (
+            others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
+        )
+        bad = (convert(cells, unread.__contains__, pl.Boolean) & has_data).arg_true()
+        if len(bad):
+            cell = label_text(cells[bad[0]])
+            raise InputError(
+                f"{table.name}, {table.place(rows[bad[0]])}, column {column!r}: {cell[:40]!r} {unread[cell]}."
+            )
+    return days
+
+
+def month_of(name: str) -> int | None:
+    return _MONTHS.get(name.lower().rstrip("."))
 
 
 def looks_like_date(cell: str) -> bool:

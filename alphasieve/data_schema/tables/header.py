@@ -4,11 +4,10 @@ import csv
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import accumulate, takewhile
 from statistics import median_high, mode
 
 from alphasieve.data_schema.tables.dates import looks_like_date
-from alphasieve.data_schema.tables.header_rows import merged_names, padded
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 
 SPACES = " "
@@ -92,7 +91,9 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     for first in valued:
         above = next((place for place in reversed(filled) if place < first and is_header(place)), None)
         if above is not None:
-            # A second row of words below the header is a row of the table.
+            # A row that repeats one word, such as a unit, is not a header by itself.
+            if len(set(cells[above])) == 1 < len(cells[above]):
+                above = max((place for place in filled if place < above and is_header(place)), default=above)
             while above and separator != SPACES and is_header(above - 1) and _same_shape(cells, above):
                 above -= 1
             names = cells[above]
@@ -118,8 +119,10 @@ def _heading(cells: list[list[str]], top: int, width: int, shifted: bool, least_
     start = top + least_rows
     following = cells[start : start + _MOST_LABEL_ROWS + 20]
     body = [row for row in following if any(map(_is_value, row[:60]))][-10:]
-    labels = list(takewhile(lambda row: _is_label_row(row, body), following[:_MOST_LABEL_ROWS]))
-    rows = [[""] * shifted + cells[top], *cells[top + 1 : start], *labels]
+    labels = list(takewhile(lambda row: not row or _is_label_row(row, body), following[:_MOST_LABEL_ROWS]))
+    while labels and not labels[-1]:
+        labels.pop()
+    rows = [[""] * shifted + cells[top], *filter(None, [*cells[top + 1 : start], *labels])]
     rows = padded(rows, max(map(len, rows)))
     return Heading(merged_names(rows), top, start + len(labels), rows)
 
@@ -193,3 +196,38 @@ def _has_value(row: Sequence[str], mostly: bool = False) -> bool:
     cells = [cell for cell in row[:60] if cell.strip()]
     values = sum(_is_value(cell) or cell.strip().lower() in MISSING_WORDS for cell in cells)
     return values > 0 and (2 * values >= len(cells) if mostly else values > 1 or len(cells) <= 8)
+
+
+def padded(rows: Sequence[Sequence[str]], width: int) -> list[list[str]]:
+    return [[*row[:width], *[""] * (width - len(row))] for row in rows]
+
+
+def merged_names(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first row that tells the columns apart, or else the rows that vary, joined.
+
+    The first column is often an index, whose name pandas writes in a row of its own.
+    """
+    index_rows = [row for row in rows[1:] if len(row) > 1 and row[0] and not any(row[1:])]
+    rows = [row for row in rows if row not in index_rows]
+    if len(rows) == 1 and not index_rows:
+        return list(rows[0])
+    used = [place for place in range(1, len(rows[0])) if any(row[place] for row in rows)]
+    distinct = (row for row in rows if len({row[place] for place in used} - {""}) == len(used))
+    names = list(next(distinct, None) or _joined(rows))
+    names[0] = index_rows[0][0] if index_rows else names[0] or next((row[0] for row in rows if row[0]), "")
+    return names
+
+
+def _joined(rows: Sequence[Sequence[str]]) -> list[str]:
+    # A merged cell has its text in its first column only.
+    upper = [[row[0], *accumulate(row[1:], lambda left, cell: cell or left)] for row in rows[:-1]]
+    varying = [row for row in (*upper, rows[-1]) if len(set(row[1:]) - {""}) > 1] or [rows[0]]
+    names = []
+    for place, cells in enumerate(zip(*varying, strict=True)):
+        own = [row[place] for row in rows if row[place]]
+        if place == 0:
+            names.append(own[-1] if own else "")
+        else:
+            names.append(" ".join(dict.fromkeys(cell for cell in cells if cell)) or "".join(own[:1]))
+            names[-1] = names[-1] if own else ""
+    return names

@@ -8,6 +8,7 @@ import polars as pl
 
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 
+SUMMARY_ROW = re.compile(r"(grand total|total|sum|average|mean)\b", re.IGNORECASE)
 _WHOLE = re.compile(r"""(?:'|=")?0*([0-9]+)(?:\.0*|,00?)?"?""")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,\s'][0-9]{3})*")
 _SCIENTIFIC = re.compile(r"[1-9]([.,][0-9]+)?[eE]\+0?[0-9]")  # R writes 100000 as 1e+05

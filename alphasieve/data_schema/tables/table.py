@@ -1,13 +1,11 @@
 """A table in any container: finding its columns, and reading them as numbers, dates or identifiers."""
 
 import math
-import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Self, TypeVar
 
@@ -18,12 +16,11 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.columns import ALIASES, plain, plain_names
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.tables.dates import AmbiguousDateError, DateReader
+from alphasieve.data_schema.tables.dates import read_dates
 from alphasieve.data_schema.tables.frames import REPEAT
-from alphasieve.data_schema.tables.header_rows import padded
-from alphasieve.data_schema.tables.labels import convert, is_any_of, label_text
+from alphasieve.data_schema.tables.header import padded
+from alphasieve.data_schema.tables.labels import convert, is_any_of
 from alphasieve.data_schema.tables.numbers import (
-    MISSING_WORDS,
     Mark,
     OddCells,
     cast_plainly,
@@ -38,9 +35,6 @@ ROW = "\x00row"
 
 WIDE = 500
 """From this many columns on, numbers are read as one array."""
-
-SUMMARY_ROW = re.compile(r"(grand total|total|sum|average|mean)\b", re.IGNORECASE)
-_OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
 
 
 _Item = TypeVar("_Item")
@@ -285,7 +279,12 @@ class Table(ABC):
         return batch
 
     def _to_numbers(self, column: pl.Series) -> pl.Series:
-        if column.dtype.is_numeric() or column.dtype == pl.Null:
+        takes_truths = self.role == "signals"  # elsewhere they are flags, not amounts
+        if (
+            column.dtype.is_numeric()
+            or column.dtype == pl.Null
+            or (takes_truths and column.dtype == pl.Boolean)
+        ):
             return column.cast(pl.Float64)
         if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
             self.tallies[column.name].words += len(column) - column.null_count()
@@ -301,6 +300,8 @@ class Table(ABC):
     def _parse_untidy(self, text: pl.Series, rows: pl.Series) -> pl.Series:
         tally = self.tallies[text.name]
         text = tally.clean(text) if tally.clean else text
+        if self.role == "signals":
+            text = text.str.replace(r"(?i)^\s*true\s*$", "1").str.replace(r"(?i)^\s*false\s*$", "0")
         values = parse_numbers(text, self.decimal_mark or "point")
         if self._shown_mark is None:
             other = parse_numbers(text, "comma")
@@ -370,55 +371,7 @@ class Table(ABC):
 
         `beside` has the rows' numbers, where `read_block` put them apart.
         """
-        cells = frame[column]
-        if cells.dtype in (pl.Date, pl.Datetime):
-            cells = cells.dt.date()
-            if cells.count() > 1 and (cells == date(1970, 1, 1)).all():
-                raise InputError(
-                    f"{self.name}: every date in {column!r} is 1970-01-01, as when pandas takes numbers "
-                    "such as 19860131 for nanoseconds. Give the numbers as they are."
-                )
-            if open_ends or cells.dt.year().is_between(1800, 2200).all():
-                return cells
-            cells = cells.cast(pl.String)
-        texts = [label_text(cell) for cell in cells.unique().drop_nulls()]
-        reader = DateReader(
-            [t for t in texts if t.lower() not in MISSING_WORDS], self.settings, self.date_counts, years
-        )
-        unread: dict[str, str] = {}
-
-        def read(cell: str) -> date | None:
-            if cell.lower() in MISSING_WORDS or SUMMARY_ROW.match(cell):
-                return None
-            if open_ends and _OPEN_END.fullmatch(cell):
-                return None
-            try:
-                day = reader.read(cell)
-            except AmbiguousDateError as error:
-                unread[cell] = f"is ambiguous. {error.args[1]}"
-                return None
-            if day is None:
-                unread[cell] = "is not a date. Write dates as YYYY-MM-DD"
-            return day
-
-        days = convert(cells, read, pl.Date)
-        if reader.reads_years and days.count():
-            self.log.warn(
-                f"{self.name} gives years, not dates, so each is taken to end in December. "
-                "Accounts for a year that really ended later would be used too early."
-            )
-        if unread:
-            others = frame.drop(ROW, column)
-            if beside is not None:
-                others = pl.DataFrame([*others, pl.Series(ROW, np.fmax.reduce(beside), nan_to_null=True)])
-            has_data = (
-                others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
-            )
-            bad = (convert(cells, unread.__contains__, pl.Boolean) & has_data).arg_true()
-            if len(bad):
-                cell = label_text(cells[bad[0]])
-                raise InputError(
-                    f"{self.name}, {self.place(frame[ROW][bad[0]])}, column {column!r}: {cell[:40]!r} "
-                    f"{unread[cell]}."
-                )
-        return days
+        others = frame.drop(ROW, column)
+        if beside is not None:
+            others = pl.DataFrame([*others, pl.Series(ROW, np.fmax.reduce(beside[:WIDE]), nan_to_null=True)])
+        return read_dates(self, frame[column], frame[ROW], others, years, open_ends)

@@ -71,6 +71,21 @@ def test_months_across_in_a_frame_and_a_workbook_with_other_columns(tmp_path):
         assert_is_long_short(read(source))
 
 
+def test_a_last_row_of_averages_is_no_fund():
+    returns = read(LONG_SHORT.assign(Average=LONG_SHORT.mean(axis=1)).T)
+    assert (returns.labels, len(returns.warnings)) == (list(LONG_SHORT), 1)
+
+
+def test_a_row_for_each_year_as_on_a_fact_sheet(tmp_path):
+    days = LONG["date"].dt
+    sheet = LONG.assign(Year=days.year, month=days.strftime("%b")).rename(columns={"signalname": "Product"})
+    sheet = sheet.pivot(index=["Product", "Year"], columns="month", values="ret").assign(YTD=0.5)
+    sheet.to_csv(tmp_path / "r.csv")
+    assert guess_kind(tmp_path / "r.csv", settings=DataSettings()) == "returns"
+    assert_is_long_short(read(tmp_path / "r.csv"))
+    np.testing.assert_array_equal(read(sheet.loc["s1"]).values[0], LONG_SHORT["s1"])
+
+
 def test_funds_numbered_like_months_are_not_months(tmp_path):
     LONG_SHORT.set_axis(range(200001, 200009), axis=1).to_csv(tmp_path / "r.csv")
     assert read(tmp_path / "r.csv").labels[0] == "200001"

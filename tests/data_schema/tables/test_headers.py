@@ -34,6 +34,7 @@ def assert_is_three(returns, labels=("s0", "s1", "s2")):
     ("header", "labels", "counted"),
     [
         ("Price,Close,Close,Close\nTicker,s0,s1,s2\nDate,,,", ("s0", "s1", "s2"), 2),
+        ("Ticker,s0,s1,s2\n\nDate,,,", ("s0", "s1", "s2"), 1),
         ("Date,Close,Close,Close\n,s0,s1,s2", ("s0", "s1", "s2"), 1),
         ("date,s0,s1,s2\nMonth end,First fund,Second fund,Third fund\n-,USD,USD,USD", ("s0", "s1", "s2"), 2),
         (",Size,Size,Value\n,low,high,low", ("Size low", "Size high", "Value low"), 1),
@@ -68,6 +69,13 @@ def test_rows_of_data_are_not_taken_for_a_header(tmp_path):
         text = f"gvkey,lpermno,linktype,linkdt,linkenddt,last\n{first}\n1005,61903,LU,1973-01-31,E,x\n"
         table = open_table(saved(tmp_path, text), "links", DataSettings(), ReadingLog())
         assert table.read(["gvkey"])["gvkey"].to_list() == ["1004", "1005"]
+
+
+def test_true_and_false_are_numbers_only_as_signals():
+    frame = pd.DataFrame({"typed": [True, False], "worded": ["TRUE", "false"]})
+    for role, expected in (("signals", [(1, 1), (0, 0)]), ("fundamentals", [(None, None)] * 2)):
+        table = open_table(frame, role, DataSettings(), ReadingLog())
+        assert next(table.batches([], ["typed", "worded"])).rows() == expected
 
 
 def test_a_tab_that_ends_some_rows(tmp_path):

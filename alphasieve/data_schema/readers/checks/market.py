@@ -1,5 +1,6 @@
 """What the market shows of other returns: whether they are long-only, and whether their dates are right."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import plain
-from alphasieve.data_schema.findings import DateShiftWarning
+from alphasieve.data_schema.findings import DateShiftWarning, TotalMarketWarning
 from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
 from alphasieve.data_schema.reading_log import ReadingLog
 from alphasieve.data_schema.settings import DataSettings
@@ -15,8 +16,10 @@ from alphasieve.data_schema.settings import DataSettings
 MOST_SERIES = 400
 """These are judgements on a family, for which so many of its series are enough."""
 _LEAST_MONTHS = 24
+_LAGGING = "The series lag the market by"
 _SHIFTED = "the returns seem to be dated a month too"
-_MARKETS = ("mkt", "q_mkt", "mkt_total")
+_MARKETS = ("mkt", "q_mkt")
+_OTHER_MARKETS = re.compile(r"mkt|market|benchmark|^(rm|mf|spx|spy|s&?p ?500|vwretd)$")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class LongOnly:
 
 
 def market_of(factors: Mapping[str, Floats]) -> Floats | None:
-    return next((factors[name] for name in _MARKETS if name in factors), None)
+    names = [*(name for name in _MARKETS if name in factors), *filter(_OTHER_MARKETS.search, factors)]
+    return factors[names[0]] if names else None
 
 
 def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Floats]) -> LongOnly | None:
@@ -53,6 +57,29 @@ def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Float
             example = min(labels[row] for row in np.flatnonzero(long))
             return LongOnly(long.sum() / judged.sum(), float(np.median(beta[long])), example)
     return None
+
+
+def flag_rate_taken_twice(values: Floats, factors: Mapping[str, Floats], log: ReadingLog) -> None:
+    """Long-only series lag a total market by the risk-free rate, whatever that market is called."""
+    if "mkt" not in factors or "rf" not in factors:
+        return
+    some = values[some_rows(len(values), MOST_SERIES)]
+    counts = np.isfinite(some).sum(axis=0)
+    months = (counts > 0) & np.isfinite(factors["mkt"] + factors["rf"])
+    if months.sum() < _LEAST_MONTHS:
+        return
+    average, market = np.nansum(some[:, months], axis=0) / counts[months], factors["mkt"][months]
+    (beta,), _, _ = _fit(average[None], market)
+    lag, rate = beta * market - average, beta * factors["rf"][months].mean()
+    is_clear = lag.mean() > 4 * lag.std() / np.sqrt(len(lag))
+    # Fees alone could pass for a low rate.
+    if beta > 0.5 and 0.002 < rate < 0.02 and is_clear and 0.7 < lag.mean() / rate < 1.3:
+        log.flag(
+            TotalMarketWarning,
+            f"{_LAGGING} {lag.mean():.2%} a month, which is about the risk-free rate. If the "
+            "market factor still holds that rate, use --set market_is=total, and if not, --set market_is=excess. "
+            "Check too that the rate has not been taken off the series twice.",
+        )
 
 
 def flag_date_shift(
@@ -85,9 +112,9 @@ def flag_date_shift(
         )
 
 
-def is_against_factors(warning: Warning) -> bool:
-    """Whether a warning came from `flag_date_shift`, and so says nothing about other factors."""
-    return isinstance(warning, DateShiftWarning) and _SHIFTED in str(warning)
+def is_from_comparison(warning: Warning) -> bool:
+    """Whether a warning came from these checks, and so holds only for the same returns and factors."""
+    return _SHIFTED in str(warning) or _LAGGING in str(warning)
 
 
 def _tamed(values: Floats) -> Floats:

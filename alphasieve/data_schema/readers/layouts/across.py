@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain, plain_names
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.dates import looks_like_date
+from alphasieve.data_schema.tables.dates import looks_like_date, month_of
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
-from alphasieve.data_schema.tables.header_rows import merged_names
+from alphasieve.data_schema.tables.header import merged_names
+from alphasieve.data_schema.tables.labels import codes
 from alphasieve.data_schema.tables.table import Context
 from alphasieve.errors import InputError
 
@@ -54,6 +55,44 @@ def read_across(
     return frame, days, block.T
 
 
+def calendar_columns(table: Table) -> dict[str, int]:
+    """January to December, if each row is a year of one series, as on a fund's fact sheet."""
+    found = {column: month for column in table.columns[:40] if (month := month_of(column))}
+    return found if sorted(found.values()) == list(range(1, 13)) else {}
+
+
+def by_month(table: Table) -> Table:
+    """A long table, if this one has `calendar_columns`."""
+    if not (months := calendar_columns(table)):
+        return table
+    label = table.find("signal") or _identifier(table)
+    year = table.named("year", "yr") or next((c for c in table.columns if c not in (*months, label)), None)
+    if year is None:
+        raise table.lacks("years", ["year"], "that name in the header")
+    label = label or next(
+        (c for c in table.columns[: table.columns.index(year)] if not c.startswith(UNNAMED)), None
+    )
+    frame, block = table.read_block([year, label] if label else [year], list(months))
+    table.report_cells(list(months))
+    which, row = np.nonzero(~np.isnan(block.T))[::-1]
+    dates = codes(frame[year]).gather(row) + pl.Series([f"-{month:02}" for month in months.values()]).gather(
+        which
+    )
+    long = {
+        "signal": frame[label].gather(row) if label else "returns",
+        "date": dates,
+        "ret": block[which, row],
+    }
+    return _turned(table, pl.DataFrame(long), "ret", "a row for each year")
+
+
+def _turned(table: Table, frame: pl.DataFrame, returns: str, layout: str) -> Table:
+    turned = FrameTable(frame, Context(table.name, table.role, table.settings, table.log))
+    turned.notes, turned.date_counts = [*table.notes, layout], table.date_counts
+    turned.tallies[returns].percent_signs = table.has_percent_signs()
+    return turned
+
+
 def by_stock_and_month(table: Table, others: Sequence[Table]) -> Table:
     """Stock returns with a row for each stock and month. `others` are the files that they must join."""
     months = month_columns(table)
@@ -90,12 +129,7 @@ def by_stock_and_month(table: Table, others: Sequence[Table]) -> Table:
     long = {name: stocks.gather(which), "date": days.gather(when)}
     long |= {settings.columns.get(ours, ours): values[which, when] for ours, values in fields.items()}
     long[settings.columns.get("date", "date")] = long.pop("date")
-    turned = FrameTable(
-        pl.DataFrame(long, nan_to_null=True), Context(table.name, table.role, settings, table.log)
-    )
-    turned.notes, turned.date_counts = [*table.notes, layout], table.date_counts
-    turned.tallies[settings.columns.get("ret", "ret")].percent_signs = table.has_percent_signs()
-    return turned
+    return _turned(table, pl.DataFrame(long, nan_to_null=True), settings.columns.get("ret", "ret"), layout)
 
 
 def _identifier(table: Table) -> str | None:
