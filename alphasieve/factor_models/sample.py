@@ -89,11 +89,11 @@ class Sample:
                 f"{source} has only {', '.join(self.factors)}" if self.factors else "no factors were given"
             )
             models = ", ".join(filter(self.has, MODELS))
-            remedy = self._other_names(model, absent)
-            remedy += f" Or choose --model from {models}." * (models != "raw" or not remedy)
+            advice = self._other_names(model, absent)
+            advice += f" Or choose --model from {models}." * (models != "raw" or not advice)
             raise InputError(
                 f"The model ({name}) needs the factor {', '.join(absent)}, but {given}. Add a file with "
-                f"--factors.{remedy}"
+                f"--factors.{advice}"
             )
         regressors = self.regressors(model)
         covered = usable_months(regressors)

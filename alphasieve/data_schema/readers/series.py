@@ -99,7 +99,7 @@ def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
     if not label_columns:
         raise InputError(f"{table.name} has a column for each month, but none that names its rows. Add one.")
     raw, days, block = read_across(table, dated, label_columns)
-    if (is_note := np.isnan(block).all(axis=1)).any():
+    if (is_note := np.asarray(np.isnan(block).all(axis=1))).any():
         table.log.drop(f"rows of the {table.role}", is_note.sum(), "no return in any month")
         raw, block = raw.filter(~is_note), block[~is_note]
     if raw.is_empty():

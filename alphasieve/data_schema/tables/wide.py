@@ -101,7 +101,7 @@ class WideTable(Table):
             return frame, np.array(floats, np.float64, order="C")
         places = np.array([self._places.get(name, -1) for name in numbers])
         block, self.rows = np.ascontiguousarray(floats[places], np.float64), 0
-        for row in np.flatnonzero(places < 0):
+        for row in np.flatnonzero(places < 0).tolist():
             block[row] = self._to_numbers(self._wide.others[numbers[row]].slice(0, self.row_limit)).to_numpy()
         self.rows = floats.shape[1]
         return frame, block

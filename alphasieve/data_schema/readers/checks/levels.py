@@ -93,7 +93,7 @@ def _flag_overlap(
             overlapping[sampled[alone]] = True
         else:
             continue
-        named = listing((labels[row] for row in np.flatnonzero(overlapping)), 4)
+        named = listing((labels[row] for row in np.flatnonzero(overlapping).tolist()), 4)
         table.log.flag(
             OverlapWarning,
             f"{table.name}: {named} look(s) like returns over {k} months, given every month. They overlap, which "

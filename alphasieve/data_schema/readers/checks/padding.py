@@ -25,7 +25,7 @@ def check_series_padding(table: Table, labels: Sequence[str], values: Floats, sh
         if (rows := np.flatnonzero((lead + trail > 0) & shape.fractional)).size:
             table.log.flag(
                 PaddingWarning,
-                f"{table.name}: {listing((labels[row] for row in rows), 4)} begin(s) or end(s) with a run of one "
+                f"{table.name}: {listing((labels[row] for row in rows.tolist()), 4)} begin(s) or end(s) with a run of one "
                 f"value, {(lead + trail)[rows].sum():,.0f} months in all, which count as returns. {_REMEDY}",
             )
         return False

@@ -44,13 +44,13 @@ def off_scale(
         "as smooth as a level or a rate of interest": is_smooth & (shape.roughness < roughness / 7),
     }
     rates = np.zeros(len(values), bool)
-    for row in np.flatnonzero(~shape.negative | (shape.roughness < 0.5)):
+    for row in np.flatnonzero(~shape.negative | (shape.roughness < 0.5)).tolist():
         rates[row] = plain(labels[row]) in FACTORS["rf"]
     table.log.mend("series", rates.sum(), "the risk-free rate is no strategy, and is not tested")
     parts = []
     for reason, found in reasons.items():
         if (rows := np.flatnonzero(found & judged & ~aside & ~rates)).size:
-            parts.append(f"{listing((labels[row] for row in rows), 6)} ({reason})")
+            parts.append(f"{listing((labels[row] for row in rows.tolist()), 6)} ({reason})")
             aside[rows] = True
     if parts:
         table.log.flag(

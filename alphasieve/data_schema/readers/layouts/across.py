@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -126,7 +127,7 @@ def by_stock_and_month(table: Table, others: Sequence[Table]) -> Table:
     joins = next((found for other in others if (found := _identifier(other))), "id")
     name = settings.columns.get("id") or (stock if stock == _identifier(table) else joins)
     which, when = np.nonzero(np.any([~np.isnan(values) for values in fields.values()], axis=0))
-    long = {name: stocks.gather(which), "date": days.gather(when)}
+    long: dict[str, Any] = {name: stocks.gather(which), "date": days.gather(when)}
     long |= {settings.columns.get(ours, ours): values[which, when] for ours, values in fields.items()}
     long[settings.columns.get("date", "date")] = long.pop("date")
     return _turned(table, pl.DataFrame(long, nan_to_null=True), settings.columns.get("ret", "ret"), layout)
@@ -156,8 +157,12 @@ def _stock_columns(table: Table, date: str) -> dict[str, dict[str, str]]:
             return grid
     names = merged_names(table.header_rows)
     # A table in the usual layout that lacks its identifier has our names among its few columns.
-    ours = sum(name in known for name in plain_names([names[place] for place in places]))
-    if len(places) < _LEAST_STOCKS or ours > len(places) // 50 or table.named("mktrf", "smb", "hml", "r_mkt"):
+    familiar = sum(name in known for name in plain_names([names[place] for place in places]))
+    if (
+        len(places) < _LEAST_STOCKS
+        or familiar > len(places) // 50
+        or table.named("mktrf", "smb", "hml", "r_mkt")
+    ):
         return {}
     cells = table.read([date])[date].drop_nulls()
     if cells.n_unique() < len(cells):
