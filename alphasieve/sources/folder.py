@@ -4,16 +4,16 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from alphasieve.errors import SettingsError
+from alphasieve.execution.progress import Progress
+from alphasieve.run_folder.lock import FolderLock
 
-_LOCK = ".alphasieve.lock"
+_LOCK = ".lock"
 
 
 @dataclass(frozen=True)
@@ -33,23 +33,23 @@ class DataFolder:
 
 
 @contextmanager
-def locked(out: str | os.PathLike[str]) -> Iterator[Path]:
+def locked(out: str | os.PathLike[str], progress: Progress) -> Iterator[Path]:
     """The folder, made if need be, for this process alone."""
     path = Path(out).expanduser()
     is_new = not path.exists()
+    lock = FolderLock(path / _LOCK, path)
     try:
         path.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(path / _LOCK, timeout=0)
-        lock.acquire()
-    except filelock.Timeout:
-        raise SettingsError(f"Another fetch or prepare is writing to {path}. Wait for it to end.") from None
+        lock.acquire(progress.alert)
     except OSError as error:
         raise SettingsError(f"Cannot write to {path} ({error.strerror}). Choose another --out.") from None
     try:
         yield path
     finally:
         lock.release()
-        if is_new and not any(file.is_file() and file.name != _LOCK for file in path.rglob("*")):
+        with suppress(OSError):
+            (path / _LOCK).rmdir()
+        if is_new and not any(file.is_file() for file in path.rglob("*")):
             shutil.rmtree(path, ignore_errors=True)
 
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import alphasieve
-from alphasieve.errors import InputError, SettingsError
+from alphasieve.errors import InputError, RunFolderError, SettingsError
+from alphasieve.execution.progress import Progress
 from alphasieve.sources.folder import locked
 from tests.pipeline.compare import snapshot
 from tests.sources import made_up
@@ -134,7 +135,7 @@ def test_nothing_of_the_users_is_overwritten_and_a_failure_changes_nothing(downl
     assert snapshot(out) == before
     with pytest.raises(InputError, match="No ticker of the prices"):
         prepared(folder=tmp_path, **downloads | {"tickers": pl.DataFrame({"ticker": ["AAA"], "cik": [77]})})
-    with locked(out), pytest.raises(SettingsError, match="Another fetch or prepare"):
+    with locked(out, Progress(False)), pytest.raises(RunFolderError, match="being written"):
         prepared(folder=tmp_path, **downloads)
     assert snapshot(out) == before
 

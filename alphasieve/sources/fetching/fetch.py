@@ -84,9 +84,10 @@ def fetch(
             f"fetch {source} has no option {unknown[0]}. It takes {', '.join(model.model_fields)}.{hint}"
         )
     settings, log = checked(model, options), ReadingLog()
-    with locked(out) as folder:
+    shown = Progress(progress)
+    with locked(out, shown) as folder:
         record = FetchRecord(folder, source)
-        record.assign(download(settings, record, log, Progress(progress)))
+        record.assign(download(settings, record, log, shown))
         record.clear_drafts()
         studies = _studies(record)
         for name, text in studies.items():

@@ -19,7 +19,6 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.source import require_file
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.execution.progress import Progress
-from alphasieve.pipeline.inputs import several
 from alphasieve.sources.arguments import checked
 from alphasieve.sources.fetching.record import FACTS, SUBMISSIONS, TICKER_MAP, fetched_factors
 from alphasieve.sources.folder import (
@@ -124,16 +123,17 @@ def prepare(
         raise SettingsError(f"prepare has no setting {unknown[0]!r}. It takes {', '.join(READING)}.")
     own = {"close_is": close_is, "prices_as_of": prices_as_of, "extra_tags": extra_tags, "jobs": jobs}
     settings = checked(PrepareSettings, own | reading)
-    given = _downloads(prices, actions, sec, several(tickers), submissions, several(factors))
+    given = _downloads(prices, actions, sec, _listed(tickers), submissions, _listed(factors))
     if extra_tags and not given.sec:
         raise SettingsError("--extra-tags is about company facts. Give them as --sec, or leave it out.")
     log = ReadingLog.under(settings)
-    with locked(out) as folder:
+    shown = Progress(progress)
+    with locked(out, shown) as folder:
         drafts = folder / _DRAFTS
         shutil.rmtree(drafts, ignore_errors=True)
         drafts.mkdir()
         try:
-            prepared = _prepare(given, settings, folder, drafts, log, Progress(progress))
+            prepared = _prepare(given, settings, folder, drafts, log, shown)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
     for warning in log.warnings:
@@ -178,6 +178,10 @@ def _prepare(
     summary |= {"warnings": [warning.describe() for warning in log.warnings], "studies": list(texts)}
     write_record(folder / RECORD, summary | claim)
     return DataFolder(folder, folder / STUDY, {name: folder / name for name in names}, summary)
+
+
+def _listed(sources: Any) -> list[Source]:
+    return list(sources) if isinstance(sources, list | tuple) else [sources] * (sources is not None)
 
 
 def _downloads(

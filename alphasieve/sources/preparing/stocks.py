@@ -96,7 +96,7 @@ def stock_months(
     # A price filter would drop the stocks without a traded price. With caps, they are out already.
     has_caps = frame["me"].count() > 0
     are_traded = has_caps or not frame["traded"].has_nulls()
-    columns = ["ticker", "date", "ret", pl.col("traded" if are_traded else "given").alias("prc")]
+    columns = [pl.col("ticker", "date", "ret"), pl.col("traded" if are_traded else "given").alias("prc")]
     if filers:
         columns.append(
             pl.col("ticker").replace_strict(ciks, default=None, return_dtype=pl.Int64).alias("cik")

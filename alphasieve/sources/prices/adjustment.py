@@ -77,7 +77,9 @@ def _splits(history: History, actions: Actions) -> Events | None:
     if "split" in fields:
         return _in_file(history, "split")
     if "traded" in fields and len(fields.keys() & PRICES) > 1:
-        return splits_between(history.days, fields["traded"], fields.get("close", fields.get("total")))
+        return splits_between(
+            history.days, fields["traded"], fields["close" if "close" in fields else "total"]
+        )
     return None if actions.splits is None else Events.none()
 
 

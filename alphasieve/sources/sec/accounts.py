@@ -20,6 +20,7 @@ QUARTER = range(77, 121)
 """Days. Quarters of 12 to 17 weeks are inside."""
 # Filings can date the same period a few days apart, as the last Saturday or the month's end.
 _SAME_DAY = 7
+_UNKNOWN = np.uint8(ABSENT - 1)
 
 
 @dataclass(frozen=True)
@@ -35,26 +36,31 @@ class Versions:
 class _Record:
     """The latest value of each item for one period."""
 
-    __slots__ = ("grades", "values")
+    __slots__ = ("grades", "restated", "values")
 
-    def __init__(self, items: int) -> None:
-        self.values = np.full(items, np.nan)
-        self.grades = np.full(items, ABSENT - 1, np.uint8)
+    def __init__(self, values: Vector, grades: NDArray[np.uint8]) -> None:
+        self.values, self.grades = values.copy(), np.minimum(grades, _UNKNOWN)
+        self.restated = np.zeros(len(values), bool)
 
-    def amend(self, values: Vector, grades: NDArray[np.uint8]) -> tuple[NDArray[np.intp], int]:
-        """Take what is new. Returns which items changed, and how many zeros were refused.
+    def amend(self, values: Vector, grades: NDArray[np.uint8], skipped: Counter[str] | None = None) -> bool:
+        """Take what is new, and say whether anything was.
 
         A later filing often repeats part of an old statement, from which a total would come out wrong. So
         an item yields only to a definition that is as good, and never to a zero, which fills empty cells.
         """
         new = ((grades <= self.grades) & (values != self.values)).nonzero()[0]
-        refused = 0
-        if len(new):
-            if not (given := values[new]).all():
-                is_filler = (given == 0) & ~np.isnan(self.values[new])
-                new, refused = new[~is_filler], int(is_filler.sum())
-            self.values[new], self.grades[new] = values[new], grades[new]
-        return new, refused
+        if not len(new):
+            return False
+        given, was_known = values[new], self.grades[new] != _UNKNOWN
+        if np.count_nonzero(was_known):
+            kept = given.astype(bool) | ~was_known
+            if zeros := len(new) - np.count_nonzero(kept):
+                new, given, was_known = new[kept], given[kept], was_known[kept]
+                if skipped is not None:
+                    skipped["a zero in place of an amount filed earlier"] += int(zeros)
+            self.restated[new] = was_known
+        self.values[new], self.grades[new] = given, grades[new]
+        return len(new) > 0
 
 
 class _Ledger:
@@ -66,6 +72,7 @@ class _Ledger:
         self.end_near: dict[int, int] = {}
         self._changed: set[int] = set()
         self._assets = table.names.index("at")
+        self._blank = np.full(len(table.items), np.nan), np.full(len(table.items), ABSENT, np.uint8)
 
     def replay(self, reports: list[Filing]) -> Versions:
         rows = []
@@ -92,10 +99,9 @@ class _Ledger:
             periods = [period for period in filing.periods if period.end == end]
             has_assets = any(self.filings.grades[period.row, self._assets] != ABSENT for period in periods)
             if self.is_whole(filing, {period.days for period in periods} - {0}, has_assets, own=not place):
-                self.records[end] = _Record(len(self.table.items))
-                self.end_near = (
-                    dict.fromkeys(range(end - _SAME_DAY, end + _SAME_DAY + 1), end) | self.end_near
-                )
+                self.records[end] = _Record(*self._blank)
+                for day in range(end - _SAME_DAY, end + _SAME_DAY + 1):
+                    self.end_near.setdefault(day, end)
 
     def is_whole(self, filing: Filing, lengths: set[int], has_assets: bool, own: bool) -> bool:
         if own and filing.form == "10-KT":
@@ -108,11 +114,8 @@ class _Ledger:
                 self.amend(end, self.filings.values[period.row], self.filings.grades[period.row])
 
     def amend(self, end: int, values: Vector, grades: NDArray[np.uint8]) -> None:
-        changed, refused = self.records[end].amend(values, grades)
-        if len(changed):
+        if self.records[end].amend(values, grades, self.skipped):
             self._changed.add(end)
-        if refused:
-            self.skipped["a zero in place of an amount filed earlier"] += refused
 
 
 class _Quarters(_Ledger):
@@ -120,42 +123,45 @@ class _Quarters(_Ledger):
 
     def __init__(self, filings: Filings, table: ItemTable, skipped: Counter[str]) -> None:
         super().__init__(filings, table, QUARTER, skipped)
-        self._to_date: dict[int, dict[int, tuple[_Record, NDArray[np.bool_]]]] = {}
-        """By end and start: the flows, and which of them have been restated."""
+        self._to_date: dict[int, dict[int, _Record]] = {}
+        """The flows up to each quarter's end, by the day before they start."""
 
     def is_whole(self, filing: Filing, lengths: set[int], has_assets: bool, own: bool) -> bool:
         return has_assets or any(QUARTER.start <= days < YEAR.stop for days in lengths)
 
     def enter(self, end: int, periods: list[Period]) -> None:
         super().enter(end, periods)
-        stated = [period.row for period in periods if period.days in QUARTER]
         for period in periods:
             if not QUARTER.start <= period.days < YEAR.stop:
                 continue
             start, spans = period.end - period.days, self._to_date.setdefault(end, {})
-            if start not in spans:
-                spans[start] = (_Record(len(self.table.items)), np.zeros(len(self.table.items), bool))
-            longer, restated = spans[start]
-            was_known = longer.grades < ABSENT - 1
-            changed, _ = longer.amend(self.filings.values[period.row], self.filings.grades[period.row])
-            if not len(changed):
+            if period.days in QUARTER:
+                spans[start] = self.records[end]
                 continue
-            restated[changed] |= was_known[changed]
-            if period.days not in QUARTER and (shorter := self._a_quarter_shorter(start, end)):
-                # A restated year less nine months that were not restated is no quarter at all.
-                wanted = np.where(restated, shorter[1], np.isnan(self.records[end].values))
-                for row in stated:
-                    wanted &= self.filings.grades[row] == ABSENT
-                difference = longer.values - shorter[0].values
-                wanted &= self.table.is_flow & ~np.isnan(difference)
-                self.amend(end, difference, np.where(wanted, longer.grades, ABSENT))
+            values, grades = self.filings.values[period.row], self.filings.grades[period.row]
+            if start not in spans:
+                spans[start] = _Record(values, grades)
+            elif not spans[start].amend(values, grades):
+                continue
+            if shorter := self._a_quarter_shorter(start, end):
+                self._enter_difference(end, spans[start], shorter, periods)
 
-    def _a_quarter_shorter(self, start: int, end: int) -> tuple[_Record, NDArray[np.bool_]] | None:
-        for earlier, spans in self._to_date.items():
-            if end - earlier in QUARTER:
-                for other, span in spans.items():
-                    if abs(other - start) <= _SAME_DAY:
-                        return span
+    def _enter_difference(self, end: int, longer: _Record, shorter: _Record, periods: list[Period]) -> None:
+        # A restated year less nine months that were not restated is no quarter at all.
+        wanted = np.where(longer.restated, shorter.restated, self.records[end].grades == _UNKNOWN)
+        for period in periods:
+            if period.days in QUARTER:
+                wanted &= self.filings.grades[period.row] == ABSENT
+        difference = longer.values - shorter.values
+        wanted &= self.table.is_flow & ~np.isnan(difference)
+        if np.count_nonzero(wanted):
+            self.amend(end, difference, np.where(wanted, longer.grades, ABSENT))
+
+    def _a_quarter_shorter(self, start: int, end: int) -> _Record | None:
+        for days in range(QUARTER.start + _SAME_DAY, QUARTER.stop, 2 * _SAME_DAY + 1):
+            for other, span in self._to_date.get(self.end_near.get(end - days, 0), {}).items():
+                if abs(other - start) <= _SAME_DAY:
+                    return span
         return None
 
 

@@ -5,12 +5,12 @@ and are sometimes wrong. Days are ordinals, as in `date.toordinal`.
 """
 
 import codecs
+import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, lru_cache
 from operator import attrgetter
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -57,7 +57,7 @@ _place = attrgetter("filed", "accn", "form", "start", "end")
 _value = attrgetter("val")
 
 
-class Period(NamedTuple):
+class Period(msgspec.Struct, order=True, gc=False):
     end: int
     days: int
     """0 for a balance."""
@@ -77,7 +77,7 @@ class Filing:
     @cached_property
     def statement_ends(self) -> list[int]:
         """The dates that it gives statements for, latest first. The first is the filing's own."""
-        facts: Counter[int] = Counter()
+        facts: defaultdict[int, int] = defaultdict(int)
         for period in self.periods:
             facts[period.end] += period.facts
         enough = _STATEMENT_SHARE * max(facts.values(), default=0)
@@ -100,18 +100,7 @@ def parse(content: bytes) -> Document:
 def read_filings(document: Document, table: ItemTable, skipped: Counter[str]) -> Filings:
     """`skipped` counts, by reason, the facts of the table's tags that are not used."""
     accounts = (document.facts or {}).get("us-gaap", {})
-    facts = {
-        tag: found
-        for tag, unit in table.units.items()
-        if tag in accounts and (found := _facts_in(accounts[tag], unit, skipped))
-    }
-    rows: defaultdict[tuple, int] = defaultdict(lambda: len(rows))
-    places = {tag: np.array([*map(rows.__getitem__, map(_place, found))]) for tag, found in facts.items()}
-    columns = dict(zip(facts, np.full((len(facts), len(rows)), np.nan), strict=True))
-    for tag, found in facts.items():
-        columns[tag][places[tag]] = np.fromiter(map(_value, found), float, len(found))
-    sizes = np.bincount(np.concatenate([*places.values(), np.zeros(0, int)]), minlength=len(rows)).tolist()
-
+    rows, columns, sizes = _tabulate(accounts, table, skipped)
     filings: dict[tuple, Filing] = {}
     foreign = _in_other_currencies(accounts)
 
@@ -142,6 +131,24 @@ def read_filings(document: Document, table: ItemTable, skipped: Counter[str]) ->
     for filing in filings.values():
         filing.periods.sort()
     return Filings([filings[key] for key in sorted(filings)], *table.evaluate(columns, len(rows)))
+
+
+def _tabulate(
+    accounts: dict[str, msgspec.Raw], table: ItemTable, skipped: Counter[str]
+) -> tuple[dict[tuple, int], dict[str, Vector], list[int]]:
+    """A row for each period of each filing, a column for each tag, and the number of facts in each row."""
+    rows: defaultdict[tuple, int] = defaultdict(itertools.count().__next__)
+    tags, places = [], []
+    values: list[float] = []
+    for tag, unit in table.units.items():
+        if tag in accounts and (facts := _facts_in(accounts[tag], unit, skipped)):
+            tags.append(tag)
+            places.append(list(map(rows.__getitem__, map(_place, facts))))
+            values += map(_value, facts)
+    cells = np.full((len(tags), len(rows)), np.nan)
+    row_of = np.fromiter(itertools.chain.from_iterable(places), np.intp, len(values))
+    cells[np.repeat(np.arange(len(tags)), [*map(len, places)]), row_of] = values
+    return rows, dict(zip(tags, cells, strict=True)), np.bincount(row_of, minlength=len(rows)).tolist()
 
 
 @lru_cache(1 << 15)

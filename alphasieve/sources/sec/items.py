@@ -4,8 +4,9 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,24 +98,21 @@ class ItemTable:
         return np.ascontiguousarray(values.T), np.ascontiguousarray(grades.T)
 
 
-def _add_up(terms: tuple[Term, ...], known: Mapping[str, Vector]) -> tuple[Vector, NDArray[np.int64]] | None:
+def _add_up(terms: tuple[Term, ...], known: Mapping[str, Vector]) -> tuple[Vector, Any] | None:
     """The sum, and how many of its optional terms each period lacks. None if no period has it."""
-    required, optional, lacking = [], [], np.int64(0)
+    required: list[Vector] = []
+    optional: list[Vector] = []
     for term in terms:
-        columns = [known[name] for name in term.synonyms if name in known]
-        if not columns and not term.optional:
+        if columns := [known[name] for name in term.synonyms if name in known]:
+            column = reduce(lambda first, other: np.where(np.isnan(first), other, first), columns)
+            (optional if term.optional else required).append(column if term.sign > 0 else -column)
+        elif not term.optional:
             return None
-        if not columns:
-            lacking += 1
-            continue
-        column = columns[0]
-        for other in columns[1:]:
-            column = np.where(np.isnan(column), other, column)
-        (optional if term.optional else required).append(column if term.sign > 0 else -column)
-    if not optional:
-        return (sum(required[1:], required[0]), np.asarray(lacking)) if required else None
+    lacking = len(terms) - len(required) - len(optional)
+    if not optional or len(required + optional) == 1:
+        return (reduce(np.add, required + optional), lacking) if required or optional else None
     gaps = np.isnan(optional)
-    total = sum(required, np.where(gaps, 0.0, optional).sum(axis=0))
+    total = reduce(np.add, required, np.where(gaps, 0.0, optional).sum(axis=0))
     return total if required else np.where(gaps.all(axis=0), np.nan, total), lacking + gaps.sum(axis=0)
 
 

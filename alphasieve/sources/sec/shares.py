@@ -27,12 +27,12 @@ class ShareReport(NamedTuple):
 
 def share_reports(filings: Filings, table: ItemTable) -> list[ShareReport]:
     columns = [table.names.index(name) for name in ("at", "csho", "cshpri", "cshfd")]
-    values = filings.values[:, columns].tolist()
+    values = filings.values[:, columns]
     reports = []
     for filing in filings.reports:
         end = next(iter(filing.statement_ends), 0)
         # Periods are sorted by length, so an average is that of the latest quarter if there is one.
-        rows = [values[period.row] for period in filing.periods if period.end == end]
+        rows = [values[period.row].tolist() for period in filing.periods if period.end == end]
         assets, *stated = (next((row[i] for row in rows if row[i] > 0), None) for i in range(len(columns)))
         counts = [ShareCount(end, shares, False) for shares in stated if shares]
         if cover := filing.cover.get(COVER_SHARES):

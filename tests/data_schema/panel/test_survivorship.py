@@ -2,7 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from alphasieve.data_schema import ReadingLog
+from alphasieve.data_schema import DataSettings, ReadingLog, load_panel
+from alphasieve.data_schema.findings import SurvivorshipWarning
 from alphasieve.data_schema.panel.survivorship import too_few_exits, warn_of_survivors
 
 
@@ -38,3 +39,19 @@ def test_rows_without_returns_do_not_keep_a_stock_alive():
     live = panel(300, 120, 0.06)
     padded = panel(300, 120, 0).drop("ret").join(live, on=["stock", "month"], how="left")
     assert too_few_exits(padded, 0, 119) is None
+
+
+def survivors_in(**tables):
+    tables.pop("factors", None)
+    _, log = load_panel(**tables, settings=DataSettings())
+    return [isinstance(warning, SurvivorshipWarning) for warning in log.warnings][:1] == [True]
+
+
+@pytest.mark.parametrize("layout", ["tidy", "legacy", "ciz", "merged"])
+def test_the_synthetic_market_is_no_panel_of_survivors(small_market, layout):
+    assert not survivors_in(**small_market.tables(layout))
+
+
+def test_a_real_panel_of_survivors(shared):
+    folder = shared / "data/us_panel"
+    assert survivors_in(returns=folder / "returns.csv.gz", fundamentals=folder / "fundamentals.csv.gz")
