@@ -2,9 +2,9 @@
 
     python -m benchmarks.quiet [--inputs 1000]
 
-Each input is 1 to 40 long-short series of 36 to 600 months with their factors. Tails go down to 2.5 degrees of
-freedom and autocorrelation up to 0.8; some have clustered volatility, late starts, holes or percent units.
-Every fifth is also read as a panel of stocks, and as a table of t-statistics.
+Each input is 1 to 40 long-short series of 36 to 600 months with their factors. Tails go down to 2.5
+degrees of freedom and autocorrelation up to 0.8; some have clustered volatility, late starts, holes or
+percent units. Every fifth is also read as a panel of stocks, and as a table of t-statistics.
 """
 
 import argparse

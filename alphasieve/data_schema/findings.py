@@ -120,4 +120,5 @@ CHECKS: dict[str, type[Finding]] = {kind.check: kind for kind in Finding.__subcl
 def restored(stored: str) -> DataWarning | None:
     """A summary's ``"Name: message"`` as the warning that it was, if it arose in reading the data."""
     name, _, message = stored.partition(": ")
-    return next((kind(message) for kind in (DataWarning, *CHECKS.values()) if kind.__name__ == name), None)
+    kinds: list[type[DataWarning]] = [DataWarning, *CHECKS.values()]
+    return next((kind(message) for kind in kinds if kind.__name__ == name), None)

@@ -78,7 +78,8 @@ class Sample:
         named = f" Or name the factors to use, as in --model {shlex.quote(','.join(risky[:8]))}."
         if len(absent) > 1 or absent[0] not in FACTORS:
             return f" If they go by other names, map them with --set columns=OURS=YOURS.{named}"
-        return f" If {unknown[0]} is {absent[0]}, use --set {shlex.quote(f'columns={absent[0]}={unknown[0]}')}.{named}"
+        mapping = shlex.quote(f"columns={absent[0]}={unknown[0]}")
+        return f" If {unknown[0]} is {absent[0]}, use --set {mapping}.{named}"
 
     def check(self, model: Model, min_months: int, source: str, *, whole: bool) -> list[DataWarning]:
         """Refuse a model that these factors cannot estimate. If `whole`, they must span the sample."""

@@ -65,8 +65,8 @@ def read_own_returns(
         else:
             log.flag(
                 TotalReturnsWarning,
-                f"{name} holds Ken French's portfolios, which are total returns, and there is no risk-free rate "
-                "to take off. Add his factor file with --factors.",
+                f"{name} holds Ken French's portfolios, which are total returns, and there is no risk-free "
+                "rate to take off. Add his factor file with --factors.",
             )
     if came_as == "total":
         take_off_risk_free_rate(strategies.values, sample, log)
@@ -97,9 +97,9 @@ def against_the_market(given: OwnReturns, name: str, settings: Settings, log: Re
     if given.came_as or not (found := long_only(labels, values, factors)):
         return given
     doubt = (
-        f"Are these total or excess returns? {found.share:.0%} of the series in {name}, such as {found.example}, "
-        f"move with the market as long-only portfolios do (beta {found.beta:.2f}). They are used as excess "
-        "returns; if they are total returns, every alpha is too high by the risk-free rate."
+        f"Are these total or excess returns? {found.share:.0%} of the series in {name}, such as "
+        f"{found.example}, move with the market as long-only portfolios do (beta {found.beta:.2f}). They are "
+        "used as excess returns; if they are total returns, every alpha is too high by the risk-free rate."
     )
     if log.strict or not log.heeds(TotalReturnsWarning):
         log.flag(TotalReturnsWarning, f"{doubt} {_REMEDY}")

@@ -113,14 +113,14 @@ def risk_free_rate(
     if "rf" not in factors:
         given = f"the factors are {listing(factors)}" if factors else "no factors were given"
         raise InputError(
-            f"{needed_by} needs the risk-free rate, rf, but {given}. Add a file that has it with --factors, or "
-            "name its column with --set columns=rf=NAME."
+            f"{needed_by} needs the risk-free rate, rf, but {given}. Add a file that has it with --factors, "
+            "or name its column with --set columns=rf=NAME."
         )
     if (size := typical_size(factors["rf"])) > _RISK_FREE_BOUNDS[0]:
         log.flag(
             ScaleWarning,
-            f"rf is typically {size:.1%} a month, as a rate for a year or in other units would be. Give it for "
-            "a month, in the units of the factors beside it.",
+            f"rf is typically {size:.1%} a month, as a rate for a year or in other units would be. Give it "
+            "for a month, in the units of the factors beside it.",
         )
     return factors["rf"]
 

@@ -117,9 +117,9 @@ def _flag_unknown(table: Table, cells: pl.Series, is_known: Callable[[str], obje
     if table.settings.us_common_only:
         table.log.flag(
             UnknownCodeWarning,
-            f"{table.name}: {rows:,} of {len(cells):,} rows have a code in {cells.name!r} that we do not know, "
-            f"and stay out of the universe: {named}. {remedy.format(counts[0][1])}, or keep every stock with "
-            "--set us_common_only=false.",
+            f"{table.name}: {rows:,} of {len(cells):,} rows have a code in {cells.name!r} that we do not "
+            f"know, and stay out of the universe: {named}. {remedy.format(counts[0][1])}, or keep every "
+            "stock with --set us_common_only=false.",
         )
 
 

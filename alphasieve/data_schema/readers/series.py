@@ -79,8 +79,8 @@ def _read_months_down(table: Table, column: str | None, shift: str) -> MonthlySe
     if clash := _first_clash(table, series, days, block):
         first, second = (table.place(raw[ROW][row]) for row in clash)
         raise InputError(
-            f"{table.name} has two different rows for {month_name(months[clash[0]])}, at {first} and {second}. "
-            + _remedy_for_clash(table, calendar, label_columns, columns)
+            f"{table.name} has two different rows for {month_name(months[clash[0]])}, at {first} and "
+            f"{second}. " + _remedy_for_clash(table, calendar, label_columns, columns)
         )
     if label_columns:
         values = np.full((len(labels), months.max() - months.min() + 1), np.nan)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.findings import ColumnChoiceWarning, MissingCodeWarning, StackedTableWarning
 from alphasieve.data_schema.readers.checks.missing_codes import ALWAYS, LARGE_NINES, NINES, blank_codes
-from alphasieve.data_schema.readers.checks.statistic_columns import are_counts, check_statistics
+from alphasieve.data_schema.readers.checks.statistic_columns import check_statistics, could_be_counts
 from alphasieve.data_schema.readers.layouts.across import calendar_columns, find_date_column, month_columns
 from alphasieve.data_schema.readers.layouts.stacked import (
     how_to_unstack,
@@ -143,14 +143,15 @@ def _best_named(table: Table, kind: Kind, named: list[str]) -> str:
         raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Remove or rename one.")
     frame = pl.concat(table.batches([], named))
     table.tallies.clear()
-    counts = [c for c in named if are_counts(frame[c].to_numpy())]
+    counts = [c for c in named if could_be_counts(frame[c].to_numpy())]
     best, *rivals = [c for c in named if c not in counts] or named[:1]
     if best not in counts:
         table.log.mend("columns of the statistics", len(counts), f"a count, not {kind}: {listing(counts)}")
     if rivals := [c for c in rivals if not frame[c].equals(frame[best], check_names=False)]:
         table.log.flag(
             ColumnChoiceWarning,
-            f"{table.name}: {best!r} is read as {kind}, but {listing(rivals)} could be meant. Choose with --column.",
+            f"{table.name}: {best!r} is read as {kind}, but {listing(rivals)} could be meant. Choose with "
+            "--column.",
         )
     return best
 
@@ -163,8 +164,8 @@ def _flag_repeated_labels(table: Table, labels: pl.Series, columns: list[str], n
     remedy = how_to_unstack(table, telling, columns) if telling.width else "Give each row a label of its own."
     table.log.flag(
         StackedTableWarning,
-        f"{table.name} has {len(labels):,} rows for {distinct:,} labels in {columns[0]!r}, and all are screened as "
-        f"one family. {remedy}",
+        f"{table.name} has {len(labels):,} rows for {distinct:,} labels in {columns[0]!r}, and all are "
+        f"screened as one family. {remedy}",
     )
 
 

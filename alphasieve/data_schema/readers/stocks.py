@@ -32,7 +32,8 @@ class Stocks:
     """Stock-months, sorted by `stock` and `month` (counted from January 1970).
 
     `frame` always has `ret`. Where the file allows, it has `me`, `prc`, `shrout`, `vol`, `common`,
-    `exchange`, `sic`, `dlret`, `dlstcd`, `dl_partial`, and `key`, which joins the accounts where `stock` does not.
+    `exchange`, `sic`, `dlret`, `dlstcd`, `dl_partial`, and `key`, which joins the accounts where `stock`
+    does not.
     """
 
     frame: pl.DataFrame

@@ -40,7 +40,7 @@ class StrategyReturns(Logged):
 def load_strategy_returns(
     source: Any, *, settings: DataSettings, column: str | None = None
 ) -> StrategyReturns:
-    """Read a wide table (a column a strategy), a long one (label, date, return) or one with the months across.
+    """Read a wide table (a column a strategy), a long one (label, date, return), or months across.
 
     It is cut to `start` and `end`. `column` names the returns of a long table.
     """

@@ -133,8 +133,9 @@ def _is_label_row(row: list[str], body: list[list[str]]) -> bool:
     for place, cell in enumerate(row[:60]):
         below = [other[place] for other in body if place < len(other) and other[place]]
         if _is_value(cell):
-            # A whole number can label a column of fractions.
-            if not cell.isdecimal() or not any(re.search(r"\d[.,]\d", other) for other in below):
+            # A whole number or a date can label a column of fractions.
+            is_label = cell.isdecimal() or looks_like_date(cell)
+            if not is_label or not any(re.search(r"\d[.,]\d", other) for other in below):
                 return False
         elif below and cell.lower() not in MISSING_WORDS:
             over_dates += 2 * sum(map(looks_like_date, below)) > len(below) and not re.search(r"\d", cell)
@@ -212,15 +213,19 @@ def merged_names(rows: Sequence[Sequence[str]]) -> list[str]:
     if len(rows) == 1 and not index_rows:
         return list(rows[0])
     used = [place for place in range(1, len(rows[0])) if any(row[place] for row in rows)]
-    distinct = (row for row in rows if len({row[place] for place in used} - {""}) == len(used))
-    names = list(next(distinct, None) or _joined(rows))
+    distinct = [row for row in rows if len({row[place] for place in used} - {""}) == len(used)]
+    names = list(distinct[0]) if distinct else _joined(rows)
     names[0] = index_rows[0][0] if index_rows else names[0] or next((row[0] for row in rows if row[0]), "")
     return names
 
 
+def _or_left(left: str, cell: str) -> str:
+    return cell or left
+
+
 def _joined(rows: Sequence[Sequence[str]]) -> list[str]:
     # A merged cell has its text in its first column only.
-    upper = [[row[0], *accumulate(row[1:], lambda left, cell: cell or left)] for row in rows[:-1]]
+    upper = [[row[0], *accumulate(row[1:], _or_left)] for row in rows[:-1]]
     varying = [row for row in (*upper, rows[-1]) if len(set(row[1:]) - {""}) > 1] or [rows[0]]
     names = []
     for place, cells in enumerate(zip(*varying, strict=True)):

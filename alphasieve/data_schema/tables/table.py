@@ -23,10 +23,8 @@ from alphasieve.data_schema.tables.labels import convert, is_any_of
 from alphasieve.data_schema.tables.numbers import (
     Mark,
     OddCells,
-    cast_plainly,
     infer_decimal_mark,
-    is_missing_word,
-    parse_numbers,
+    to_numbers,
 )
 from alphasieve.errors import InputError
 
@@ -198,7 +196,7 @@ class Table(ABC):
             block = frame[list(numbers)].to_numpy(order="fortran", writable=True).T
             return frame[[ROW, *labels]], np.require(block, requirements=["C", "W"])
         frame, block = wide
-        for row in np.flatnonzero(np.isinf(block).any(axis=1)):
+        for row in np.flatnonzero(np.isinf(block).any(axis=1)).tolist():
             self.tallies[numbers[row]].infinite += int(np.isinf(block[row]).sum())
             block[row, np.isinf(block[row])] = np.nan
         is_blank = frame.select(pl.all_horizontal(pl.all().is_null())).to_series().to_numpy(writable=True)
@@ -256,19 +254,19 @@ class Table(ABC):
         return frame.filter(keep)
 
     @cached_property
-    def _shown_mark(self) -> Mark | None:
+    def shown_mark(self) -> Mark | None:
         shown = infer_decimal_mark(self.sample)
         # One setting serves every file of a study, so it yields to a file that shows its own mark.
         return shown or (None if self.settings.decimal == "auto" else self.settings.decimal)
 
     @property
     def decimal_mark(self) -> Mark | None:
-        return self._shown_mark or self.usual_mark
+        return self.shown_mark or self.usual_mark
 
     def _with_numbers(self, batch: pl.DataFrame, numbers: Sequence[str]) -> pl.DataFrame:
         schema = batch.schema
         batch = batch.with_columns(
-            self._to_numbers(batch[name]) for name in numbers if schema[name] != pl.Float64
+            to_numbers(self, batch[name]) for name in numbers if schema[name] != pl.Float64
         )
         if not numbers:
             return batch
@@ -277,53 +275,6 @@ class Table(ABC):
             self.tallies[name].infinite += int(batch[name].is_infinite().sum())
             batch = batch.with_columns(batch[name].set(~batch[name].is_finite().fill_null(True), None))
         return batch
-
-    def _to_numbers(self, column: pl.Series) -> pl.Series:
-        takes_truths = self.role == "signals"  # elsewhere they are flags, not amounts
-        if (
-            column.dtype.is_numeric()
-            or column.dtype == pl.Null
-            or (takes_truths and column.dtype == pl.Boolean)
-        ):
-            return column.cast(pl.Float64)
-        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-            self.tallies[column.name].words += len(column) - column.null_count()
-            self.tallies[column.name].example = f"values of type {column.dtype}"
-            return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
-        text = column.cast(pl.String)
-        values = cast_plainly(text, self.decimal_mark)
-        if values.null_count() == text.null_count():
-            return values
-        rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
-        return values.scatter(rows, self._parse_untidy(text.gather(rows), rows)) if len(rows) else values
-
-    def _parse_untidy(self, text: pl.Series, rows: pl.Series) -> pl.Series:
-        tally = self.tallies[text.name]
-        text = tally.clean(text) if tally.clean else text
-        if self.role == "signals":
-            text = text.str.replace(r"(?i)^\s*true\s*$", "1").str.replace(r"(?i)^\s*false\s*$", "0")
-        values = parse_numbers(text, self.decimal_mark or "point")
-        if self._shown_mark is None:
-            other = parse_numbers(text, "comma")
-            in_doubt = text.str.contains("," if self.usual_mark else "[.,]")
-            unsure = (in_doubt & values.ne_missing(other) & other.is_not_null()).arg_true()
-            if len(unsure):
-                raise InputError(
-                    f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the "
-                    f"file does not show whether {text[unsure[0]]!r} has a decimal mark. Use --set "
-                    "decimal=point or --set decimal=comma."
-                )
-        tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
-        is_code = text.str.strip_chars().is_in(list(tally.missing_codes))
-        tally.coded += int(is_code.sum())
-        is_word = values.is_null() & ~is_missing_word(text) & ~is_code & (text != text.name)
-        if self.judged_rows is not None:
-            is_word &= pl.Series(self.judged_rows[self.rows + rows.to_numpy()])
-        words = is_word.arg_true()
-        if len(words) and not tally.words:
-            tally.example = f"{text[words[0]][:40]!r} at {self.place(self.rows + rows[words[0]])}"
-        tally.words += len(words)
-        return values
 
     def has_percent_signs(self, columns: Sequence[str] | None = None) -> bool:
         marked = {column for column, tally in self.tallies.items() if tally.percent_signs}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.tables.decoding import TextStream
 from alphasieve.data_schema.tables.frames import UNNAMED, unique_headers
 from alphasieve.data_schema.tables.header import SPACES, find_heading, find_separator, split_lines
-from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers
+from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers, to_numbers
 from alphasieve.data_schema.tables.table import Context, Table, read_ahead
 from alphasieve.errors import InputError
 
@@ -110,7 +110,7 @@ class TextTable(Table):
     def _wide_block(
         self, labels: Sequence[str], numbers: Sequence[str]
     ) -> tuple[pl.DataFrame, NDArray[np.float64]] | None:
-        """Every separator becomes a line end, so that polars parses one long column and not many short ones."""
+        """Every separator becomes a line end, so polars parses one long column and not many short ones."""
         width, places = len(self.columns), dict(zip(self.columns, count(), strict=False))
         wanted = np.array([places[name] for name in numbers])
         frames, blocks, self.rows = [], [], 0
@@ -154,7 +154,7 @@ class TextTable(Table):
     def _block_of_numbers(
         self, texts: pl.Series, order: NDArray[np.intp], names: Sequence[str]
     ) -> NDArray[np.float64]:
-        """Rows × columns, from the cells at `order`. Only a column with a doubtful cell is read on its own."""
+        """Rows × columns, from the cells at `order`. A column with a doubtful cell is read on its own."""
         cast = cast_plainly(texts, self.decimal_mark)
         values = cast.to_numpy()[order]
         is_odd = cast.is_null() & texts.is_not_null()
@@ -167,11 +167,11 @@ class TextTable(Table):
         parsed = parse_numbers(odd, self.decimal_mark or "point")
         values[rows, columns] = parsed.to_numpy()
         doubtful = parsed.is_null() & ~is_missing_word(odd)
-        if self._shown_mark is None:
+        if self.shown_mark is None:
             doubtful |= odd.str.contains("[.,]")
         for column in np.unique(columns[doubtful.to_numpy()]):
-            values[:, column] = self._to_numbers(
-                texts.gather(order[:, column]).alias(names[column])
+            values[:, column] = to_numbers(
+                self, texts.gather(order[:, column]).alias(names[column])
             ).to_numpy()
         for column in columns[(parsed.is_not_null() & odd.str.contains("%", literal=True)).to_numpy()][:1]:
             self.tallies[names[column]].percent_signs += 1

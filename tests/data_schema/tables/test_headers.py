@@ -35,6 +35,7 @@ def assert_is_three(returns, labels=("s0", "s1", "s2")):
     [
         ("Price,Close,Close,Close\nTicker,s0,s1,s2\nDate,,,", ("s0", "s1", "s2"), 2),
         ("Ticker,s0,s1,s2\n\nDate,,,", ("s0", "s1", "s2"), 1),
+        ("Name,s0,s1,s2\nCode,912345,923456,9\nStart,1990-01-31,1995-01-31,", ("s0", "s1", "s2"), 2),
         ("Date,Close,Close,Close\n,s0,s1,s2", ("s0", "s1", "s2"), 1),
         ("date,s0,s1,s2\nMonth end,First fund,Second fund,Third fund\n-,USD,USD,USD", ("s0", "s1", "s2"), 2),
         (",Size,Size,Value\n,low,high,low", ("Size low", "Size high", "Value low"), 1),

@@ -37,7 +37,8 @@ def to_simple_returns(
         par = 100.0 if size > 10 else 1.0
         if not 0.8 < size / par < 1.25:
             raise InputError(
-                f"{table.name}: gross returns lie near 1, but the typical value is {size:.3g}. Change {setting}."
+                f"{table.name}: gross returns lie near 1, but the typical value is {size:.3g}. Change "
+                f"{setting}."
             )
         returns, units = values / par - 1, "gross returns"
     elif form == "prices":

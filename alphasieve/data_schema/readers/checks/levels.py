@@ -38,6 +38,7 @@ def check_persistence(
     """
     judged = (shape.count >= _LEAST_MONTHS) & ~np.isnan(shape.roughness)
     overlapping = _flag_overlap(table, labels, values, judged & (shape.roughness < 0.6))
+    _flag_year_to_date(table, values, judged & (shape.roughness < 0.4) & ~overlapping)
     levels = np.flatnonzero(look_like_levels(shape) & ~overlapping)
     if (
         not levels.size
@@ -50,9 +51,9 @@ def check_persistence(
     sums = f"--set {setting}=cumulative if they are compounded returns to date ({setting}=summed if added up)"
     roughness = np.median(shape.roughness[levels])
     message = (
-        f"{table.name} seems to hold levels, not monthly returns: in {levels.size:,} of {judged.sum():,} series, "
-        f"such as {labels[levels[0]]}, each value is close to the last (autocorrelation {1 - roughness:.2f}). "
-        + (f"Use {prices}, or {sums}." if are_positive else f"Use {sums}.")
+        f"{table.name} seems to hold levels, not monthly returns: in {levels.size:,} of {judged.sum():,} "
+        f"series, such as {labels[levels[0]]}, each value is close to the last (autocorrelation "
+        f"{1 - roughness:.2f}). " + (f"Use {prices}, or {sums}." if are_positive else f"Use {sums}.")
     )
     # In a short sample, very persistent returns can pass for a walk.
     months = np.median(shape.count[levels])
@@ -96,11 +97,29 @@ def _flag_overlap(
         named = listing((labels[row] for row in np.flatnonzero(overlapping).tolist()), 4)
         table.log.flag(
             OverlapWarning,
-            f"{table.name}: {named} look(s) like returns over {k} months, given every month. They overlap, which "
-            f"makes t-statistics about {np.sqrt(k):.1f} times too large. Give each month's own return.",
+            f"{table.name}: {named} look(s) like returns over {k} months, given every month. They overlap, "
+            f"which makes t-statistics about {np.sqrt(k):.1f} times too large. Give each month's own return.",
         )
         break
     return overlapping
+
+
+def _flag_year_to_date(table: Table, values: Floats, slow: NDArray[np.bool_]) -> None:
+    """Sums that start again every year take their largest steps in that one month."""
+    rows, years = np.flatnonzero(slow), (values.shape[1] - 1) // 12
+    if 2 * rows.size < len(values) or years * min(rows.size, 3) < 8:
+        return
+    steps = np.abs(np.diff(values[rows[some_rows(rows.size, 200)]]))
+    steps = (steps / np.nanmean(steps, axis=1, keepdims=True))[:, : 12 * years].reshape(-1, 12)
+    if np.isnan(steps).all(axis=0).any():
+        return
+    *_, second, largest = np.sort(np.nanmedian(steps, axis=0))
+    if largest > 2 * second:
+        table.log.flag(
+            LevelsWarning,
+            f"{table.name} seems to hold returns for the year to date: each value builds on the last, and "
+            "they start again every twelve months. Give each month's own return.",
+        )
 
 
 def flag_log_names(table: Table, columns: Sequence[str], setting: str) -> None:
@@ -117,6 +136,7 @@ def flag_log_names(table: Table, columns: Sequence[str], setting: str) -> None:
     if named := [name for name in dict.fromkeys(names) if _LOG_NAME.search(name.lower())]:
         table.log.flag(
             LogReturnsWarning,
-            f"{table.name}: {listing(named, 4)} is named like log returns, but is used as simple returns. Log "
-            f"returns are lower by about half their variance. If that is what they are, use --set {setting}=log.",
+            f"{table.name}: {listing(named, 4)} is named like log returns, but is used as simple returns. "
+            "Log returns are lower by about half their variance. If that is what they are, use --set "
+            f"{setting}=log.",
         )

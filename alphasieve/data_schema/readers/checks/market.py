@@ -48,13 +48,13 @@ def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Float
     )
     is_clear = judged & (np.abs(correlation) * np.sqrt(months) > 3.5)
     # Either most series lean on the market, or some follow it closely. Long-short ones lean both ways.
-    for least_beta, least_correlation, least_share in ((0.5, 0.4, 0.5), (0.7, 0.85, 0.05)):
+    for least_beta, least_correlation, least_share in ((0.5, 0.4, 0.5), (0.2, 0.8, 0.5), (0.7, 0.85, 0.05)):
         long, short = (
             is_clear & (sign * beta > least_beta) & (sign * correlation > least_correlation)
             for sign in (1, -1)
         )
         if long.sum() >= max(least_share * judged.sum(), 4 * short.sum(), 1):
-            example = min(labels[row] for row in np.flatnonzero(long))
+            example = min(labels[row] for row in np.flatnonzero(long).tolist())
             return LongOnly(long.sum() / judged.sum(), float(np.median(beta[long])), example)
     return None
 
@@ -77,8 +77,8 @@ def flag_rate_taken_twice(values: Floats, factors: Mapping[str, Floats], log: Re
         log.flag(
             TotalMarketWarning,
             f"{_LAGGING} {lag.mean():.2%} a month, which is about the risk-free rate. If the "
-            "market factor still holds that rate, use --set market_is=total, and if not, --set market_is=excess. "
-            "Check too that the rate has not been taken off the series twice.",
+            "market factor still holds that rate, use --set market_is=total, and if not, --set "
+            "market_is=excess. Check too that the rate has not been taken off the series twice.",
         )
 
 
@@ -106,9 +106,9 @@ def flag_date_shift(
         log.flag(
             DateShiftWarning,
             f"{name}: {_SHIFTED} {'early' if shift > 0 else 'late'}. {risky[best]} "
-            f"explains {max(fits[0][best], 0):.0%} of their variance as dated, and {fits[shift][best]:.0%} with "
-            f"that shift. Use --set shift_returns={settings.shift_returns + shift} or, if it is the factors' dates that "
-            f"are wrong, --set shift_factors={settings.shift_factors - shift}.",
+            f"explains {max(fits[0][best], 0):.0%} of their variance as dated, and {fits[shift][best]:.0%} "
+            f"with that shift. Use --set shift_returns={settings.shift_returns + shift} or, if it is the "
+            f"factors' dates that are wrong, --set shift_factors={settings.shift_factors - shift}.",
         )
 
 

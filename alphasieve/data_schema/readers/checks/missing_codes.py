@@ -79,11 +79,13 @@ def flag_repeated_extremes(table: Table, values: Floats, in_percent: bool) -> No
     is_alone = outnumbers_neighbours(0.6) | (
         outnumbers_neighbours(0.02) & (counts >= 12) & (np.round(percent) % 11 == 0)
     )
-    is_odd = (counts >= _LEAST_REPEATS) & is_short & is_alone & (percent != 100)  # a total loss, or a flag
+    is_odd = (counts >= _LEAST_REPEATS) & is_short & is_alone & (percent != 100)
+    # A series can lose everything only once.
+    is_odd |= (numbers == -whole) & ((values == -whole).sum(axis=1).max(initial=0) >= _LEAST_REPEATS)
     if is_odd.any():
         codes = [f"{number:g}" for number in numbers[is_odd]]
         table.log.flag(
             MissingCodeWarning,
-            f"{table.name}: {counts[is_odd].sum():,} returns are exactly {listing(codes)}, and are used as they "
-            f"stand. If that means missing, use --set missing_values={','.join(codes)}.",
+            f"{table.name}: {counts[is_odd].sum():,} returns are exactly {listing(codes)}, and are used as "
+            f"they stand. If that means missing, use --set missing_values={','.join(codes)}.",
         )

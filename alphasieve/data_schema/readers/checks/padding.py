@@ -25,8 +25,9 @@ def check_series_padding(table: Table, labels: Sequence[str], values: Floats, sh
         if (rows := np.flatnonzero((lead + trail > 0) & shape.fractional)).size:
             table.log.flag(
                 PaddingWarning,
-                f"{table.name}: {listing((labels[row] for row in rows.tolist()), 4)} begin(s) or end(s) with a run of one "
-                f"value, {(lead + trail)[rows].sum():,.0f} months in all, which count as returns. {_REMEDY}",
+                f"{table.name}: {listing((labels[row] for row in rows.tolist()), 4)} begin(s) or end(s) with "
+                f"a run of one value, {(lead + trail)[rows].sum():,.0f} months in all, which count as "
+                f"returns. {_REMEDY}",
             )
         return False
     rows = np.flatnonzero(varies & (shape.lead + shape.trail > 2))
@@ -88,6 +89,7 @@ def check_stock_padding(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
         table.log.flag(
             PaddingWarning,
             f"{table.name}: {padded.sum():,} stock(s), such as {example}, begin or end with months in which "
-            f"nothing moves, {(lead + trail).sum():,} in all. They are held as if they were listed. {_REMEDY}",
+            f"nothing moves, {(lead + trail).sum():,} in all. They are held as if they were listed. "
+            f"{_REMEDY}",
         )
     return frame

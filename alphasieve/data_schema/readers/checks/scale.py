@@ -32,16 +32,20 @@ def off_scale(
         return aside
     usual, roughness = np.median(size[ordinary]), np.nanmedian(np.r_[shape.roughness[ordinary], 1.0])
     # One wild month can lift a mean, so those that look large are judged again by their median.
-    for row in np.flatnonzero(judged & (size > 8 * usual)):
+    for row in np.flatnonzero(judged & (size > 8 * usual)).tolist():
         size[row] = np.nanmedian(np.abs(values[row][values[row] != 0])) / divisor
     is_smooth = (shape.count >= 48) & (shape.roughness < 0.1) | look_like_levels(shape) & (
         shape.roughness < 0.05
     )
+    never_loses = judged & ~shape.negative & (shape.count >= 36) & (shape.negative[ordinary].mean() > 0.5)
+    for row in np.flatnonzero(never_loses & (size < 3 * usual)).tolist():
+        never_loses[row] = size[row] > usual / 4 and 0 < np.nanstd(values[row]) < np.nanmean(values[row]) / 5
     reasons = {
         "whole numbers only, as a flag or a count": is_whole,
         "far larger than the rest": (size > 8 * usual) & (size > _PLAUSIBLE[1]),
         "far smaller than the rest": (size < usual / 30) & (size < _PLAUSIBLE[0]),
         "as smooth as a level or a rate of interest": is_smooth & (shape.roughness < roughness / 7),
+        "always far above zero, as a volatility or a beta": never_loses,
     }
     rates = np.zeros(len(values), bool)
     for row in np.flatnonzero(~shape.negative | (shape.roughness < 0.5)).tolist():

@@ -8,7 +8,7 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 
 _LEAST_VALUES = 30
-_FAR_TOO_LARGE = 25
+_FAR_TOO_LARGE, _ALL_TOO_LARGE = 25, 5
 
 
 def _some(values: Floats) -> Floats:
@@ -21,6 +21,14 @@ def are_counts(values: Floats) -> bool:
     values = _some(values)
     return values.size > 0 and bool(
         ((values == np.round(values)) & (values >= 0)).all() and np.median(values) > 10
+    )
+
+
+def could_be_counts(values: Floats) -> bool:
+    """Enough to prefer another column: small counts, or lengths in years."""
+    some = _some(values)
+    return some.size > 0 and bool(
+        some.min() > _ALL_TOO_LARGE or ((some == np.round(some)) & (some >= 0)).all()
     )
 
 
@@ -41,7 +49,7 @@ def check_statistics(table: Table, kind: str, column: str, values: Floats, other
         )
     elif some.size < _LEAST_VALUES:
         return
-    elif (size := np.median(np.abs(some))) > _FAR_TOO_LARGE:
+    elif (size := np.median(np.abs(some))) > _FAR_TOO_LARGE or low > _ALL_TOO_LARGE:
         table.log.flag(
             ColumnChoiceWarning, f"{seen} its typical value is {size:.3g}, far too large. {remedy}"
         )

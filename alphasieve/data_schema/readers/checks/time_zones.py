@@ -35,7 +35,7 @@ def local_days(table: Table, cells: pl.Series, days: pl.Series, setting: str) ->
     if all(match and match[3] for match in found) and not starts:
         table.log.flag(
             DateShiftWarning,
-            f"{table.name}: every date is late on a month's last day in UTC, as in {label_text(first)}. If these "
-            f"are local month starts, each return is read a month too early: use --set {setting}=1.",
+            f"{table.name}: every date is late on a month's last day in UTC, as in {label_text(first)}. If "
+            f"these are local month starts, each return is read a month too early: use --set {setting}=1.",
         )
     return days

@@ -14,6 +14,7 @@ from alphasieve.errors import InputError
 STOCK_BOUNDS = (0.3, 1.0)
 PORTFOLIO_BOUNDS = (0.1, 0.3)
 _GROSS_MIN_COUNT = 24
+_MOST_PERCENT = 40
 _ENOUGH_VALUES = 200_000
 
 UnitsSetting = Literal["return_units", "factor_units"]
@@ -71,12 +72,20 @@ def infer_units(
                 f"gross returns. Convert them with --set {form}={likely} "
                 f"or, if they are net returns, use --set {setting}=percent."
             )
+        if size > _MOST_PERCENT:
+            raise InputError(
+                f"{table.name}: the typical return is {size:.3g}, too large even for percent, as with basis "
+                "points or amounts of money. Give percent or decimals or, if these are right, use --set "
+                f"{setting}=percent."
+            )
+        labels = {cell.strip("()[] ").lower() for row in table.header_rows[1:] for cell in row[:100]}
+        published = "percent" if labels & {"%", "percent", "in %", "pct"} else published
         units, basis = shown or published, "inferred"
         if units is None:
             causes = (f"{w} " for w in table.log.warnings if isinstance(w, LevelsWarning | OverlapWarning))
             raise InputError(
-                f"{''.join(causes)}{table.name}: the typical return is {size:.2g}, which could be percent or a decimal. "
-                f"Use --set {setting}=percent or --set {setting}=decimal."
+                f"{''.join(causes)}{table.name}: the typical return is {size:.2g}, which could be percent or "
+                f"a decimal. Use --set {setting}=percent or --set {setting}=decimal."
             )
     elif shown not in (None, units):
         table.log.warn(

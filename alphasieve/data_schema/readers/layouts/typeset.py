@@ -45,10 +45,10 @@ def read_typeset(table: Table, labels: list[str], numbers: list[str]) -> pl.Data
     if setting == "auto" and bare and not (met.signed_inside and bare < met.enclosed / 10):
         if negative or met.signed_inside:
             raise InputError(
-                f"{table.name}: {met.enclosed:,} values of {column!r} are in parentheses and {bare:,} are not, "
-                "and some have a minus sign. If the parentheses mean nothing, use --set parentheses=typeset; if "
-                "they mean minus, --set parentheses=negative. If estimates and statistics alternate, give the "
-                "statistics a column of their own."
+                f"{table.name}: {met.enclosed:,} values of {column!r} are in parentheses and {bare:,} are "
+                "not, and some have a minus sign. If the parentheses mean nothing, use --set "
+                "parentheses=typeset; if they mean minus, --set parentheses=negative. If estimates and "
+                "statistics alternate, give the statistics a column of their own."
             )
         table.log.mend(what, met.enclosed, "parentheses read as a minus sign")
         return read(False)[0]

@@ -113,6 +113,16 @@ def test_overlapping_sums_are_named_with_their_length(months):
         read(2 * LONG_SHORT.rolling(12).sum())
 
 
+def test_returns_for_the_year_to_date_are_named():
+    so_far = LONG_SHORT.groupby(LONG_SHORT.index.year).cumsum()
+    assert "year to date" in only_warning(read(so_far), findings.LevelsWarning)
+
+
+def test_basis_points_are_not_taken_for_percent():
+    with pytest.raises(InputError, match="basis points"):
+        read(1e4 * LONG_SHORT)
+
+
 @pytest.mark.parametrize("name", ["log_ret", "LogReturn", "ln(1+r)", "ret_log", "AAPL log return"])
 def test_log_returns_are_doubted_by_name_and_converted_on_request(name):
     logs = np.log1p(LONG_SHORT[["s0"]]).set_axis([name], axis=1)
@@ -150,9 +160,10 @@ def test_codes_for_missing_are_missing_and_counted(code, scale, months):
     assert dropped(returns.log, "stands for missing") == months
 
 
-def test_a_code_that_could_be_a_return_is_doubted_only_if_it_recurs():
-    assert read(changed(100 * LONG_SHORT, "s0", [40], -66)).warnings == []
-    coded = changed(100 * LONG_SHORT, "s0", [9, 40, 77], -66)
+@pytest.mark.parametrize("code", [-66, -100])
+def test_a_code_that_could_be_a_return_is_doubted_only_if_it_recurs(code):
+    assert read(changed(100 * LONG_SHORT, "s0", [40], code)).warnings == []
+    coded = changed(100 * LONG_SHORT, "s0", [9, 40, 77], code)
     (remedy,) = advice(only_warning(read(coded), findings.MissingCodeWarning))
     assert_reads_as(read(coded, **remedy), changed(LONG_SHORT, "s0", [9, 40, 77], np.nan))
 
@@ -162,6 +173,7 @@ STRANGERS = {
     "a count": 300 + np.arange(120) % 7,
     "a hundred times too large": 100 * FUNDS["s0"],
     "a hundred times too small": FUNDS["s0"] / 100,
+    "a volatility": 0.15 + FUNDS["s1"] / 3,
     "a price": GROWTH["s0"],
     "a rate of interest": 0.004 + 0.002 * np.sin(np.arange(120) / 9),
 }

@@ -26,6 +26,7 @@ def assert_is_t(statistics, expected=T):
 def test_a_count_of_months_is_not_t(name):
     frame = TABLE.rename(columns={"tstat": name})
     assert_is_t(read(frame))
+    assert_is_t(read(frame.assign(T=frame["T"] / 12)))
     assert_is_t(read(frame, column=name))
     assert guess_kind(frame, column=name, settings=DataSettings()) == "t"
 
