@@ -1,10 +1,9 @@
 """A table of numbers with a row a record. One too large to hold stays in a file, and is read in parts."""
 
-import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,55 +14,48 @@ from alphasieve.errors import ResourceError
 from alphasieve.numerics.compiled import compiled
 
 Floats = NDArray[np.float64]
+Rows = NDArray[np.int64]
 
 MOST_IN_MEMORY = 256 << 20
 """Bytes of given signals above which they stay on disk."""
 _CHUNK_BYTES = 32 << 20
+_WORTH_A_SEEK = 64 << 10
+_SPOOL = "signals.npy"
 
 
 class Matrix:
-    """Records × columns, float64, NaN for missing: an array, or a `.npy` file.
-
-    A file is mapped for one call at a time, so only the pages in hand count as the process's memory.
-    """
+    """Records × columns, float64, NaN for missing: an array, or a `.npy` file that is never held whole."""
 
     def __init__(self, content: Floats | Path) -> None:
         self.content = content
-        self.shape = self._array().shape
+        array = self._array()
+        self.shape, self._offset = array.shape, getattr(array, "offset", 0)
 
     @classmethod
     def on_disk(cls, shape: tuple[int, int], folder: Path | None) -> "Matrix":
-        """Zeros in a file of `folder`, or of a temporary folder that lasts as long as the matrix."""
+        """A file in `folder`, or in a temporary folder that lasts as long as the matrix."""
+        size, where = 8 * shape[0] * shape[1], folder or tempfile.gettempdir()
+        if folder:
+            (folder / _SPOOL).unlink(missing_ok=True)  # it may be linked to a stored run's file
+        if size > (free := shutil.disk_usage(where).free):
+            raise ResourceError(
+                f"{where}: the signals need {size / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB free. "
+                "Free some space, or choose fewer with --set signal_names=A,B."
+            )
         place = folder or Path(tempfile.mkdtemp(prefix="alphasieve-"))
-        path, size = place / "signals.npy", 8 * shape[0] * shape[1]
-        path.unlink(missing_ok=True)
-        try:
-            if size > (free := shutil.disk_usage(place).free):
-                raise ResourceError(
-                    f"{place}: the signals need {size / 1e9:.1f} GB, and the disk has {free / 1e9:.1f} GB "
-                    "free. Free some space, or choose fewer with --set signal_names=A,B."
-                )
-            np.lib.format.open_memmap(path, "w+", np.float64, shape)
-            if hasattr(os, "posix_fallocate"):  # or a disk that fills later would kill the process
-                with path.open("r+b") as file:
-                    os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-            matrix = cls(path)
-        except BaseException:
-            if folder is None:
-                shutil.rmtree(place, ignore_errors=True)
-            raise
+        np.lib.format.open_memmap(place / _SPOOL, "w+", np.float64, shape)
+        matrix = cls(place / _SPOOL)
         if folder is None:
             weakref.finalize(matrix, shutil.rmtree, place, ignore_errors=True)
         return matrix
 
-    def _array(self, mode: Any = "c") -> Floats:
-        if isinstance(self.content, Path):
-            return np.asarray(np.load(self.content, mmap_mode=mode))
-        return self.content
+    def _array(self, mode: Any = "r") -> Floats:
+        """A file is mapped for one call at a time, so only the pages in hand count as memory."""
+        return np.load(self.content, mmap_mode=mode) if isinstance(self.content, Path) else self.content
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A cluster's workers cannot see our files, so they are sent the numbers."""
-        return Matrix, (self._array(),)
+        return Matrix, (np.asarray(self._array()),)
 
     @property
     def nbytes(self) -> int:
@@ -71,31 +63,67 @@ class Matrix:
 
     def _chunks(self) -> list[slice]:
         rows = max(_CHUNK_BYTES // max(8 * self.shape[1], 1), 1)
-        return [slice(start, start + rows) for start in range(0, self.shape[0], rows)]
-
-    def blank(self) -> None:
-        for chunk in self._chunks():
-            self._array("r+")[chunk] = np.nan
+        return [slice(start, min(start + rows, self.shape[0])) for start in range(0, self.shape[0], rows)]
 
     def take(self, rows: NDArray[np.integer], columns: Sequence[int] | NDArray[np.integer]) -> Floats:
         """Columns × rows; NaN for a row of −1."""
-        out = np.empty((len(columns), len(rows)))
-        _gather(self._array(), rows.astype(np.int64), np.asarray(columns, np.int64), out)
+        out, rows = np.empty((len(columns), len(rows))), rows.astype(np.int64)
+        table, rows = (
+            self._read(self.content, rows) if isinstance(self.content, Path) else (self.content, rows)
+        )
+        _gather(table, rows, np.asarray(columns, np.int64), out)
         return out
 
+    def _read(self, path: Path, rows: Rows) -> tuple[Floats, Rows]:
+        """The stretches of the file that hold `rows`, one after another, and each row's place in them."""
+        firsts, stops = _stretches(np.unique(rows[rows >= 0]), _WORTH_A_SEEK // (8 * self.shape[1]))
+        places = np.r_[0, np.cumsum(stops - firsts)]
+        table = np.empty((places[-1], self.shape[1]))
+        with path.open("rb") as file:
+            for first, start, stop in zip(firsts.tolist(), places[:-1], places[1:], strict=True):
+                file.seek(self._offset + 8 * self.shape[1] * first)
+                if file.readinto(table[start:stop].data) != table[start:stop].nbytes:
+                    raise OSError(f"{path} has been cut short.")
+        shifts = np.r_[0, places[:-1] - firsts]
+        return table, rows + shifts[np.searchsorted(firsts, rows, side="right")]
+
     def put(self, rows: NDArray[np.integer], block: Floats) -> None:
-        """Write `block`, columns × rows, except where the row is −1."""
-        _scatter(self._array("r+"), rows.astype(np.int64), np.ascontiguousarray(block))
+        """Write `block`, columns × rows, except where the row is −1. No row comes twice."""
+        rows, block = rows.astype(np.int64), np.ascontiguousarray(block)
+        if isinstance(self.content, np.ndarray):
+            _scatter(self.content, rows, block)
+            return
+        ordered = np.sort(rows[rows >= 0])
+        table = np.empty((ordered.size, self.shape[1]))
+        _scatter(table, np.where(rows >= 0, np.searchsorted(ordered, rows), -1), block)
+        firsts, stops = _stretches(ordered, 0)
+        self._write(
+            self.content, zip(firsts.tolist(), np.split(table, np.cumsum(stops - firsts)), strict=False)
+        )
 
-    def cells(self, cells: NDArray[np.int64]) -> Floats:
+    def _write(self, path: Path, parts: Iterable[tuple[int, Floats]]) -> None:
+        with path.open("r+b") as file:
+            for first, part in parts:
+                file.seek(self._offset + 8 * self.shape[1] * first)
+                file.write(part.data)
+
+    def blank(self) -> None:
+        if isinstance(self.content, np.ndarray):
+            self.content[:] = np.nan
+        else:  # which also claims the disk: writing through a map cannot report that it is full
+            parts = ((c.start, np.full((c.stop - c.start, self.shape[1]), np.nan)) for c in self._chunks())
+            self._write(self.content, parts)
+
+    def cells(self, cells: Rows) -> Floats:
         """A cell is its row × the number of columns + its column."""
-        return self._array().reshape(-1)[cells]
+        return np.asarray(self._array().reshape(-1)[cells])
 
-    def put_cells(self, cells: NDArray[np.int64], values: Floats) -> None:
-        for chunk in self._chunks():
-            here = (cells >= chunk.start * self.shape[1]) & (cells < chunk.stop * self.shape[1])
-            if here.any():
-                self._array("r+").reshape(-1)[cells[here]] = values[here]
+    def put_cells(self, cells: Rows, values: Floats) -> None:
+        """The cells must be in rising order."""
+        edges = np.searchsorted(cells, [chunk.start * self.shape[1] for chunk in self._chunks()[1:]])
+        for where, part in zip(np.split(cells, edges), np.split(values, edges), strict=True):
+            if where.size:
+                self._array("r+").reshape(-1)[where] = part
 
     def keep_columns(self, columns: Sequence[int]) -> None:
         """Take the others out of an array in place, so that it is never held twice."""
@@ -109,22 +137,31 @@ class Matrix:
             array.resize(self.shape, refcheck=False)
 
 
-# Both transpose. Taking the rows a few at a time uses every cache line whole, on either side.
-_TILE = 16
+def _stretches(rows: Rows, gap: int) -> tuple[Rows, Rows]:
+    """The starts and stops of runs of rising rows that leave out at most `gap` rows at a time."""
+    breaks = np.flatnonzero(np.diff(rows) > gap + 1)
+    return np.r_[rows[:1], rows[breaks + 1]], np.r_[rows[breaks], rows[-1:]] + 1
+
+
+# Both kernels transpose. An unsigned index spares the test for a negative one.
+_TILE = 256
+"""Rows that stay in the cache until all their columns are used."""
 
 
 @compiled
-def _gather(table: Floats, rows: NDArray[np.int64], columns: NDArray[np.int64], out: Floats) -> None:
+def _gather(table: Floats, rows: Rows, columns: Rows, out: Floats) -> None:
     for start in range(0, rows.size, _TILE):
         for j in range(columns.size):
+            column, values = np.uint64(columns[j]), out[j]
             for i in range(start, min(start + _TILE, rows.size)):
-                out[j, i] = table[rows[i], columns[j]] if rows[i] >= 0 else np.nan
+                row = rows[np.uint64(i)]
+                values[np.uint64(i)] = table[np.uint64(row), column] if row >= 0 else np.nan
 
 
 @compiled
-def _scatter(table: Floats, rows: NDArray[np.int64], block: Floats) -> None:
-    for start in range(0, rows.size, _TILE):
-        for j in range(block.shape[0]):
-            for i in range(start, min(start + _TILE, rows.size)):
-                if rows[i] >= 0:
-                    table[rows[i], j] = block[j, i]
+def _scatter(table: Floats, rows: Rows, block: Floats) -> None:
+    for i in range(rows.size):
+        if rows[i] >= 0:
+            record = table[rows[i]]
+            for j in range(record.size):
+                record[np.uint64(j)] = block[np.uint64(j), np.uint64(i)]

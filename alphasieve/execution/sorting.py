@@ -48,7 +48,7 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Ma
     written = checkpoints.discard_others(len(blocks))
     require_disk(sorter, estimate_cost(sorter, settings, job.threads), writer.folder, written)
     save_panel(writer.stage, sorter.panel, sorter.grid, digests)
-    if sorter.panel.given:  # it can be gigabytes, so it is read through once
+    if (writer.stage / SIGNALS).exists():  # it can be gigabytes, so it is read through once
         writer.digests[SIGNALS] = layout.digest_file(writer.stage / SIGNALS)
     donor = find_donor([run for run in (job.previous, writer.existing()) if run], sorter, digests, sorting)
     if job.previous and not donor:

@@ -5,14 +5,22 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
-from alphasieve.data_schema.panel.assembly import Demands
+from alphasieve.data_schema.demands import Demands
 from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.data_schema.reading_log import ReadingLog, listing
-from alphasieve.errors import InputError, SettingsError
+from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.execution.cost import require_signal_limit
 from alphasieve.settings import Settings
-from alphasieve.strategies.formulas import CLASSIC_ITEMS, GROUPS, FormulaSet, Vocabulary, available_classics
+from alphasieve.strategies.formulas import (
+    CLASSIC_ITEMS,
+    CLASSICS,
+    GROUPS,
+    FormulaSet,
+    Vocabulary,
+    available_classics,
+)
 from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.names import find_signal
 from alphasieve.strategies.operands import vocabulary_of
@@ -22,15 +30,21 @@ from alphasieve.strategies.sorts import Sorter, require_enough_stocks
 def demands_of(settings: Settings, folder: Path | None) -> Demands:
     """Refuses a formula that cannot be parsed, before any file is opened."""
     formulas = FormulaSet(settings.formulas)
-    quarterly = settings.accounts == "quarterly"
+    needs, quarterly = formulas.needs(), settings.accounts == "quarterly"
+    # Which classics the data allow is known only later, when the formulas are checked in full.
+    classics = CLASSICS.keys() & needs.lags.keys() if settings.classics else set()
 
     def check_names(items: Collection[str], monthly: Collection[str]) -> None:
         short = [name[:-1] for name in items if quarterly and name.endswith(("q", "y"))]
-        formulas.check(Vocabulary([*items, *short], [*monthly, "ret"], GROUPS, 3 if quarterly else 12))
+        formulas.check(
+            Vocabulary([*items, *short], [*monthly, *classics, "ret"], GROUPS, 3 if quarterly else 12)
+        )
 
     return Demands(
         formulas=frozenset(name.lower() for name in formulas.names),
-        items=frozenset([*formulas.needs().lags, *(CLASSIC_ITEMS if settings.classics else ())]),
+        variables=frozenset(needs.lags),
+        optional=frozenset(CLASSIC_ITEMS if settings.classics else ()),
+        groups=needs.groups,
         caps=settings.weighting != "equal",
         check_names=check_names,
         limit_variables=partial(require_signal_limit, settings=settings, at_least=not settings.variables),
@@ -81,10 +95,22 @@ def _grid_name(grid: SignalGrid, text: str) -> list[str]:
 def _point_out_shadowed(sorter: Sorter, log: ReadingLog) -> None:
     history = sorter.panel.history
     assert history is not None
-    if both := sorted(
-        history.market.keys() & history.signal_numbers.keys() & sorter.operands.formulas.needs().lags.keys()
-    ):
+    used = sorter.operands.formulas.needs().lags.keys() - {"ret"}
+    if both := sorted(used & history.market.keys() & history.signal_numbers.keys()):
         log.warn(
             f"In formulas, {listing(both)} is the column of the returns, not the given signal of that name. "
             "Rename the signal to use it in one."
         )
+
+
+def untested_by_name(named: pl.DataFrame) -> list[DataWarning]:
+    """The grid is full of signals too sparse to test, but the user will look for one that they named."""
+    untested = named.filter(~pl.col("status").cast(pl.String).is_in(["tested", "duplicate"]))
+    if untested.is_empty():
+        return []
+    names = listing(f"{name[:20]} ({status})" for name, status in untested["signal", "status"].iter_rows())
+    message = (
+        f"No alpha for {names}. A portfolio needs quantiles × min_leg stocks with a value, and two cuts that "
+        "differ; an alpha needs min_months."
+    )
+    return [DataWarning(message)]

@@ -13,6 +13,7 @@ from alphasieve.execution.machines import dask_client, machines_for
 from alphasieve.execution.sorting import measure_grid, sorting_digest
 from alphasieve.pipeline.candidates import Candidates, Mined
 from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.demands import untested_by_name
 from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_inputs, study_inputs
 from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run
@@ -104,6 +105,7 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         measures = measure_grid(sorter, Regression.of(sample, settings), rows, machines, job)
         signals = np.arange(len(grid))
         table = tabulate(grid.names(signals), grid.families(signals), measures, grid.precedence())
+        job.warnings.extend(untested_by_name(table[grid.mined :]))
         del measures, signals
 
         kept = (

@@ -46,6 +46,8 @@ class PanelContents:
     formulas: dict[str, str]
     given: dict[str, int]
     """Each given signal's column."""
+    given_strategies: int
+    """The others serve formulas only."""
     items: dict[str, int] | None
     """Each item's kind, in the order of their columns; None without accounts."""
     flow_quarters: int
@@ -54,7 +56,7 @@ class PanelContents:
 
     def grid(self) -> SignalGrid:
         variables = sorted([*self.variables, *self.formula_variables])
-        return SignalGrid(variables, self.families, tuple(self.given), self.formulas)
+        return SignalGrid(variables, self.families, tuple(self.given)[: self.given_strategies], self.formulas)
 
 
 def save_panel(folder: Path, panel: Panel, grid: SignalGrid, digests: PanelDigests) -> None:
@@ -85,6 +87,7 @@ def save_panel(folder: Path, panel: Panel, grid: SignalGrid, digests: PanelDiges
         families=tuple(family.name for family in grid.chosen),
         formulas=grid.formulas,
         given=dict(zip(given.names, given.columns, strict=True)) if given else {},
+        given_strategies=len(panel.given),
         items=dict(zip(ledger.items, ledger.kinds, strict=True)) if ledger else None,
         flow_quarters=ledger.flow_quarters if ledger else 0,
         has_exchanges=history.has_exchanges,
@@ -140,9 +143,8 @@ def _read_history(file: File, contents: PanelContents, arrays: Mapping[str, NDAr
     if contents.given:
         path = file(SIGNALS)
         values = Matrix(path if path.stat().st_size > MOST_IN_MEMORY else np.load(path))
-        given = GivenSignals(
-            tuple(contents.given), tuple(contents.given.values()), values, arrays["standing"]
-        )
+        names, columns = tuple(contents.given), tuple(contents.given.values())
+        given = GivenSignals(names, contents.given_strategies, columns, values, arrays["standing"])
     return History(
         ids=arrays["ids"],
         first=arrays["first"],

@@ -120,7 +120,7 @@ def test_a_generic_cpu_is_exact_and_gives_the_same_bits(tmp_path):
         "t.test_membership_is_exact(); t.test_returns_equal_the_reference();"
         "numpy.save(sys.argv[1], t.every_kind_of_column())"
     )
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
     command = [sys.executable, "-c", "import tests.conftest;" + script, tmp_path / "generic.npy"]
     subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True)
     np.testing.assert_array_equal(np.load(tmp_path / "generic.npy"), every_kind_of_column())

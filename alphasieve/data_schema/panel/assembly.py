@@ -1,12 +1,11 @@
 """From the user's files to the panel."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from alphasieve.data_schema.demands import Demands
 from alphasieve.data_schema.panel.calendar import Calendar
 from alphasieve.data_schema.panel.coverage import covered_variables, doubt_signals, doubt_units
 from alphasieve.data_schema.panel.formation import Formation, Panel
@@ -22,7 +21,7 @@ from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
 from alphasieve.data_schema.readers.layouts.across import by_stock_and_month
 from alphasieve.data_schema.readers.roles import check_roles
-from alphasieve.data_schema.readers.signals import SignalFile, read_signal_file
+from alphasieve.data_schema.readers.signals.files import SignalFile, read_signal_file
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES, read_stocks
 from alphasieve.data_schema.readers.streaming import columns_by_name, require_names
 from alphasieve.data_schema.reading_log import ReadingLog, listing
@@ -32,23 +31,6 @@ from alphasieve.data_schema.tables import Table, open_table
 from alphasieve.errors import AlphasieveError, InputError
 
 CAP_PERCENTILE = 80
-
-
-@dataclass(frozen=True)
-class Demands:
-    """What the later stages ask of the reading."""
-
-    formulas: frozenset[str] = frozenset()
-    """Their names, which `variables` may hold."""
-    items: frozenset[str] = frozenset()
-    """Read if the accounts have them, also where the grid does not use them."""
-    caps: bool = True
-    check_names: Callable[[Collection[str], Collection[str]], None] = lambda items, monthly: None
-    """Is shown the columns of the accounts and the monthly variables, before their numbers are read."""
-    limit_variables: Callable[[int], None] = lambda fewest: None
-    """Refuses a grid that is too large. It is called as soon as the header shows a size."""
-    folder: Path | None = None
-    """For signals too large to hold; by default a temporary one."""
 
 
 def load_panel(
@@ -95,10 +77,11 @@ def load_panel(
             raise InputError(
                 f"{table.name} has no numeric accounting column. Its columns are {table.headers}."
             )
+        _require_numbers(records.table, set(items) - set(numeric), demands)
         history, universe = replace(history, accounts=ledger), universe.with_columns(record=places[used])
     if signal_file:
         taken = {*numeric, *market} if records else set(market).intersection(settings.variables or ())
-        history = replace(history, given=_given(signal_file, entries, sample, taken, demands.folder))
+        history = replace(history, given=_given(signal_file, entries, sample, taken, demands))
 
     variables = _grid_variables(numeric, market, history, settings)
     formations = _formations(history, universe, sample, ())
@@ -149,7 +132,7 @@ def _read_keys(
     records = read_records(accounts, join, tables.get("links")) if accounts else None
     if not signals:
         return months, records, None
-    signal_file = read_signal_file(signals, signal_stock)
+    signal_file = read_signal_file(signals, signal_stock, demands.variables - {"ret", *months.columns})
     require_match(months[matched], signal_file.entries["key"], returns, signals)
     entries = signal_file.standing(months[matched], months["month"].to_numpy())
     return months.with_columns(entry=entries.astype(np.int32)), records, signal_file
@@ -158,13 +141,25 @@ def _read_keys(
 def _check_names(
     records: Records | None, market: list[str], signals: SignalFile | None, returns: Table, demands: Demands
 ) -> None:
-    monthly = {*market, *(name.lower() for name in (signals.names if signals else ()))}
+    monthly = {*market, *(signals.choice.offered if signals else ())}
     items = set(columns_by_name(records.table, records.key_columns) if records else ())
     demands.check_names(items, monthly)
+    for group in sorted(demands.groups & (monthly | items) - {"sic", "exchange"}):
+        returns.log.warn(
+            f"In formulas, {group} is made from SIC codes. For your own column write `{group}`, in backticks."
+        )
     known = monthly | items | demands.formulas
     what = f"a variable of {(records.table if records else returns).name}"
     for setting in ("variables", "exclude_variables"):
         require_names(setting, getattr(returns.settings, setting) or (), known, what)
+
+
+def _require_numbers(table: Table, unusable: set[str], demands: Demands) -> None:
+    if named := sorted(name for name in unusable if name.lower() in demands.variables):
+        raise InputError(
+            f"{table.name}: a formula names {listing(named)}, which is blank or holds text. A formula needs "
+            "numbers, also for its groups."
+        )
 
 
 def _at_formations(
@@ -208,16 +203,22 @@ def _history(
 
 
 def _given(
-    file: SignalFile, entries: np.ndarray, sample: Span, taken: set[str], folder: Path | None
+    file: SignalFile, entries: np.ndarray, sample: Span, taken: set[str], demands: Demands
 ) -> GivenSignals:
-    columns, values, places = file.load(entries, sample.last_screened_formation, folder)
-    if renamed := [name for name in columns if name.lower() in taken]:
+    columns, values, places = file.load(entries, sample.last_screened_formation, demands.folder)
+    _require_numbers(file.table, file.names.keys() - columns.keys(), demands)
+    if renamed := [name for name in columns if name.lower() in taken and name not in file.choice.helpers]:
         file.table.log.warn(
             f"{file.table.name}: {listing(renamed)} also name(s) a variable of the returns or accounts, so "
             f"the signal is listed as given_{renamed[0]}."
         )
-    named = dict(sorted((f"given_{name}" if name in renamed else name, at) for name, at in columns.items()))
-    return GivenSignals(tuple(named), tuple(named.values()), values, places[entries].astype(np.int32))
+    labels = sorted(
+        (name in file.choice.helpers, "given_" * (name in renamed) + name, name) for name in columns
+    )
+    named = {label: columns[name] for _, label, name in labels}
+    standing = places[entries].astype(np.int32)
+    strategies = len(columns.keys() - file.choice.helpers)
+    return GivenSignals(tuple(named), strategies, tuple(named.values()), values, standing)
 
 
 def _grid_variables(

@@ -84,7 +84,8 @@ def doubt_units(panel: Panel, items: Collection[str], log: ReadingLog) -> None:
 
 def doubt_signals(panel: Panel, source: str, log: ReadingLog) -> None:
     """Warn of given signals that rank next month's returns impossibly well, on a sample of the formations."""
-    names = panel.given
+    assert panel.history and panel.history.given
+    names = panel.history.given.names
     formations = [
         f for f in panel.formations if np.count_nonzero(~np.isnan(f.returns[:, 0])) >= _FEWEST_STOCKS
     ]

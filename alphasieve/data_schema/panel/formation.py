@@ -151,5 +151,6 @@ class Panel:
 
     @property
     def given(self) -> tuple[str, ...]:
-        """The names of the user's own signals."""
-        return self.history.given.names if self.history and self.history.given else ()
+        """The names of the user's own signals that are strategies."""
+        given = self.history.given if self.history else None
+        return given.names[: given.strategies] if given else ()

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Matrix
-from alphasieve.data_schema.panel.ledger import NONE, Ledger, Rows
+from alphasieve.data_schema.matrix import Floats, Matrix, Rows
+from alphasieve.data_schema.panel.ledger import NONE, Ledger
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
 
 
@@ -18,7 +18,8 @@ class GivenSignals:
     """The user's own signals."""
 
     names: tuple[str, ...]
-    """As the file spells them, in code-point order."""
+    """As the file spells them, in code-point order: the strategies, then what only formulas use."""
+    strategies: int
     columns: tuple[int, ...]
     """Of each name in `values`."""
     values: Matrix

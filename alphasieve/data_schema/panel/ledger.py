@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Matrix
-
-Rows = NDArray[np.int64]
+from alphasieve.data_schema.matrix import Floats, Matrix, Rows
 
 NONE = -1
 BALANCE, FLOW, YEAR_TO_DATE = range(3)

@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import PeriodLengthWarning
-from alphasieve.data_schema.matrix import Matrix
-from alphasieve.data_schema.panel.ledger import BALANCE, FLOW, NONE, YEAR_TO_DATE, Ledger, Rows, pair
+from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.panel.ledger import BALANCE, FLOW, NONE, YEAR_TO_DATE, Ledger, pair
 from alphasieve.data_schema.readers.accounts.records import Records
 from alphasieve.data_schema.readers.accounts.rows import date_column
 from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAMES, in_words, kind_of_key

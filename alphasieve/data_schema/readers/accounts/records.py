@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES
 from alphasieve.data_schema.findings import PeriodLengthWarning
-from alphasieve.data_schema.panel.ledger import NONE, QUARTER_DAYS, Rows, last_known, pair
+from alphasieve.data_schema.matrix import Rows
+from alphasieve.data_schema.panel.ledger import NONE, QUARTER_DAYS, last_known, pair
 from alphasieve.data_schema.panel.settings import RECORD_LIFE, PanelSettings
 from alphasieve.data_schema.readers.accounts import rows
 from alphasieve.data_schema.readers.accounts.links import (

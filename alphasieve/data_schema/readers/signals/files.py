@@ -1,8 +1,7 @@
 """The user's own signals: a row a stock and date with a column a signal, or a row a signal."""
 
 from abc import ABC, abstractmethod
-from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,37 +9,31 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, plain
-from alphasieve.data_schema.matrix import MOST_IN_MEMORY, Matrix
-from alphasieve.data_schema.panel.ledger import NONE, Rows, pair
-from alphasieve.data_schema.readers.column_names import is_future_return, kind_of_key
+from alphasieve.data_schema.matrix import MOST_IN_MEMORY, Matrix, Rows
+from alphasieve.data_schema.panel.ledger import NONE, pair
+from alphasieve.data_schema.readers.signals.choice import (
+    JKP,
+    JKP_FLAGS,
+    SignalChoice,
+    choose_signals,
+    signal_layout,
+)
 from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
-from alphasieve.data_schema.readers.streaming import numeric_columns, require_names, stream_columns
+from alphasieve.data_schema.readers.streaming import numeric_columns, stream_columns
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT
-from alphasieve.data_schema.tables.labels import codes, convert, identifiers
+from alphasieve.data_schema.tables.labels import codes, convert, identifiers, is_any_of
 from alphasieve.errors import InputError
 
-OSAP, JKP = "Open Source Asset Pricing", "Jensen, Kelly and Pedersen"
-_JKP_FLAGS = ("common", "exch_main", "primary_sec", "obs_main")
-_JKP_OTHERS = """excntry size_grp source_crsp fx comp_tpci crsp_shrcd comp_exchg crsp_exchcd adjfct shares
-    me me_company me_lag1 prc_local prc_high prc_low dolvol tvol ret ret_local ret_exc ret_lag_dif gics ff49
-    bidask"""
-_FUTURE = "a future return"
 _SPACINGS = {1: "monthly", 3: "quarterly", 12: "annual"}
-
-
-def signal_layout(table: Table) -> str:
-    if table.named("eom") and table.named("excntry", "size_grp", "ret_exc_lead1m", "obs_main"):
-        return JKP
-    return OSAP if [column.lower() for column in table.columns[:2]] == ["permno", "yyyymm"] else "tidy"
 
 
 class SignalFile(ABC):
     """The first pass reads the stocks and dates. `load` is the second, once the rows that count are known."""
 
-    def __init__(self, table: Table, dated: pl.DataFrame, names: dict[str, str]) -> None:
-        self.table, self.dated, self.names = table, dated, names
+    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice) -> None:
+        self.table, self.dated, self.choice, self.names = table, dated, choice, choice.columns
         self.entries = dated.sort("key", "month", "day", "row").unique(
             ["key", "month"], keep="last", maintain_order=True
         )
@@ -66,12 +59,12 @@ class SignalFile(ABC):
         in_use = np.zeros(self.entries.height + 1, bool)
         in_use[used] = True
         kept = np.flatnonzero(in_use[:-1])
-        # Month by month, so that a formation reads one stretch.
-        kept = kept[np.argsort(self.entries["month"].to_numpy()[kept], kind="stable")]
-        places = np.full(self.entries.height + 1, NONE)
-        places[kept] = np.arange(kept.size)
         shape = (kept.size, len(self.names))
         small = 8 * shape[0] * shape[1] <= MOST_IN_MEMORY
+        # Month by month, so that a formation reads one stretch; on disk in the file's order, for long writes.
+        months, rows = (self.entries[name].to_numpy()[kept] for name in ("month", "row"))
+        places = np.full(self.entries.height + 1, NONE)
+        places[kept[np.lexsort((kept if small else rows, months))]] = np.arange(kept.size)
         matrix = Matrix(np.empty(shape)) if small else Matrix.on_disk(shape, folder)
         numeric = self._fill(matrix, places[:-1], last_month - self.table.settings.signal_lag)
         if not numeric:
@@ -106,8 +99,8 @@ class _Wide(SignalFile):
 class _Long(SignalFile):
     """Never held whole: 200 signals of a large market are hundreds of millions of rows."""
 
-    def __init__(self, table: Table, dated: pl.DataFrame, names: dict[str, str], labels: list[str]) -> None:
-        super().__init__(table, dated, names)
+    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice, labels: list[str]) -> None:
+        super().__init__(table, dated, choice)
         self._labels = labels
 
     def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> list[str]:
@@ -119,7 +112,7 @@ class _Long(SignalFile):
         columns = {name: place for place, name in enumerate(self.names)}
         days, counts = np.zeros(matrix.shape[0] * matrix.shape[1], np.int8), np.zeros(len(columns), np.int64)
         matrix.blank()
-        for batch in table.batches([*labels, item], [value]):
+        for batch in _chosen_batches(table, [*labels, item], [value]):
             column = _names(batch[item]).replace_strict(columns, default=None, return_dtype=pl.Int64)
             found = batch.select(spelling=_spelling(labels), column=column, value=pl.col(value)).drop_nulls()
             found = found.join(index, on="spelling").with_columns(
@@ -153,12 +146,13 @@ class _Long(SignalFile):
         days[cell[newer]] = day[newer]
 
 
-def read_signal_file(table: Table, stock_column: str) -> SignalFile:
+def read_signal_file(table: Table, stock_column: str, wanted: Collection[str]) -> SignalFile:
+    """`wanted` are the names that formulas use."""
     usual = table.named("eom") if signal_layout(table) == JKP else table.find("date") or table.named("year")
     if not (date := table.find("signal_date") or usual):
         raise table.lacks("dates", ALIASES["date"], "--set columns=signal_date=NAME")
     year = table.named("year") if plain(date) == "month" else None
-    flags = [flag for name in _JKP_FLAGS if signal_layout(table) == JKP and (flag := table.named(name))]
+    flags = [flag for name in JKP_FLAGS if signal_layout(table) == JKP and (flag := table.named(name))]
     labels = [stock_column, date, *filter(None, [year]), *flags]
 
     def dated(raw: pl.DataFrame) -> pl.DataFrame:
@@ -177,9 +171,10 @@ def read_signal_file(table: Table, stock_column: str) -> SignalFile:
         # In a wide file, `name` is a company's and `value` a signal.
         if table.rows > 1.5 * raw.height or 2 * len(names) <= raw[stock_column].n_unique():
             table.notes.append(f"a row a signal, named in {item!r}")
-            return _Long(table, dated(raw), _choose(table, {name: name for name in names}, False), labels)
+            choice = choose_signals(table, {name: name for name in names}, wanted, wide=False)
+            return _Long(table, dated(raw), choice, labels)
     others = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels}
-    return _Wide(table, dated(table.read(labels)), _choose(table, others, True))
+    return _Wide(table, dated(table.read(labels)), choose_signals(table, others, wanted, wide=True))
 
 
 def _spelling(labels: Iterable[str]) -> pl.Expr:
@@ -192,54 +187,21 @@ def _names(cells: pl.Series) -> pl.Series:
     return convert(cells, lambda name: name or None, pl.String)
 
 
+def _chosen_batches(table: Table, labels: list[str], numbers: list[str]) -> Iterator[pl.DataFrame]:
+    """With `ROW`, and only the rows that `keep_rows` asks for."""
+    for batch in table.batches(list(dict.fromkeys([*labels, *table.selection])), numbers):
+        chosen = [is_any_of(batch[column], values) for column, values in table.selection.items()]
+        yield batch.with_row_index(ROW, table.rows).filter(True, *chosen)[[ROW, *labels, *numbers]]
+
+
 def _distinct_rows(table: Table, labels: list[str], item: str) -> tuple[pl.DataFrame, list[str]]:
     """The first row of each stock and date, and the names of the signals."""
     parts: list[pl.DataFrame] = []
     names: set[str] = set()
-    for batch in table.batches([*labels, item], []):
+    for batch in _chosen_batches(table, [*labels, item], []):
         names.update(_names(batch[item].unique()).drop_nulls())
-        parts.append(
-            batch.drop(item).with_row_index(ROW, table.rows).with_columns(spelling=_spelling(labels))
-        )
+        parts.append(batch.drop(item).with_columns(spelling=_spelling(labels)))
         if sum(part.height for part in parts) > 2 * parts[0].height or len(parts) == 1:
             parts = [pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first")]
     rows = pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first").sort(ROW)
     return rows.filter(pl.col(labels[0]).cast(pl.String).ne_missing(labels[0])), sorted(names - {item})
-
-
-def _choose(table: Table, headers: dict[str, str], may_be_keys: bool) -> dict[str, str]:
-    """The columns to read, by the name of their signal, in code-point order."""
-    settings, layout = table.settings, signal_layout(table)
-    known = {header.lower() for header in headers.values()}
-    for setting in ("signal_names", "exclude_signals"):
-        require_names(setting, getattr(settings, setting) or (), known, f"a signal of {table.name}")
-    chosen: dict[str, str] = {}
-    passed_over = defaultdict(list)
-    for column, header in headers.items():
-        name = header.lower()
-        if name in settings.exclude_signals or name not in (settings.signal_names or (name,)):
-            continue
-        if header in chosen:
-            raise InputError(f"{table.name} has several columns named {header!r}. Rename one.")
-        if not settings.signal_names and (why := _why_no_signal(header, layout, may_be_keys)):
-            passed_over[why].append(header)
-        else:
-            chosen[header] = column
-    for why, names in passed_over.items():
-        table.log.drop("columns of the signals", len(names), f"{why}: {listing(names)}")
-    if future := passed_over.get(_FUTURE):
-        table.log.warn(
-            f"{table.name}: {listing(future)} is left out, since by its name it is a future return. If it is "
-            "a forecast, made at the time, --set signal_names can name it."
-        )
-    if not chosen:
-        raise InputError(f"{table.name} has no column of signals. Its columns are {table.headers}.")
-    return dict(sorted(chosen.items()))
-
-
-def _why_no_signal(header: str, layout: str, may_be_key: bool) -> str | None:
-    if is_future_return(header):
-        return _FUTURE
-    if layout == JKP and header.lower() in _JKP_OTHERS.split():
-        return "not one of the characteristics"
-    return kind_of_key(header) if may_be_key and header.lower() not in ("rank", "final") else None

@@ -1,0 +1,28 @@
+"""What the later stages ask of the reading."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Demands:
+    formulas: frozenset[str] = frozenset()
+    """Their names, which `variables` may hold."""
+    variables: frozenset[str] = frozenset()
+    """What the formulas name. Such a column is read, also where it is in neither the grid nor the screen."""
+    optional: frozenset[str] = frozenset()
+    """Items that are read too, if the accounts have them."""
+    groups: frozenset[str] = frozenset()
+    """The groups of stocks that formulas name, such as `industry`."""
+    caps: bool = True
+    check_names: Callable[[Collection[str], Collection[str]], None] = lambda items, monthly: None
+    """Is shown the columns of the accounts and the monthly variables, before their numbers are read."""
+    limit_variables: Callable[[int], None] = lambda fewest: None
+    """Refuses a grid that is too large. It is called as soon as the header shows a size."""
+    folder: Path | None = None
+    """For signals too large to hold; by default a temporary one."""
+
+    @property
+    def items(self) -> frozenset[str]:
+        return self.variables | self.optional

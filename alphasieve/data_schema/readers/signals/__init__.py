@@ -1,0 +1,1 @@
+"""The user's own signals: which columns they are, and reading them wide or long."""

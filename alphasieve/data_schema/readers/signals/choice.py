@@ -1,0 +1,80 @@
+"""Which columns of a file of signals, or which names in a long one, are signals."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from alphasieve.data_schema.readers.column_names import is_future_return, kind_of_key
+from alphasieve.data_schema.readers.streaming import require_names
+from alphasieve.data_schema.reading_log import listing
+from alphasieve.data_schema.tables import Table
+from alphasieve.errors import InputError
+
+OSAP, JKP = "Open Source Asset Pricing", "Jensen, Kelly and Pedersen"
+JKP_FLAGS = ("common", "exch_main", "primary_sec", "obs_main")
+_JKP_OTHERS = """excntry size_grp source_crsp fx comp_tpci crsp_shrcd comp_exchg crsp_exchcd adjfct shares me
+    me_company me_lag1 prc_local prc_high prc_low dolvol tvol ret ret_local ret_exc ret_lag_dif gics ff49
+    bidask"""
+_FUTURE = "a future return"
+_AS_FORECAST = (
+    "which by its name is a future return. If it is a forecast, rename it or list it in signal_names."
+)
+
+
+@dataclass(frozen=True)
+class SignalChoice:
+    columns: dict[str, str]
+    """Those to read, by name, in code-point order."""
+    helpers: frozenset[str]
+    """The names that are read only because a formula needs them."""
+    offered: frozenset[str]
+    """What a formula could name, in lower case."""
+
+
+def signal_layout(table: Table) -> str:
+    if table.named("eom") and table.named("excntry", "size_grp", "ret_exc_lead1m", "obs_main"):
+        return JKP
+    return OSAP if [column.lower() for column in table.columns[:2]] == ["permno", "yyyymm"] else "tidy"
+
+
+def choose_signals(
+    table: Table, headers: dict[str, str], wanted: Collection[str], *, wide: bool
+) -> SignalChoice:
+    """`headers` has the name of each column. Those `wanted` by formulas are read, be they signals or not."""
+    settings, layout = table.settings, signal_layout(table)
+    known = {header.lower() for header in headers.values()}
+    for setting in ("signal_names", "exclude_signals"):
+        require_names(setting, getattr(settings, setting) or (), known, f"a signal of {table.name}")
+    chosen: dict[str, str] = {}
+    helpers, passed_over = set(), defaultdict(list)
+    for column, header in headers.items():
+        name = header.lower()
+        why = None if name in (settings.signal_names or ()) else _why_no_signal(header, layout, wide)
+        asked_for = name not in settings.exclude_signals and name in (settings.signal_names or (name,))
+        if why == _FUTURE and name in wanted:
+            raise InputError(f"{table.name}: a formula names {header!r}, {_AS_FORECAST}")
+        if why and asked_for:
+            passed_over[why].append(header)
+        if why or not asked_for:
+            if name not in wanted:
+                continue
+            helpers.add(header)
+        if chosen.setdefault(header, column) != column:
+            raise InputError(f"{table.name} has several columns named {header!r}. Rename one.")
+    for why, names in passed_over.items():
+        table.log.drop("columns of the signals", len(names), f"{why}: {listing(names)}")
+    if future := passed_over.get(_FUTURE):
+        table.log.warn(f"{table.name}: left out {listing(future)}, {_AS_FORECAST}")
+    if not chosen:
+        raise InputError(f"{table.name} has no column of signals. Its columns are {table.headers}.")
+    offered = {name.lower() for name in chosen} | (known - set(settings.exclude_signals))
+    return SignalChoice(dict(sorted(chosen.items())), frozenset(helpers), frozenset(offered))
+
+
+def _why_no_signal(header: str, layout: str, wide: bool) -> str | None:
+    if is_future_return(header):
+        return _FUTURE
+    if layout == JKP and header.lower() in _JKP_OTHERS.split():
+        return "not one of the characteristics"
+    # Two of Compustat's codes are natural names for a signal.
+    return kind_of_key(header) if wide and header.lower() not in ("rank", "final") else None
