@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import alphasieve
-from alphasieve.errors import RunFolderError
+from alphasieve.errors import InputError, RunFolderError
 from alphasieve.run_folder.layout import FORMAT_VERSION
 from alphasieve.settings import make_settings, read_study
 
@@ -55,3 +55,21 @@ def test_a_newer_format_is_refused_and_never_overwritten(stored, tmp_path):
         alphasieve.open_run(newer)
     with pytest.raises(RunFolderError, match="Upgrade alphasieve"):
         alphasieve.screen(stored, out=newer)
+
+
+def test_version_1_explains_formulas_as_far_as_its_panel_reaches(stored):
+    again = alphasieve.screen(stored, gamma=0.2)  # of today's format, with the old panel
+    for run in (stored, again):
+        explained = alphasieve.explain(run, "2 * txp / txt")
+        assert explained.statistics["t"] == pytest.approx(16.0762857)
+        assert explained.decay["ic"].notna().all()
+    with pytest.raises(InputError, match="stored by an earlier version"):
+        alphasieve.explain(stored, "lag(txp, years=2)")
+    with pytest.raises(InputError, match="past returns"):
+        alphasieve.explain(stored, "past_return(12, 2)")
+
+
+def test_version_1_serves_as_the_previous_vintage(stored, study):
+    new = alphasieve.run(**study | {"draws": 0}, variables="txp,txt,at", previous=stored)
+    assert new.summary["changes"]["in_common"] > 10
+    assert "portfolios formed in June 1972" in repr(alphasieve.diff(stored, new))

@@ -66,3 +66,19 @@ def test_published_anomalies_are_in_percent_unsuited_to_an_empirical_null_and_re
     assert changes["lists"]["confirmed"]["kept"] > 100
     assert (changes["new_months"]["start"], changes["new_months"]["end"]) == ("2021-01", "2024-12")
     assert any("Past returns were revised" in sentence for sentence in changes["data"])
+
+
+@pytest.mark.parametrize("rebalance", ["monthly", "quarterly", "annual"])
+def test_given_signals_match_a_plain_loop_and_a_formula_gives_the_files_momentum(shared, french, rebalance):
+    folder = shared / "data/us_panel"
+    files = {"returns": folder / "returns.csv.gz", "signals": folder / "signals.csv.gz", "factors": french}
+    run = alphasieve.run(**files, rebalance=rebalance, formulas={"ours": "past_return(12, 2)"}, draws=0)
+    expected = pd.read_csv(folder / "expected_signal_alphas.csv", index_col=["rebalance", "signal"]).loc[
+        rebalance
+    ]
+    found = run.strategies.set_index("signal").loc[expected.index]
+    assert (found["months"] == expected["months"]).all()
+    np.testing.assert_allclose(found["t"], expected["t_hc1"], atol=1e-4, rtol=0)
+    both = np.array([run._find(name).signal for name in ("momentum", "ours")])
+    values = np.hstack([run._sorter.values(i, both) for i in range(len(run._sorter.panel.formations))])
+    np.testing.assert_allclose(*values, atol=5.1e-7, rtol=0)

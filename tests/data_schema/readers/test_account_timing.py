@@ -1,0 +1,144 @@
+"""When a record of accounts is known, restatements, and quarterly accounts."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from alphasieve.errors import InputError
+from tests.data_schema.helpers import dropped, load, stock_months, table, warned
+
+RETURNS = stock_months(first="2000-01", last="2004-01")
+
+
+def steps(accounts, item="at", months_back=0, /, **settings):
+    """The months in which the item takes a new value; None where it lapses."""
+    panel, _ = load(RETURNS, table(accounts), **{"rebalance": "monthly"} | settings)
+    found, last = {}, None
+    for formation in panel.formations:
+        value = formation.known.read([item], months_back)[0, 0]
+        if (value := None if np.isnan(value) else value) != last:
+            found[str(np.datetime64(formation.month, "M"))] = last = value
+    return found
+
+
+TWO_YEARS = "permno,datadate,at\n1,2000-03-31,1\n1,2001-03-31,2"
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, {"2000-09": 1, "2001-09": 2, "2002-10": None}),
+        ({"accounts_lag": 0}, {"2000-03": 1, "2001-03": 2, "2002-10": None}),
+        ({"rebalance": "quarterly", "accounts_lag": 4}, {"2000-09": 1, "2001-09": 2, "2002-12": None}),
+        ({"rebalance": "annual"}, {"2001-06": 1, "2002-06": 2, "2003-06": None}),
+        ({"rebalance": "annual", "accounts_lag": 3}, {"2000-06": 1, "2001-06": 2, "2003-06": None}),
+        ({"rebalance": "annual", "formation_month": 9}, {"2000-09": 1, "2001-09": 2, "2003-09": None}),
+    ],
+)
+def test_a_record_is_known_after_its_lag_and_lapses_after_18_months(settings, expected):
+    assert steps(TWO_YEARS, **settings) == expected
+
+
+def test_a_year_that_ends_on_2_january_is_never_known_in_december():
+    accounts = "permno,datadate,at\n1,2001-01-02,1"
+    assert [next(iter(steps(accounts, accounts_lag=lag))) for lag in (0, 6)] == ["2001-01", "2001-06"]
+
+
+FILINGS = """permno,datadate,{},at
+    1,2000-12-31,2001-02-15,10
+    1,2000-12-31,2001-08-01,11
+    1,2001-12-31,2002-11-30,20
+    1,2000-12-31,2003-01-05,12"""
+
+
+@pytest.mark.parametrize("column", ["filed", "rdq", "datekey", "Publish Date"])
+def test_a_restatement_counts_from_its_own_date_and_an_old_period_only_as_the_lag(column):
+    accounts, settings = FILINGS.format(column), {"accounts_known": "filed"}
+    assert steps(accounts, **settings) == {
+        "2001-02": 10,
+        "2001-08": 11,
+        "2002-07": None,
+        "2002-11": 20,
+        "2003-07": None,
+    }
+    assert steps(accounts, "at", 12, **settings) == {"2002-11": 11, "2003-01": 12, "2003-07": None}
+
+
+def test_a_lag_takes_each_period_as_first_filed_and_counts_the_late_ones():
+    assert steps(FILINGS.format("filed")) == {"2001-06": 10, "2002-06": 20, "2003-07": None}
+    _, log = load(RETURNS, table(FILINGS.format("filed")))
+    assert dropped(log, "a restatement") == 2
+    assert [entry.count for entry in log.suspect if "before the month of their filing" in entry.what] == [1]
+
+
+def test_a_blank_or_impossible_filing_date_falls_back_on_the_lag():
+    accounts = "permno,datadate,filed,at\n1,2000-12-31,,1\n1,2001-12-31,2001-11-02,2"
+    assert steps(accounts, accounts_known="filed") == {"2001-06": 1, "2002-06": 2, "2003-07": None}
+    assert dropped(load(RETURNS, table(accounts), accounts_known="filed")[1], "known 6 months after") == 2
+    with pytest.raises(InputError, match="no column of filing dates"):
+        steps(TWO_YEARS, accounts_known="filed")
+
+
+# Quarters of 12, 12, 12 and 16 weeks. The third of the second year is absent.
+FUNDQ = """permno,datadate,fqtr,rdq,atq,saleq,oancfy,ajexq
+    1,2000-05-07,3,2000-06-01,100,1,30,1
+    1,2000-09-03,4,2000-10-01,101,2,34,1
+    1,2000-11-26,1,2000-12-20,102,4,8,1
+    1,2001-02-18,2,2001-03-10,103,8,24,1
+    1,2001-05-13,3,2001-06-01,104,16,56,1
+    1,2001-05-13,3,2001-08-01,105,17,57,1
+    1,2001-09-02,4,2001-10-01,106,32,121,1
+    1,2001-11-25,1,2001-12-20,107,64,128,1
+    1,2002-05-12,3,2002-06-01,108,128,300,1"""
+QUARTERLY = {"accounts": "quarterly", "accounts_known": "filed"}
+
+
+def test_balances_stand_and_flows_are_four_consecutive_quarters():
+    assert list(steps(FUNDQ, "atq", **QUARTERLY).values()) == [*range(100, 109), None]
+    sales = {"2001-03": 15, "2001-06": 30, "2001-08": 31, "2001-10": 61, "2001-12": 121, "2002-06": None}
+    assert steps(FUNDQ, "saleq", **QUARTERLY) == steps(FUNDQ, "sale", **QUARTERLY) == sales
+    cash = {"2001-06": 60, "2001-08": 61, "2001-10": 121, "2001-12": 241, "2002-06": None}
+    assert steps(FUNDQ, "oancfy", **QUARTERLY) == cash
+    assert list(steps(FUNDQ, "oancf", flow_quarters=1, **QUARTERLY).values()) == [
+        4,
+        8,
+        16,
+        32,
+        33,
+        64,
+        128,
+        None,
+    ]
+
+
+def test_quarterly_growth_is_over_four_quarters_even_across_a_gap():
+    year_before = steps(FUNDQ, "atq", 12, **QUARTERLY)
+    assert year_before == {"2001-06": 100, "2001-10": 101, "2001-12": 102, "2002-06": 105, "2003-12": None}
+
+
+def test_an_item_of_unknown_kind_is_named_and_flows_settles_it():
+    accounts = FUNDQ.replace("saleq", "Bookings")
+    assert warned(load(RETURNS, table(accounts), **QUARTERLY)[1], "bookings are taken as balances")
+    assert steps(accounts, "bookings", flows="Bookings", **QUARTERLY) == steps(FUNDQ, "saleq", **QUARTERLY)
+
+
+def test_periods_of_the_wrong_length_are_pointed_out():
+    assert warned(load(RETURNS, table(FUNDQ))[1], "accounts=quarterly")
+    with pytest.raises(InputError, match="leave out accounts=quarterly"):
+        steps(TWO_YEARS, accounts="quarterly")
+    with pytest.raises(InputError, match="Export fqtr too"):
+        load(RETURNS, table(FUNDQ).drop("fqtr"), **QUARTERLY)
+
+
+def test_a_quarter_listed_under_two_fiscal_years_counts_once():
+    twice = pl.concat([table(FUNDQ), table(FUNDQ)[1:2].with_columns(fqtr=pl.lit("1"), oancfy=pl.lit("4"))])
+    assert dropped(load(RETURNS, twice, **QUARTERLY)[1], "another fiscal year") == 1
+
+
+def test_sharadar_rows_are_chosen_by_their_dimension():
+    rows = [("ARY", 1), ("MRY", 2), ("ART", 3), ("ARQ", 4), ("MRQ", 5)]
+    accounts = "permno,dimension,calendardate,datekey,reportperiod,assets\n" + "\n".join(
+        f"1,{dimension},2000-12-31,2001-02-01,2000-12-30,{assets}" for dimension, assets in rows
+    )
+    assert steps(accounts, "assets", accounts_known="filed")["2001-02"] == 1
+    assert steps(accounts, "assets", **QUARTERLY)["2001-02"] == 4
