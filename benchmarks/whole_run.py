@@ -29,6 +29,7 @@ class Timing:
     seconds: float
     signals: int
     stages: dict[str, float]
+    memory: float
 
 
 def command(*arguments: object) -> tuple[float, float]:
@@ -45,20 +46,9 @@ def command(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def simulate(folder: Path, firms: int, years: int, variables: int) -> Path:
-    command(
-        "simulate",
-        "--out",
-        folder,
-        "--firms",
-        firms,
-        "--years",
-        years,
-        "--variables",
-        variables,
-        "--format",
-        "parquet",
-    )
+def simulate(folder: Path, firms: int, years: int, variables: int, *flags: object) -> Path:
+    size = ("--firms", firms, "--years", years, "--variables", variables)
+    command("simulate", "--out", folder, *size, "--format", "parquet", *flags)
     return folder / "study.toml"
 
 
@@ -69,7 +59,7 @@ def run(name: str, study: Path, out: Path, *flags: object) -> Timing:
     counts = ", ".join(f"{summary[key]:,} {key}" for key in ("signals", "tested", "discoveries", "confirmed"))
     print(f"{name}: {seconds:.1f} s, {memory / 1e9:.2f} GB of memory, {disk / 1e9:.2f} GB of disk; {counts}")
     print(f"    {log['seconds']}", flush=True)
-    return Timing(seconds, summary["signals"], log["seconds"])
+    return Timing(seconds, summary["signals"], log["seconds"], memory)
 
 
 def marginal_cost(folder: Path) -> None:

@@ -220,5 +220,5 @@ def _check_period_length(table: Table, filings: pl.DataFrame) -> None:
             PeriodLengthWarning,
             f"{table.name} has several dates a year for many firms, as quarterly or half-yearly accounts do. "
             f"{used if follows_june_rule(table.settings) else 'Each'} is taken for a whole year. Keep the "
-            "fiscal years alone, or use --set accounts=quarterly.",
+            "fiscal years alone, or use --set accounts=quarterly. Monthly signals go after --signals.",
         )
