@@ -32,8 +32,8 @@ def estimated(study: Path) -> None:
     words = [sys.executable, "-m", "alphasieve", "check", study, "--json"]
     found = json.loads(subprocess.run(words, capture_output=True, check=True, env=USERS_ENVIRONMENT).stdout)
     print(
-        f"    check expected {found['memory_bytes'] / 1e9:.2f} GB of memory, {found['disk_bytes'] / 1e9:.2f} GB "
-        f"of disk and {found['sorting_seconds']:.0f} s of sorts on {found['threads']} cores",
+        f"    check expected {found['memory_bytes'] / 1e9:.2f} GB of memory, "
+        f"{found['disk_bytes'] / 1e9:.2f} GB of disk and {found['sorting_seconds']:.0f} s of sorts",
         flush=True,
     )
 

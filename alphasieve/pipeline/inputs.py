@@ -137,5 +137,5 @@ def study_inputs(paths: dict[str, Any], settings: Settings) -> Inputs:
                 "No fundamentals were given, and no signals. Add --fundamentals FILE, --signals FILE or "
                 "--formula NAME=TEXT, or name them in a study file."
             )
-    optional = (paths.get(role) for role in ("fundamentals", "signals", "links", "delistings"))
-    return Inputs(paths["returns"], *optional, factors=several(paths.get("factors")))
+    optional = {role: paths.get(role) for role in ("fundamentals", "signals", "links", "delistings")}
+    return Inputs(paths["returns"], factors=several(paths.get("factors")), **optional)

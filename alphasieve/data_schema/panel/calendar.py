@@ -16,7 +16,7 @@ _NAMES = "January February March April May June July August September October No
 _Month = TypeVar("_Month", int, pl.Expr)
 
 
-def month_from_name(month: str | np.datetime64) -> int:
+def month_from_name(month: str) -> int:
     return int(np.datetime64(month, "M").astype(int))
 
 

@@ -62,7 +62,7 @@ def _count_placeholders(values: Floats) -> np.ndarray:
 
 def _doubt_placeholders(names: Sequence[str], counts: np.ndarray, among: int, log: ReadingLog) -> None:
     if (often := np.flatnonzero(counts > max(_PLACEHOLDER_SHARE * among, 1))).size:
-        listed = listing(names[row] for row in often)
+        listed = listing(names[row] for row in often.tolist())
         log.doubt("values such as -999 that may mean missing", counts[often].sum(), listed)
         log.flag(
             MissingCodeWarning,

@@ -56,8 +56,8 @@ class History:
 
     @property
     def nbytes(self) -> int:
-        tables = [part.values for part in (self.accounts, self.given) if part]
-        return sum(part.nbytes for part in (*self.market.values(), *tables))
+        tables = sum(part.values.nbytes for part in (self.accounts, self.given) if part)
+        return tables + sum(values.nbytes for values in self.market.values())
 
 
 def market_history(

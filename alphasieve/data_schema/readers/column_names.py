@@ -1,6 +1,7 @@
 """What a column of accounts or signals is, as far as its name shows."""
 
 import re
+import unicodedata
 
 from alphasieve.data_schema.columns import IDENTIFIERS
 
@@ -48,6 +49,11 @@ BALANCE_NAMES = frozenset(_BALANCES.split())
 def in_words(header: str) -> str:
     """`SimFinId` and `Fiscal Year` as sim_fin_id and fiscal_year."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header)).lower()
+
+
+def folded(name: str) -> str:
+    """One spelling for a name that many rows repeat, whatever their capitals and Unicode forms."""
+    return unicodedata.normalize("NFKC", name).lower()
 
 
 def kind_of_key(header: str) -> str | None:

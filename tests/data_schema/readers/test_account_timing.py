@@ -64,6 +64,16 @@ def test_a_restatement_counts_from_its_own_date_and_an_old_period_only_as_the_la
     assert steps(accounts, "at", 12, **settings) == {"2002-11": 11, "2003-01": 12, "2003-07": None}
 
 
+def test_with_a_row_an_item_a_filing_restates_only_its_own_items():
+    accounts = """permno,datadate,filed,item,value
+        1,2000-12-31,2001-08-01,ni,3
+        1,2000-12-31,2001-02-15,AT,10
+        1,2000-12-31,2001-02-15,sale,5
+        1,20001231,2001-02-15,ni,2"""
+    assert steps(accounts, accounts_known="filed") == {"2001-02": 10, "2002-07": None}
+    assert steps(accounts, "ni", accounts_known="filed") == {"2001-02": 2, "2001-08": 3, "2002-07": None}
+
+
 def test_a_lag_takes_each_period_as_first_filed_and_counts_the_late_ones():
     assert steps(FILINGS.format("filed")) == {"2001-06": 10, "2002-06": 20, "2003-07": None}
     _, log = load(RETURNS, table(FILINGS.format("filed")))

@@ -103,9 +103,9 @@ def test_in_a_long_file_each_signal_has_its_own_days():
         1,20000330,a,1
         1,20000331,b,2
         1,20000301,a,9
-        1,20000330,b,8
+        1,20000330,B ,8
         1,20000330,a,"""
-    assert contents(load(table(rows + "1"))[0])[1][:, 0].tolist() == [1, 2]
+    assert contents(load(table(rows + "1"))[0])[1][:, 0].tolist() == [2, 1]  # B, a
     with pytest.raises(InputError, match="stock 1 has two values of 'a' for 2000-03-30"):
         load(table(rows + "5"))
 

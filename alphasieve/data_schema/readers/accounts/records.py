@@ -86,7 +86,7 @@ def read_records(table: Table, join: Join, links: Table | None) -> Records:
     days = table.dates(raw, date_column, years=True).alias("datadate")
     dated = pl.DataFrame({"row": raw[ROW], "firm": identifiers(raw[join.firm]), "datadate": days})
     dated = dated.with_columns(
-        filed=_filing_days(table, raw, filed_column),
+        filed=rows.filing_days(table, raw),
         sic=_sic(table, raw),
         quarter=_quarters(table, raw, days),
     )
@@ -120,15 +120,6 @@ def _filed_column(table: Table) -> str | None:
     if column is None and table.settings.accounts_known == "filed":
         raise table.lacks("filing dates", ALIASES["filed"], "--set columns=filed=NAME")
     return column
-
-
-def _filing_days(table: Table, raw: pl.DataFrame, column: str | None) -> pl.Series | pl.Expr:
-    try:
-        return table.dates(raw, column) if column else pl.lit(None, pl.Date)
-    except InputError:
-        if table.settings.accounts_known == "filed":
-            raise
-        return pl.lit(None, pl.Date)  # a lag does not need them
 
 
 def _sic(table: Table, raw: pl.DataFrame) -> pl.Series | pl.Expr:

@@ -6,10 +6,11 @@ import polars as pl
 
 from alphasieve.data_schema.columns import ALIASES
 from alphasieve.data_schema.findings import CurrencyWarning
+from alphasieve.data_schema.readers.column_names import folded
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frame_table import FrameTable
-from alphasieve.data_schema.tables.labels import codes
+from alphasieve.data_schema.tables.labels import codes, convert, identifiers
 from alphasieve.data_schema.tables.table import Context
 from alphasieve.errors import InputError
 
@@ -109,27 +110,53 @@ def _of_one_length(table: Table, raw: pl.DataFrame, column: str) -> pl.DataFrame
     return raw
 
 
+def filing_days(table: Table, raw: pl.DataFrame) -> pl.Series:
+    """All null without a column of them. The lag rule does not need one that cannot be read."""
+    try:
+        if column := table.find("filed"):
+            return table.dates(raw, column)
+    except InputError:
+        if table.settings.accounts_known == "filed":
+            raise
+    return pl.repeat(None, raw.height, dtype=pl.Date, eager=True)
+
+
 def with_items_across(table: Table, firm: str, keys: list[str]) -> Table:
     """A table with a row an item, turned to have a column an item. Any other table is returned as it is."""
-    item, value = table.find("item"), table.find("value")
+    item, value, date, filed = (
+        table.find("item"),
+        table.find("value"),
+        date_column(table),
+        table.find("filed"),
+    )
     if not item or not value or {item, value} & set(keys):
         return table
     raw = table.read([*keys, item], [value])
-    if raw.height <= 1.5 * raw.n_unique([firm, date_column(table)]):
+    if raw.height <= 1.5 * raw.n_unique([firm, date]):
         table.tallies.clear()
         return table
     table.report_cells([value])
-    raw = raw.with_columns(pl.col(item).cast(pl.String).str.strip_chars().str.to_lowercase())
-    named = raw[item].is_not_null() & (raw[item] != "") & ~raw[item].is_in([key.lower() for key in keys])
-    raw = table.keep(raw, named, "no name of an item")
+    raw = raw.with_columns(
+        identifiers(raw[firm]),
+        table.dates(raw, date, years=True),
+        convert(raw[item], lambda name: folded(name) or None, pl.String),
+        *(codes(raw[column]) for column in filter_columns(table)),
+        *([filing_days(table, raw).alias(filed)] if filed else []),
+    )
+    raw = table.keep(raw, ~raw[item].is_in([key.lower() for key in keys]), "no name of an item")
     raw = table.keep(raw, raw.drop(ROW).to_struct().is_first_distinct(), "a repeat of the same item")
     if (clashes := raw.filter(pl.struct(*keys, item).is_duplicated()).sort(*keys, item, ROW)).height:
         places = " and ".join(table.place(row) for row in clashes[ROW][:2])
         raise InputError(
             f"{table.name}: firm {clashes[firm][0]} has two values of {clashes[item][0]!r} for "
-            f"{clashes[date_column(table)][0]}, at {places}. Keep one."
+            f"{clashes[date][0]}, at {places}. Keep one."
         )
     wide = raw.drop(ROW).pivot(item, index=keys, values=value, sort_columns=True)
+    if filed:  # a later filing lists only the items that it restates
+        carried = pl.selectors.exclude(pl.selectors.by_name(keys)).forward_fill()
+        wide = wide.sort(filed, nulls_last=True).with_columns(
+            carried.over([key for key in keys if key != filed])
+        )
     turned = FrameTable(wide, Context(table.name, table.role, table.settings, table.log))
     turned.date_counts = table.date_counts
     turned.notes = [*table.notes, f"{table.rows:,} rows, one an item, named in {item!r}"]

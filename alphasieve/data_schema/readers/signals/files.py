@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.columns import ALIASES, plain
 from alphasieve.data_schema.matrix import MOST_IN_MEMORY, Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, pair
+from alphasieve.data_schema.readers.column_names import folded
 from alphasieve.data_schema.readers.signals.choice import (
     JKP,
     JKP_FLAGS,
@@ -23,7 +24,7 @@ from alphasieve.data_schema.readers.streaming import numeric_columns, stream_col
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT
-from alphasieve.data_schema.tables.labels import codes, convert, identifiers, is_any_of
+from alphasieve.data_schema.tables.labels import codes, convert, identifiers, is_any_of, label_text
 from alphasieve.errors import InputError
 
 _SPACINGS = {1: "monthly", 3: "quarterly", 12: "annual"}
@@ -109,11 +110,11 @@ class _Long(SignalFile):
         entries = self.entries.select("key", "month", place=pl.Series(places))
         index = self.dated.join(entries, on=["key", "month"]).filter(pl.col("place") >= 0)
         index = index.select("spelling", "key", "month", "place", day=pl.col("day").dt.day())
-        columns = {name: place for place, name in enumerate(self.names)}
+        columns = {folded(name): place for place, name in enumerate(self.names)}
         days, counts = np.zeros(matrix.shape[0] * matrix.shape[1], np.int8), np.zeros(len(columns), np.int64)
         matrix.blank()
         for batch in _chosen_batches(table, [*labels, item], [value]):
-            column = _names(batch[item]).replace_strict(columns, default=None, return_dtype=pl.Int64)
+            column = convert(batch[item], lambda name: columns.get(folded(name)), pl.Int64)
             found = batch.select(spelling=_spelling(labels), column=column, value=pl.col(value)).drop_nulls()
             found = found.join(index, on="spelling").with_columns(
                 cell=pl.col("place") * len(columns) + pl.col("column")
@@ -123,9 +124,9 @@ class _Long(SignalFile):
             )
             self._put(found, matrix, days)
         table.report_cells([value])
-        empty = [name for name, count in zip(columns, counts, strict=True) if not count]
+        empty = [name for name, count in zip(self.names, counts, strict=True) if not count]
         table.log.drop("signals", len(empty), f"no values: {listing(empty)}")
-        return [name for name in columns if name not in empty]
+        return [name for name in self.names if name not in empty]
 
     def _put(self, found: pl.DataFrame, matrix: Matrix, days: NDArray[np.int8]) -> None:
         """The latest day of a month wins. Two values for one day are refused."""
@@ -183,10 +184,6 @@ def _spelling(labels: Iterable[str]) -> pl.Expr:
     return pl.concat_str(cells, separator="\0")
 
 
-def _names(cells: pl.Series) -> pl.Series:
-    return convert(cells, lambda name: name or None, pl.String)
-
-
 def _chosen_batches(table: Table, labels: list[str], numbers: list[str]) -> Iterator[pl.DataFrame]:
     """With `ROW`, and only the rows that `keep_rows` asks for."""
     for batch in table.batches(list(dict.fromkeys([*labels, *table.selection])), numbers):
@@ -199,9 +196,12 @@ def _distinct_rows(table: Table, labels: list[str], item: str) -> tuple[pl.DataF
     parts: list[pl.DataFrame] = []
     names: set[str] = set()
     for batch in _chosen_batches(table, [*labels, item], []):
-        names.update(_names(batch[item].unique()).drop_nulls())
+        names.update(map(label_text, batch[item].unique().drop_nulls()))
         parts.append(batch.drop(item).with_columns(spelling=_spelling(labels)))
         if sum(part.height for part in parts) > 2 * parts[0].height or len(parts) == 1:
             parts = [pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first")]
     rows = pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first").sort(ROW)
-    return rows.filter(pl.col(labels[0]).cast(pl.String).ne_missing(labels[0])), sorted(names - {item})
+    spellings = {folded(name): name for name in sorted(names - {item, ""}, reverse=True)}
+    others = names - {item, "", *spellings.values()}
+    table.log.mend("names of signals", len(others), f"another spelling of one: {listing(sorted(others))}")
+    return rows.filter(pl.col(labels[0]).cast(pl.String).ne_missing(labels[0])), sorted(spellings.values())
