@@ -266,3 +266,13 @@ def test_ratios_and_names():
     assert {ticker_key(ticker_of_file(name)) for name in ("BRK.B.csv", "brk-b.us.txt", "BRK_B.csv")} == {
         "BRK-B"
     }
+
+
+def test_actions_that_cannot_rebuild_a_price(tmp_path):
+    prices, events = yahoo(DAYS).with_columns(ticker=T), actions(DAYS)
+    for ratio in (None, float("nan"), float("inf"), 0.0):
+        with pytest.raises(InputError, match="row 1: a split has no positive ratio"):
+            prepared(prices, tmp_path, actions=events.with_columns(events["value"].clone().scatter(0, ratio)))
+    dividends_only = pl.concat(actions(DAYS, f"T{n}").filter(action="dividend") for n in range(100))
+    assert "the splits are missing" in said(prepared(prices, tmp_path, actions=dividends_only)[1])
+    assert "no row for most tickers" in said(prepared(prices, tmp_path, actions=actions(DAYS, "XYZ"))[1])

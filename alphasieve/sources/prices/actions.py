@@ -23,6 +23,8 @@ _KINDS = {"split": r"^(STOCK|REVERSE|FORWARD)?[ _]?SPLITS?$", "dividend": r"^(CA
 _AMOUNTS = {"split": (*FIELDS["split"], "ratio"), "dividend": (*FIELDS["dividend"], "cash amount", "amount")}
 _FRACTION = re.compile(r"(\d+(?:\.\d+)?)\s*(?::|/|-?for-?)\s*(\d+(?:\.\d+)?)", re.IGNORECASE)
 _LARGEST_STOCK_DIVIDEND = 1.2
+# A file with no split in this many years of all its tickers lists dividends only.
+_YEARS_WITHOUT_A_SPLIT = 150
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Events:
 
 @dataclass(frozen=True)
 class Actions:
-    """Events by `ticker_key`. None where the file has no column for that kind."""
+    """Events by `ticker_key`. None where the file does not list that kind."""
 
     splits: dict[str, Events] | None = None
     dividends: dict[str, Events] | None = None
@@ -104,12 +106,19 @@ def read_actions(source: Source, settings: DataSettings, log: ReadingLog) -> Act
         events = pl.DataFrame(
             {"key": rows[ticker], "day": rows[day], "amount": _amounts(table, rows, column)}
         )
-        if kind:
-            events = table.keep(events, events["amount"] > 0, f"a {name} without a positive amount")
-        events = events.filter(pl.col("amount") > 0, (pl.col("amount") != 1) | (name != "split"))
+        is_sound = (events["amount"].is_finite() & (events["amount"] > 0)).fill_null(False)
+        if kind and name == "split" and not is_sound.all():
+            raise InputError(
+                f"{table.name}, {table.place(rows[ROW].filter(~is_sound)[0])}: a split has no positive ratio "
+                f"in {column!r}, and earlier prices cannot be rebuilt without it. Fill it in."
+            )
+        events = table.keep(events, is_sound, "no positive amount") if kind else events.filter(is_sound)
+        events = events.filter((pl.col("amount") != 1) | (name != "split"))
         found[name] = _by_ticker(table, events.sort("key", "day", "amount"), name)
     table.report("splits and dividends" if len(found) > 1 else f"{next(iter(found))}s", "")
-    return Actions(found.get("split"), found.get("dividend") or None)
+    splits, dividends = found.get("split"), found.get("dividend") or None
+    years = sum(int(events.days[-1] - events.days[0]) for events in (dividends or {}).values()) / 365
+    return Actions(None if not splits and years > _YEARS_WITHOUT_A_SPLIT else splits, dividends)
 
 
 def _amounts(table: Table, rows: pl.DataFrame, column: str) -> pl.Series:

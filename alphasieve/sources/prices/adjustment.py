@@ -221,6 +221,11 @@ def _report(
         log.doubt(
             "tickers with no row in the actions, taken to have had none", len(absent), listing(absent, 5)
         )
+        if 2 * len(absent) > len(securities):
+            log.warn(
+                f"The actions have no row for most tickers ({listing(absent, 5)}), which are taken never to "
+                "have split. If they did, their prices and caps are wrong: give actions that cover them."
+            )
     later, spin_offs = [], []
     for security in securities:
         history, splits = security.history, security.splits or Events.none()
