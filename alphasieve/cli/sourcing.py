@@ -68,7 +68,6 @@ def fetch(
 ) -> None:
     """Download factors, SEC filings or WRDS tables. No other command uses the network."""
     from alphasieve.cli import console
-    from alphasieve.execution.cost import readable_size
 
     own = ("source", "out", "json")
     given = {
@@ -81,7 +80,7 @@ def fetch(
         return
     for file in folder.summary["files"]:
         state = "new" if file["changed"] else f"unchanged since {file['fetched'][:10]}"
-        console.say(f"{out / file['name']}: {readable_size(file['bytes'])}, {state}")
+        console.say(f"{out / file['name']}: {file['bytes']:,} bytes, {state}")
     steps = {
         "sec": f"alphasieve prepare --prices PATH --actions FILE --sec {out} --factors PATH --out DIR",
         "wrds": f"alphasieve check {folder.study}",

@@ -19,7 +19,7 @@ def test_the_table_is_well_formed():
     names, term = standard_items().names, r"\w+(\|\w+)*\??"
     assert len(set(names)) == len(names) >= 60
     assert not any(map(kind_of_key, names))
-    for kind in TABLE.keys() - {"largest"}:
+    for kind in TABLE.keys() - {"largest", "never_negative"}:
         for name, definitions in TABLE[kind].items():
             for text in definitions:
                 assert re.fullmatch(rf"(- )?{term}( [-+] {term})*", text)
@@ -144,6 +144,14 @@ def test_rows_depend_on_no_later_filing_nor_on_the_order_of_facts(seed, quarterl
     for day in sorted({facts[0][2]["filed"] for facts in reports}):
         earlier = document(*(facts for facts in reports if facts[0][2]["filed"] <= day))
         assert rows_of(earlier, "ni at", quarterly) == [row for row in whole if row[1] <= day]
+
+
+def test_a_recast_year_gives_no_quarter_of_negative_sales():
+    content = document(
+        report("10-Q", "2019-11-01", "2019-09-30", "2019-01-01", Revenues=90, NetIncomeLoss=9),
+        report("10-K", "2020-02-01", *Y19, Revenues=60, NetIncomeLoss=6),
+    )
+    assert rows_of(content, "sale ni", True) == [("2019-12-31", "2020-02-01", None, -3)]
 
 
 def test_labels_of_the_filing_are_ignored():

@@ -154,6 +154,9 @@ class _Quarters(_Ledger):
                 wanted &= self.filings.grades[period.row] == ABSENT
         difference = longer.values - shorter.values
         wanted &= self.table.is_flow & ~np.isnan(difference)
+        if negative := np.count_nonzero(impossible := wanted & (difference < self.table.floors)):
+            self.skipped["they would give a quarter negative sales or costs"] += int(negative)
+            wanted &= ~impossible
         if np.count_nonzero(wanted):
             self.amend(end, difference, np.where(wanted, longer.grades, ABSENT))
 

@@ -33,6 +33,7 @@ class Item:
     """The section of the table: balances, flows, shares or per_share."""
     definitions: tuple[tuple[Term, ...], ...]
     largest: bool = False
+    never_negative: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,10 @@ class ItemTable:
     @cached_property
     def is_flow(self) -> NDArray[np.bool_]:
         return np.array([item.kind == "flows" for item in self.items])
+
+    @cached_property
+    def floors(self) -> Vector:
+        return np.array([0.0 if item.never_negative else -np.inf for item in self.items])
 
     @cached_property
     def divisors(self) -> Vector:
@@ -125,7 +130,13 @@ def _terms(definition: str) -> tuple[Term, ...]:
 def standard_items() -> ItemTable:
     table = tomllib.loads(files(__package__).joinpath("items.toml").read_text(encoding="utf-8"))
     items = (
-        Item(name, kind, tuple(map(_terms, definitions)), name in table["largest"])
+        Item(
+            name,
+            kind,
+            tuple(map(_terms, definitions)),
+            name in table["largest"],
+            name in table["never_negative"],
+        )
         for kind in _UNITS
         for name, definitions in table[kind].items()
     )
