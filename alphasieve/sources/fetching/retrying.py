@@ -8,7 +8,7 @@ from alphasieve.errors import ResourceError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.settings import ServiceSettings
 
-KEPT = "The files that you had are unchanged."
+KEPT = "The last good files are kept."
 _LONGEST_PAUSE = 60.0
 _LONGEST_WAIT = 660.0
 

@@ -210,7 +210,13 @@ def _copy_table(
             with database.cursor().copy(statement) as copy:
                 for block in copy:
                     text.write(block)
-            frame = pl.read_csv(text.getvalue(), schema=schema)
+            try:
+                frame = pl.read_csv(text.getvalue(), schema=schema)
+            except pl.exceptions.PolarsError as error:
+                raise ServiceError(
+                    f"{query.table} holds a value that cannot be read ({str(error).splitlines()[0][:150]}). "
+                    f"{KEPT} Leave it out with --items, --first-year or --last-year."
+                ) from None
             draft = piece.path.with_suffix(".part")
             # The server's order is arbitrary, and the same rows should give the same file.
             ties = [c for c in frame.columns[:32] if c not in query.order]

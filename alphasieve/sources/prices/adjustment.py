@@ -16,7 +16,7 @@ from alphasieve.sources.prices.evidence import (
     moves_like_splits,
     splits_between,
 )
-from alphasieve.sources.prices.history import PRICES, Days, History
+from alphasieve.sources.prices.history import PRICES, Days, PriceHistory
 from alphasieve.sources.prices.layouts import Basis
 from alphasieve.sources.prices.tickers import ticker_key
 
@@ -33,7 +33,7 @@ _UNLISTED_SPLIT = "earlier prices are adjusted for a split that the actions lack
 
 @dataclass(frozen=True)
 class Security:
-    history: History
+    history: PriceHistory
     growth: NDArray[np.float64]
     """An index with dividends reinvested, where they are known."""
     traded: NDArray[np.float64]
@@ -46,7 +46,11 @@ class Security:
 
 
 def adjust(
-    histories: list[History], actions: Actions, close_is: Basis | None, as_of: int | None, log: ReadingLog
+    histories: list[PriceHistory],
+    actions: Actions,
+    close_is: Basis | None,
+    as_of: int | None,
+    log: ReadingLog,
 ) -> list[Security]:
     """`as_of` is the day of the download, up to which a close is adjusted. By default, its file's last."""
     splits = [_splits(history, actions) for history in histories]
@@ -63,12 +67,12 @@ def adjust(
     return securities
 
 
-def _in_file(history: History, field: str) -> Events:
+def _in_file(history: PriceHistory, field: str) -> Events:
     amounts = history.fields[field]
     return Events(history.days, amounts).where((amounts > 0) & ((amounts != 1) | (field != "split")))
 
 
-def _splits(history: History, actions: Actions) -> Events | None:
+def _splits(history: PriceHistory, actions: Actions) -> Events | None:
     """None if nothing says when the stock split, which is not the same as no splits."""
     listed = (actions.splits or {}).get(ticker_key(history.ticker))
     fields = history.fields
@@ -84,8 +88,8 @@ def _splits(history: History, actions: Actions) -> Events | None:
 
 
 def _with_bases(
-    histories: list[History], splits: list[Events | None], close_is: Basis | None, log: ReadingLog
-) -> list[History]:
+    histories: list[PriceHistory], splits: list[Events | None], close_is: Basis | None, log: ReadingLog
+) -> list[PriceHistory]:
     """What the user says; else what the close does on the days of splits; else what the layout implies."""
     shown = [jumps_at_splits(history, events) for history, events in zip(histories, splits, strict=True)]
     votes: defaultdict[str, Counter[bool | None]] = defaultdict(Counter)
@@ -111,20 +115,20 @@ def _with_bases(
     return settled
 
 
-def _close(history: History) -> tuple[NDArray[np.float64], Basis]:
+def _close(history: PriceHistory) -> tuple[NDArray[np.float64], Basis]:
     if "traded" in history.fields:
         return history.fields["traded"], "traded"
     return history.fields.get("close", history.fields.get("total", np.zeros(0))), history.basis
 
 
-def _undo_splits(history: History, splits: Events, as_of: int | None) -> NDArray[np.float64]:
+def _undo_splits(history: PriceHistory, splits: Events, as_of: int | None) -> NDArray[np.float64]:
     close, basis = _close(history)
     applied = splits.where(splits.days <= max(as_of or history.file_end, history.file_end))
     return close if basis == "traded" else close * applied.product_after(history.days)
 
 
 def _traded(
-    history: History, splits: Events | None, as_of: int | None, late: bool
+    history: PriceHistory, splits: Events | None, as_of: int | None, late: bool
 ) -> tuple[NDArray[np.float64], str | None]:
     close, basis = _close(history)
     unknown = np.full(len(close), np.nan)
@@ -143,7 +147,7 @@ def _traded(
 
 
 def _dividends(
-    history: History, splits: Events | None, actions: Actions, as_paid: bool | None
+    history: PriceHistory, splits: Events | None, actions: Actions, as_paid: bool | None
 ) -> Events | None:
     """For each share as it is after the last split. None where the close needs none, or none are known."""
     basis = _close(history)[1]
@@ -165,7 +169,7 @@ def _dividends(
 
 
 def _growth(
-    history: History, splits: Events | None, dividends: Events | None, as_of: int | None
+    history: PriceHistory, splits: Events | None, dividends: Events | None, as_of: int | None
 ) -> tuple[NDArray[np.float64], Days]:
     days, (price, basis) = history.days, _close(history)
     if "total" in history.fields or basis == "total":
@@ -189,7 +193,7 @@ def _report(
 ) -> None:
     closes = [s.history for s in securities if "total" not in s.history.fields]
 
-    def name(histories: list[History]) -> str:
+    def name(histories: list[PriceHistory]) -> str:
         return f"{len(histories):,} ticker(s) ({listing((history.ticker for history in histories), 5)})"
 
     if unknown := [history for history in closes if history.basis == "unknown"]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.sources.prices.actions import Actions, Events, true_split
-from alphasieve.sources.prices.history import Days, History
+from alphasieve.sources.prices.history import Days, PriceHistory
 
 # A split stands out from the market's moves if it is this large: between days, and between months.
 _CLEAR_IN_A_DAY, _CLEAR_IN_A_MONTH = 1.45, 1.95
@@ -16,7 +16,7 @@ _DECIMAL_QUOTES = int(np.datetime64("2001-04-09").astype(int))
 _QUOTES = 60
 
 
-def jumps_at_splits(history: History, splits: Events | None) -> bool | None:
+def jumps_at_splits(history: PriceHistory, splits: Events | None) -> bool | None:
     """Whether the close falls when the stock splits, as a traded price does. None if no split can show it."""
     if not splits or "close" not in history.fields or "traded" in history.fields:
         return None
@@ -62,7 +62,7 @@ def dividends_as_paid(actions: Actions) -> bool | None:
     return bool(balance > 0) if balance else None
 
 
-def downloaded_later(histories: list[History]) -> bool:
+def downloaded_later(histories: list[PriceHistory]) -> bool:
     """On the day of a download the adjusted close is the close. Later dividends pull it below."""
     last = [
         history.fields["total"][-1] / history.fields["close"][-1]
@@ -73,7 +73,7 @@ def downloaded_later(histories: list[History]) -> bool:
     return 5 * sum(ratio < 0.999 for ratio in last) > len(last)
 
 
-def last_day_before_missing_split(history: History, splits: Events, as_of: int) -> int | None:
+def last_day_before_missing_split(history: PriceHistory, splits: Events, as_of: int) -> int | None:
     """Since its last known split a close is as traded, in whole cents. Fractions betray another split."""
     close = history.fields["close"]
     since = splits.days[splits.days <= as_of].max(initial=_DECIMAL_QUOTES)

@@ -19,7 +19,7 @@ from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.members import Members, is_zip
-from alphasieve.sources.prices.history import History, one_row_a_day, table_histories
+from alphasieve.sources.prices.history import PriceHistory, one_row_a_day, table_histories
 from alphasieve.sources.prices.tickers import is_table_name, ticker_key
 
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
@@ -29,9 +29,9 @@ _BATCH_BYTES = 1 << 24
 
 def read_histories(
     source: Source, settings: DataSettings, log: ReadingLog, progress: Progress
-) -> list[History]:
+) -> list[PriceHistory]:
     """In the order of the tickers."""
-    pieces: defaultdict[str, list[History]] = defaultdict(list)
+    pieces: defaultdict[str, list[PriceHistory]] = defaultdict(list)
     inner = ReadingLog.under(settings)
     for history in _read_source(source, settings, inner, progress):
         pieces[ticker_key(history.ticker)].append(history)
@@ -45,7 +45,7 @@ def read_histories(
 
 def _read_source(
     source: Source, settings: DataSettings, log: ReadingLog, progress: Progress
-) -> list[History]:
+) -> list[PriceHistory]:
     path, part = split_source(source) if isinstance(source, str | os.PathLike) else (None, None)
     if path and not path.is_dir():
         require_file(path)
@@ -60,7 +60,7 @@ def _read_source(
 
 def _read_members(
     members: Members, settings: DataSettings, log: ReadingLog, progress: Progress
-) -> Iterator[History]:
+) -> Iterator[PriceHistory]:
     others = [name for name in members.sizes if not is_table_name(name)]
     log.drop("files among the prices", len(others), f"not named as a table: {listing(others, 5)}")
     names = [name for name in members.sizes if is_table_name(name)]
@@ -93,7 +93,7 @@ def _text_table(name: str, content: bytes, settings: DataSettings, log: ReadingL
     return TextTable(stream, Context(name, "prices", settings, log))
 
 
-def _read_batch(files: dict[str, bytes], settings: DataSettings, log: ReadingLog) -> Iterator[History]:
+def _read_batch(files: dict[str, bytes], settings: DataSettings, log: ReadingLog) -> Iterator[PriceHistory]:
     """Finding a table's header takes longer than reading a ticker's rows, so like files are read as one."""
     alike: defaultdict[bytes, dict[str, bytes]] = defaultdict(dict)
     for name, content in files.items():
@@ -109,7 +109,7 @@ def _read_batch(files: dict[str, bytes], settings: DataSettings, log: ReadingLog
 
 def _read_joined(
     header: bytes, files: dict[str, bytes], settings: DataSettings, log: ReadingLog
-) -> list[History] | None:
+) -> list[PriceHistory] | None:
     """None at anything unusual. Read singly, the files then give messages that name the file and line."""
     bodies = [content[len(header) :].rstrip(b"\r\n") + b"\n" for content in files.values()]
     if not all(body.isascii() for body in bodies):

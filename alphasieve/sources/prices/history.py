@@ -22,7 +22,7 @@ _MOST_NOT_POSITIVE = 0.3
 
 
 @dataclass(frozen=True)
-class History:
+class PriceHistory:
     """A ticker's rows in the order of their days, one a day."""
 
     ticker: str
@@ -48,7 +48,7 @@ def read_days(table: Table, raw: pl.DataFrame, column: str) -> pl.Series:
     return table.dates(raw, column)
 
 
-def table_histories(table: Table, files: Mapping[str, int] | None = None) -> list[History]:
+def table_histories(table: Table, files: Mapping[str, int] | None = None) -> list[PriceHistory]:
     """`files` gives the first row of each file, if the table is several put end to end."""
     layout, files = find_layout(table), files or {table.name: 0}
     numbers = [column for fields in layout.series.values() for column in fields.values()]
@@ -85,7 +85,7 @@ def _count_unusable(table: Table, layout: PriceLayout, raw: pl.DataFrame) -> Non
         table.log.drop("rows of the prices", raw.height - cells, "no price")
 
 
-def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[History]:
+def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[PriceHistory]:
     file_end = int(raw[layout.date].to_numpy().max())
     groups = raw.partition_by(layout.ticker, as_dict=True) if layout.ticker else {(None,): raw}
     for (label,), rows in groups.items():
@@ -96,7 +96,7 @@ def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[Histor
                 named = label or heading
                 ticker = clean_ticker(named.partition(REPEAT)[0]) if named else _ticker_of(file)
                 fields = {field: values[usable] for field, values in fields.items()}
-                yield History(ticker, days[usable], fields, layout.name, layout.basis, file, file_end)
+                yield PriceHistory(ticker, days[usable], fields, layout.name, layout.basis, file, file_end)
 
 
 def _ticker_of(file: str) -> str:
@@ -105,7 +105,7 @@ def _ticker_of(file: str) -> str:
     return ticker_of_file(file.rpartition("#")[2])
 
 
-def one_row_a_day(pieces: list[History], log: ReadingLog) -> History:
+def one_row_a_day(pieces: list[PriceHistory], log: ReadingLog) -> PriceHistory:
     history = pieces[0]
     files = listing(dict.fromkeys(piece.file for piece in pieces), 3)
     if len(pieces) > 1:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import InputError
 from alphasieve.sources.prices.adjustment import Security
-from alphasieve.sources.prices.history import PRICES, Days, History
+from alphasieve.sources.prices.history import PRICES, Days, PriceHistory
 
 UNFINISHED = "the file ends before the month does (--prices-as-of settles monthly files)"
 STALE = "no price in the month's last week"
@@ -53,7 +53,7 @@ def last_trading_day(month: int) -> int:
     return (day - _EPOCH).days
 
 
-def refuse_weekly(histories: list[History]) -> None:
+def refuse_weekly(histories: list[PriceHistory]) -> None:
     gaps = [np.median(np.diff(history.days)) for history in histories if len(history.days) > 4]
     if gaps and not ((usual := np.median(gaps)) < 5 or 27 < usual < 32):
         raise InputError(
@@ -62,7 +62,7 @@ def refuse_weekly(histories: list[History]) -> None:
         )
 
 
-def dated_at_month_ends(history: History, as_of: int | None) -> History:
+def dated_at_month_ends(history: PriceHistory, as_of: int | None) -> PriceHistory:
     """Monthly bars are often labelled by their first day, though the close is that of their last."""
     months = month_of(history.days)
     starts = last_day_of(months - 1)

@@ -20,7 +20,7 @@ from alphasieve.sources.sec.items import ItemTable
 from alphasieve.sources.sec.shares import ShareReport, share_reports
 
 DAMAGED = "damaged, or not company facts"
-_DAMAGE = (msgspec.DecodeError, UnicodeError, RecursionError, zipfile.BadZipFile, zlib.error, EOFError)
+_DAMAGE = (msgspec.DecodeError, UnicodeError, RuntimeError, zipfile.BadZipFile, zlib.error, EOFError)
 _LARGEST_FILE = 1 << 28
 _BATCH_BYTES = 1 << 25
 
