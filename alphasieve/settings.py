@@ -34,6 +34,13 @@ class OutputSettings(BaseModel):
         ge=0,
         description="How many listed strategies, best first, get turnover, leg sizes and a Fama-MacBeth t.",
     )
+    cost_bps: float = Field(
+        0.0,
+        ge=0,
+        le=10_000,
+        description="The cost of a purchase or a sale, in basis points. Above 0, the strategies that get a "
+        "turnover also get an alpha net of it.",
+    )
     group_correlation: float = Field(
         0.5, gt=0, le=1, description="Absolute correlation with a group's representative that a member needs."
     )

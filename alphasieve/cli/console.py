@@ -1,6 +1,7 @@
 """Results on standard output, warnings and errors on standard error. Nothing printed is read as markup."""
 
 import json
+import os
 import shutil
 import sys
 import textwrap
@@ -17,8 +18,12 @@ from alphasieve.execution.cost import readable_size
 from alphasieve.reports import comparison, contents, text, verdict
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.run_folder import Run, layout
+from alphasieve.run_folder.summary import LISTS
+from alphasieve.settings import Settings
 
 SHOWN = 10
+FEW = 20
+"""A run of so few strategies shows them all."""
 MOST_QUERY_ROWS = 200
 PIPE_WIDTH = 160
 
@@ -75,33 +80,41 @@ def show_frame(frame: pl.DataFrame) -> None:
 
 
 def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
-    summary = run.summary
-    if title := summary["settings"]["title"]:
-        say(title, "")
-    say(verdict.headline(summary) + ".", verdict.scope(summary), verdict.promise(summary))
-    lists = [
-        ("Discoveries", summary["discoveries"], verdict.about_discoveries(summary)),
-        (
-            "Confirmed",
-            summary["confirmed"] if summary["confirmation"] else None,
-            verdict.about_confirmed(summary),
-        ),
-        ("Theoretical null", summary["theoretical_discoveries"], verdict.about_theoretical(summary)),
-    ]
-    say("", *(f"{name}: {text.count(count)}. {about}" for name, count, about in lists if about))
-    say(*verdict.reading(summary), *verdict.cautions(summary))
-    groups = contents.groups(summary)
-    if summary["variables"] and groups.rows:
-        show_table(Exhibit(groups.columns, groups.rows[:SHOWN]), "The first groups")
-    elif summary["discoveries"] or summary["confirmed"]:
-        show_table(contents.listed(run, SHOWN, evidence=False), "The best")
-    else:
-        show_table(contents.nearest_misses(run, SHOWN // 2), "Nearest misses")
+    summary = run._summary
+    if (doubts := verdict.doubts_about_the_data(summary)) and not _streams_meet():
+        say(*doubts, "")
+    if summary.settings.title:
+        say(summary.settings.title, "")
+    say(verdict.headline(summary) + ".", verdict.scope(summary))
+    if summary.anomalies:
+        say("")
+        show_table(contents.anomalies(run))
+    say("")
+    for answer in verdict.answers(summary):
+        length = "" if answer.length is None else f" {text.count(answer.length)}. {answer.promise}"
+        say(f"{answer.title}:{length} {answer.detail}")
+    if notes := verdict.reading(summary) + verdict.cautions(summary):
+        say("", *notes)
+    on_a_list = summary.anomalies or summary.confirmed or summary.discoveries
+    if on_a_list and (not summary.anomalies or summary.tested <= FEW):
+        show_table(contents.listed(run, FEW, evidence=False), "The best")
+    if not on_a_list or summary.tested <= FEW:
+        show_table(
+            contents.nearest_misses(run, FEW if summary.tested <= FEW else SHOWN // 2), "Nearest misses"
+        )
     if planted:
         _show_planted(run, planted)
-    if summary["changes"]:
-        say("", f"Since {summary['changes']['old']}:", *comparison.describe(summary["changes"]))
+    if summary.changes:
+        say("", f"Since {summary.changes.old}:", *comparison.describe(summary.changes))
     say("", f"Report: {run.path / layout.REPORT}")
+
+
+def _streams_meet() -> bool:
+    """Whether the reader of the result has also seen the warnings."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
@@ -112,7 +125,7 @@ def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
         tested = strategies.row(
             by_predicate=pl.col("signal") == (row["duplicate_of"] or row["signal"]), named=True
         )
-        rows.append(row | {name: tested[name] for name in verdict.LISTS} | {"planted": anomaly["alpha"]})
+        rows.append(row | {name: tested[name] for name in LISTS} | {"planted": anomaly["alpha"]})
     columns = (
         Column("signal", "Signal"),
         Column("planted", "Planted alpha", text.percent),
@@ -122,10 +135,7 @@ def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
         Column("duplicate_of", "Tested as its mirror"),
     )
     show_table(Exhibit.of(columns, rows), "What was planted, and what was found")
-    say(
-        "Signals that share a planted one's variables inherit some of its alpha, so the lists are longer "
-        "than this."
-    )
+    say("Signals that share a planted one's variables inherit some of its alpha, and are confirmed too.")
 
 
 def show_check(found: Mapping[str, Any]) -> None:
@@ -148,7 +158,7 @@ def show_check(found: Mapping[str, Any]) -> None:
 
 
 def show_diff(changes: comparison.Diff) -> None:
-    say(*comparison.describe(changes.summary))
+    say(*changes._sentences())
     table = changes._table
     for change in comparison.CHANGES:
         rows = table.filter((pl.col("discovery") == change) | (pl.col("confirmed") == change))
@@ -158,7 +168,7 @@ def show_diff(changes: comparison.Diff) -> None:
         show_table(Exhibit.of(contents.CHANGES, rows.head(SHOWN).to_dicts()), title)
 
 
-def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None:
+def show_stress(rows: list[dict[str, Any]], settings: Settings) -> None:
     share = partial(text.percent, places=1)
 
     def interval(row: Mapping[str, Any], key: str) -> str | None:
@@ -167,14 +177,16 @@ def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None
         return f"{share(row[key])} ({share(row[key + '_low'])} to {share(row[key + '_high'])})"
 
     def judgement(row: Mapping[str, Any]) -> str:
-        if row["fdx_low"] > settings["alpha"]:
+        if row["fdx_low"] > settings.alpha:
             return "broken"
-        return "in doubt" if row["fdx"] > settings["alpha"] else "held"
+        return "in doubt" if row["fdx"] > settings.alpha else "held"
 
     shown = [
         row
         | {
-            "procedure": (contents.PROCEDURES | {"procedure2": "Procedure 2"})[row["procedure"]],
+            "procedure": (contents.PROCEDURES | {"procedure2": "Procedure 2", "anomaly": "Anomalies"})[
+                row["procedure"]
+            ],
             "fdx": interval(row, "fdx"),
             "power": interval(row, "power"),
             "promise": judgement(row) if row["worlds"] else "not run",
@@ -184,14 +196,15 @@ def show_stress(rows: list[dict[str, Any]], settings: Mapping[str, Any]) -> None
     say(
         f"{rows[0]['strategies']:,} of the run's strategies, in {rows[-1]['worlds']:,} simulated worlds a "
         "row, with 95% intervals.",
-        f"The promise: a list is more than {text.level(settings['gamma'])} luck in at most "
-        f"{text.level(settings['alpha'])} of worlds.",
+        f"The promise: a list is more than {text.level(settings.gamma)} false in at most "
+        f"{text.level(settings.alpha)} of worlds. For the anomalies: once they span every alpha, one more is "
+        f"added in at most that share.",
         "",
     )
     headings = {
         "cell": "Planted",
         "procedure": "Procedure",
-        "fdx": "Worlds over γ",
+        "fdx": "Worlds in error",
         "power": "Power",
         "promise": "Promise",
     }

@@ -1,5 +1,6 @@
 """The commands that look into finished runs, and never change them."""
 
+import io
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -53,16 +54,19 @@ def query(
 ) -> None:
     """Query a run with read-only SQL.
 
-    The tables are strategies, discoveries, grid, factors and, after --previous, changes.
+    The tables are strategies, anomalies, discoveries, grid, factors and, after --previous, changes.
     """
     from alphasieve.cli import console
-    from alphasieve.reports.tables import spreadsheet_safe
+    from alphasieve.reports.tables import csv_text
 
     rows = alphasieve.open_run(run)._query(sql)
     if json or format == Format.JSON:
         console.show_json(rows.to_dicts())
     elif format == Format.CSV:
-        sys.stdout.write(spreadsheet_safe(rows).write_csv())
+        # A file of data is UTF-8, whatever code page the terminal has.
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.write(csv_text(rows))
     else:
         console.show_frame(rows)
 
@@ -108,7 +112,7 @@ def stress(
     if json:
         console.show_json(rows)
     else:
-        console.show_stress(rows, opened.summary["settings"])
+        console.show_stress(rows, opened._settings)
 
 
 def settings() -> None:
@@ -117,4 +121,4 @@ def settings() -> None:
     from alphasieve.reports import contents
     from alphasieve.settings import Settings
 
-    console.show_table(contents.settings(Settings().model_dump(mode="json")))
+    console.show_table(contents.settings(Settings()))

@@ -8,8 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.execution.job import Job
 from alphasieve.execution.machines import Machines
+from alphasieve.execution.scanning import Scanner
 from alphasieve.factor_models.sample import Sample
+from alphasieve.run_folder.blocks import block_rows
 from alphasieve.run_folder.reader import SeriesSource
 from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
@@ -41,6 +44,12 @@ class Candidates:
     @cached_property
     def tested(self) -> NDArray[np.int64]:
         return np.flatnonzero((self.table["status"] == "tested").to_numpy())
+
+    def scanner(self, stage: str, job: Job) -> Scanner:
+        assert self.sample is not None and self.series is not None
+        machines = self.mined.machines() if self.mined and not self.block_rows else None
+        rows = self.block_rows or block_rows(len(self.table))
+        return Scanner(self.series, self.tested, self.sample.selecting, rows, machines, job, stage)
 
     def of_tested(self, column: str) -> NDArray:
         return self.table[column].gather(self.tested).to_numpy()

@@ -1,11 +1,10 @@
 """What the listed strategies have in common: their groups, and the variables that recur."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.run_folder.summary import StrategyGroup, VariableShare
 from alphasieve.strategies.grid import NO_VARIABLE, SignalGrid
 
 SHARED = 0.3
@@ -20,10 +19,10 @@ def _shares(grid: SignalGrid, signals: NDArray[np.int64]) -> NDArray[np.float64]
 
 def recurring_variables(
     grid: SignalGrid, listed: NDArray[np.int64], tested: NDArray[np.int64]
-) -> list[dict[str, Any]]:
+) -> list[VariableShare]:
     among_listed, among_tested = _shares(grid, listed), _shares(grid, tested)
     return [
-        {"variable": grid.variables[i], "listed_share": among_listed[i], "tested_share": among_tested[i]}
+        VariableShare(variable=grid.variables[i], listed_share=among_listed[i], tested_share=among_tested[i])
         for i in np.argsort(-among_listed, kind="stable")
         if among_listed[i]
     ]
@@ -31,7 +30,7 @@ def recurring_variables(
 
 def describe_groups(
     listed: pl.DataFrame, rows: NDArray[np.int64], grid: SignalGrid | None
-) -> list[dict[str, Any]]:
+) -> list[StrategyGroup]:
     """A row a group, in the order of their representatives, which are their best members."""
     groups = (
         listed.with_columns(rows=rows)
@@ -53,4 +52,4 @@ def describe_groups(
             shares = _shares(grid, members)
             common = np.argsort(-shares, kind="stable")[:4]
             group["variables"] = {grid.variables[i]: shares[i] for i in common if shares[i] >= SHARED}
-    return groups
+    return [StrategyGroup(**group) for group in groups]

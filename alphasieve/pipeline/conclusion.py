@@ -8,6 +8,7 @@ import polars as pl
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
+from alphasieve.pipeline.anomalies import search_anomalies
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.evidence import gather_evidence
 from alphasieve.pipeline.record import publish, stage_tables, summarise
@@ -21,18 +22,18 @@ def conclude(
     job: Job,
     lead_with: Callable[[pl.DataFrame], AlphasieveWarning] | None = None,
 ) -> Run:
-    """Screen measured strategies, confirm them, describe the survivors, and publish.
+    """Screen measured strategies, confirm them, find the anomalies, describe all three lists, and publish.
 
     `lead_with` makes, from the finished table, a warning that comes before all others.
     """
     screening = screen_candidates(candidates, job)
     confirmation = confirm_candidates(candidates, screening, job)
-    strategies = with_verdicts(candidates, screening, confirmation)
-    listed, evidence = gather_evidence(strategies, candidates, screening, job)
+    anomalies = search_anomalies(candidates, confirmation.hurdle, job)
+    strategies = with_verdicts(candidates, screening, confirmation, anomalies)
+    survivors = gather_evidence(strategies, candidates, screening, anomalies, job)
 
-    with job.progress.stage("Writing the tables"):
-        stage_tables(strategies, listed, candidates, screening, job)
-        summary = summarise(strategies, candidates, screening, confirmation, job.settings)
     job.warnings[:] = [*([lead_with(strategies)] if lead_with else ()), *gravest_first(job.warnings)]
-    warnings = [warning.describe() for warning in job.warnings]
-    return publish(summary | {"warnings": warnings, "evidence": evidence} | provenance, job)
+    with job.progress.stage("Writing the tables"):
+        stage_tables(strategies, survivors, candidates, screening, job)
+        summary = summarise(strategies, candidates, screening, confirmation, survivors, provenance, job)
+    return publish(summary, job)

@@ -1,11 +1,12 @@
 """Further evidence on the listed strategies. It describes the lists, and never changes them."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.errors import DataWarning
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.performance import (
     SignedPortfolio,
@@ -17,58 +18,101 @@ from alphasieve.factor_models.performance import (
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import MODELS
+from alphasieve.pipeline.anomalies import SpanningSet
 from alphasieve.pipeline.candidates import Candidates, Mined
 from alphasieve.pipeline.common_ground import describe_groups, recurring_variables
-from alphasieve.reports.verdict import LISTS
+from alphasieve.pipeline.sheets import draw_up_sheets, name_anomalies
+from alphasieve.run_folder.layout import ANOMALY_COLUMNS
 from alphasieve.run_folder.reader import best_first
+from alphasieve.run_folder.sheets import Sheet
+from alphasieve.run_folder.summary import LISTS, AnomalySearch, Evidence, LaterLists, MarketSharpe
 from alphasieve.settings import Settings
+from alphasieve.strategies.formulas import available_classics
 from alphasieve.strategies.groups import UNGROUPED, Grouper
+from alphasieve.strategies.operands import vocabulary_of
 from alphasieve.strategies.trading import record_trading
 from alphasieve.testing.screening import Screening
 
 BATCH = 4096
 TRACED_BATCH = 50
 _PERIODS = ("", "_first_half", "_second_half")
+_EXPLAINED = {"explained_by": pl.String, "explained_share": pl.Float64}
 _TRACED = ("fama_macbeth_t", "turnover", "break_even_cost", "long_stocks", "short_stocks")
 
 
+@dataclass(frozen=True, eq=False)
+class Survivors:
+    listed: pl.DataFrame
+    """The strategies on any list, best first, with a column for each piece of evidence."""
+    evidence: Evidence
+    anomalies: pl.DataFrame
+    sheets: list[Sheet]
+    search: AnomalySearch | None
+
+
 def gather_evidence(
-    strategies: pl.DataFrame, candidates: Candidates, screening: Screening | None, job: Job
-) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """The listed strategies, best first, with a column for each piece of evidence; and its summary."""
+    strategies: pl.DataFrame,
+    candidates: Candidates,
+    screening: Screening | None,
+    anomalies: SpanningSet | None,
+    job: Job,
+) -> Survivors:
     listed = best_first(strategies.with_row_index("row").filter(pl.any_horizontal(*LISTS)))
     rows = listed["row"].to_numpy().astype(np.int64)
     listed = listed.drop("row", "status", "duplicate_of")
     if screening and screening.shrunk_z is not None:
         shrunk = pl.Series("shrunk_z", screening.shrunk_z[np.searchsorted(candidates.tested, rows)])
         listed = listed.with_columns(shrunk).with_columns(shrunk_alpha=pl.col("alpha") * shrunk / pl.col("z"))
-    if candidates.sample is None:
-        return listed, {}
+    if job.settings.cost_bps and not candidates.mined:
+        job.warnings.append(
+            DataWarning("cost_bps is not used: without their holdings, strategies have no turnover.")
+        )
+    table, sheets = pl.DataFrame(schema=ANOMALY_COLUMNS), []
+    if (sample := candidates.sample) is None:
+        return Survivors(listed, Evidence(), table, [], None)
+    mined = candidates.mined
     with job.progress.stage("Weighing the evidence"):
-        listed, summary = _from_returns(listed, rows, candidates, job)
-        if candidates.mined:
-            listed = pl.concat(
-                [listed, _from_holdings(listed, rows, candidates.mined, candidates.sample, job)],
-                how="horizontal",
+        listed, evidence = _from_returns(listed, rows, candidates, anomalies, job)
+        if mined:
+            listed = listed.hstack(_from_holdings(listed, rows, mined, sample, job))
+            evidence.variables = recurring_variables(mined.grid, rows, candidates.tested)
+            if job.settings.classics:
+                evidence.classics_left_out = dict(
+                    available_classics(vocabulary_of(mined.sorter().panel)).left_out
+                )
+        evidence.groups = describe_groups(listed, rows, mined.grid if mined else None)
+        evidence.ungrouped = listed["group"].null_count()
+        if anomalies and anomalies.rows.size:
+            sorter, found = mined.sorter() if mined else None, anomalies.table(listed)
+            sheets = draw_up_sheets(anomalies, np.sign(found["alpha"].to_numpy()), sample, sorter, job)
+            table = pl.concat(
+                [table, found.with_columns(name_anomalies(anomalies, sorter) if sorter else [])],
+                how="diagonal",
             )
-            summary["variables"] = recurring_variables(candidates.mined.grid, rows, candidates.tested)
-        summary["groups"] = describe_groups(listed, rows, candidates.mined.grid if candidates.mined else None)
-        summary["ungrouped"] = listed["group"].null_count()
-    return listed.fill_nan(None), summary
+    return Survivors(
+        listed.fill_nan(None), evidence, table, sheets, anomalies.summary(listed) if anomalies else None
+    )
 
 
 def _from_returns(
-    listed: pl.DataFrame, rows: NDArray[np.int64], candidates: Candidates, job: Job
-) -> tuple[pl.DataFrame, dict[str, Any]]:
+    listed: pl.DataFrame,
+    rows: NDArray[np.int64],
+    candidates: Candidates,
+    anomalies: SpanningSet | None,
+    job: Job,
+) -> tuple[pl.DataFrame, Evidence]:
     sample, source, settings = candidates.sample, candidates.series, job.settings
     assert sample is not None and source is not None
     directions = np.sign(listed["alpha"].to_numpy())
     market = next((sample.factors[name] for name in ("mkt", "q_mkt") if name in sample.factors), None)
     batches = [slice(start, start + BATCH) for start in range(0, max(len(rows), 1), BATCH)]
 
-    def describe(batch: slice) -> tuple[NDArray[np.floating], dict[str, NDArray]]:
+    def describe(batch: slice) -> tuple[NDArray[np.floating], pl.DataFrame]:
         series = source(rows[batch])
-        return series, _series_columns(series, directions[batch], market, sample, settings)
+        columns = pl.DataFrame(_series_columns(series, directions[batch], market, sample, settings))
+        if anomalies and anomalies.rows.size:
+            return series, pl.DataFrame(anomalies.explain(listed[batch], series)).hstack(columns)
+        return series, pl.DataFrame(schema=_EXPLAINED).clear(len(series)).hstack(columns)
 
     grouper = Grouper(settings.group_correlation, settings.max_groups)
     portfolios = {name: SignedPortfolio(len(sample.months) - sample.selecting) for name in LISTS}
@@ -76,20 +120,18 @@ def _from_returns(
     for batch, (series, columns) in zip(batches, job.map(describe, batches), strict=True):
         group, closeness = grouper.assign(series[:, : sample.selecting])
         numbered = pl.Series(group + 1).replace(UNGROUPED + 1, None)
-        frames.append(pl.DataFrame({"group": numbered, "group_correlation": closeness, **columns}))
+        frames.append(pl.DataFrame({"group": numbered, "group_correlation": closeness}).hstack(columns))
         for name, portfolio in portfolios.items():
             portfolio.add(series[:, sample.selecting :], directions[batch] * listed[name][batch].to_numpy())
-    summary: dict[str, Any] = {}
+    evidence = Evidence()
     if market is not None:
-        summary["market"] = {
-            name: float(value[0]) for name, value in _sharpes(market[None, : sample.selecting]).items()
-        }
+        sharpes = _sharpes(market[None, : sample.selecting])
+        evidence.market = MarketSharpe(**{name: value[0] for name, value in sharpes.items()})
     if settings.holdout_from:
         later = sample.regressors(settings.model)[sample.selecting :]
-        summary["holdout"] = {
-            name: portfolio.summary(later, settings.se) for name, portfolio in portfolios.items()
-        }
-    return pl.concat([listed, pl.concat(frames)], how="horizontal"), summary
+        results = {name: portfolio.summary(later, settings.se) for name, portfolio in portfolios.items()}
+        evidence.holdout = LaterLists.model_validate(results)
+    return listed.hstack(pl.concat(frames)), evidence
 
 
 def _sharpes(series: NDArray[np.floating]) -> dict[str, NDArray[np.float64]]:
@@ -127,9 +169,9 @@ def _series_columns(
 def _from_holdings(
     listed: pl.DataFrame, rows: NDArray[np.int64], mined: Mined, sample: Sample, job: Job
 ) -> pl.DataFrame:
-    """For the best `max_traced`, every group's representative first: holdings cost far more than a sort."""
+    """For the best `max_traced`, anomalies and groups' representatives first: holdings are slow to trace."""
     representative = (listed["group"].is_first_distinct() & listed["group"].is_not_null()).to_numpy()
-    chosen = np.sort(np.argsort(~representative, kind="stable")[: job.settings.max_traced])
+    chosen = np.sort(np.lexsort((~representative, ~listed["anomaly"].to_numpy()))[: job.settings.max_traced])
     alphas = listed["alpha"].to_numpy()
     columns = np.full((len(_TRACED), len(rows)), np.nan)
     if chosen.size:
@@ -148,4 +190,8 @@ def _from_holdings(
             )
 
         list(job.map(trace, np.split(chosen, range(TRACED_BATCH, chosen.size, TRACED_BATCH))))
-    return pl.DataFrame(dict(zip(_TRACED, columns, strict=True)))
+    traced = pl.DataFrame(dict(zip(_TRACED, columns, strict=True)))
+    if not job.settings.cost_bps:
+        return traced
+    net = alphas - np.sign(alphas) * 4 * traced["turnover"].to_numpy() * job.settings.cost_bps / 1e4
+    return traced.with_columns(net_alpha=net, net_t=net / listed["se"].to_numpy())

@@ -13,15 +13,27 @@ from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import model_factors
 from alphasieve.numerics.zscores import z_to_t
 from alphasieve.pipeline.candidates import Candidates
+from alphasieve.pipeline.evidence import Survivors
 from alphasieve.pipeline.selection import Confirmation
 from alphasieve.reports.comparison import diff
 from alphasieve.reports.page import write_report
 from alphasieve.reports.tables import write_csv
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.panel_files import save_sample
+from alphasieve.run_folder.summary import MonthSpan, Summary
 from alphasieve.settings import Settings
 from alphasieve.testing.screening import Screening
 
+_RESULTS = {
+    layout.STRATEGIES,
+    layout.LISTED,
+    layout.LISTED_CSV,
+    layout.ANOMALIES,
+    layout.ANOMALIES_CSV,
+    layout.SHEETS,
+    layout.CURVES,
+    layout.FACTORS,
+}
 _UNSCREENED: dict[str, Any] = dict.fromkeys(("null", "cut", "theoretical_discoveries", "fdp")) | {"grid": []}
 
 
@@ -39,59 +51,76 @@ def summarise(
     candidates: Candidates,
     screening: Screening | None,
     confirmation: Confirmation,
-    settings: Settings,
-) -> dict[str, Any]:
+    survivors: Survivors,
+    provenance: dict[str, Any],
+    job: Job,
+) -> Summary:
     sample, mined = candidates.sample, candidates.mined
     screened = screening.summary() if screening else _UNSCREENED
     if screening and sample:
-        dof = np.median(candidates.of_tested("months")) - len(model_factors(settings.model)) - 1
+        dof = np.median(candidates.of_tested("months")) - len(model_factors(job.settings.model)) - 1
         screened["cut"]["t_needed"] = z_to_t(screened["cut"]["z_needed"], dof)
-    return {
-        "format_version": layout.FORMAT_VERSION,
-        "kind": candidates.kind,
-        "signals": len(strategies),
-        "tested": candidates.tested.size,
-        "discoveries": strategies["discovery"].sum(),
-        "confirmed": strategies["confirmed"].sum(),
-        "statuses": dict(strategies["status"].value_counts().sort("status").iter_rows()),
-        "sample": sample.span() if sample else None,
-        "variables": mined.grid.variables if mined else None,
-        **screened,
-        "grid": screened["grid"] + confirmation.grid,
-        "confirmation": confirmation.summary,
-        "block_rows": candidates.block_rows,
-        "sorting": mined.sorting if mined else None,
-    }
+
+    def counts(column: str) -> dict[str, int]:
+        return dict(strategies[column].drop_nulls().value_counts().sort(column).iter_rows())
+
+    return Summary(
+        format_version=layout.FORMAT_VERSION,
+        kind=candidates.kind,
+        signals=len(strategies),
+        tested=candidates.tested.size,
+        anomalies=len(survivors.anomalies),
+        discoveries=int(strategies["discovery"].sum()),
+        confirmed=int(strategies["confirmed"].sum()),
+        statuses=counts("status"),
+        families=counts("family"),
+        sample=MonthSpan.model_validate(sample.span()) if sample else None,
+        variables=list(mined.grid.variables) if mined else None,
+        **screened | {"grid": screened["grid"] + confirmation.grid},
+        confirmation=confirmation.how,
+        anomaly_search=survivors.search,
+        block_rows=candidates.block_rows,
+        sorting=mined.sorting if mined else None,
+        warnings=[warning.describe() for warning in job.warnings],
+        evidence=survivors.evidence,
+        **provenance,
+    )
 
 
 def stage_tables(
     strategies: pl.DataFrame,
-    listed: pl.DataFrame,
+    survivors: Survivors,
     candidates: Candidates,
     screening: Screening | None,
     job: Job,
 ) -> None:
     stage = job.writer.stage
-    with (stage / layout.STRATEGIES).open("wb") as file:
-        strategies.write_parquet(file, compression_level=1)
-    with (stage / layout.LISTED).open("wb") as file:
-        listed.write_parquet(file, compression_level=1)
-    write_csv(listed, stage / layout.LISTED_CSV)
+    tables = {
+        layout.STRATEGIES: strategies,
+        layout.LISTED: survivors.listed,
+        layout.ANOMALIES: survivors.anomalies,
+    }
+    for name, table in tables.items():
+        with (stage / name).open("wb") as file:
+            table.write_parquet(file, compression_level=1)
+    write_csv(survivors.listed, stage / layout.LISTED_CSV)
+    write_csv(survivors.anomalies, stage / layout.ANOMALIES_CSV)
+    layout.write_json(stage / layout.SHEETS, [sheet.stored() for sheet in survivors.sheets], indent=None)
     layout.write_json(stage / layout.CURVES, screening.curves() if screening else {}, indent=None)
     if candidates.sample:
         save_sample(stage, candidates.sample)
 
 
-def publish(summary: dict[str, Any], job: Job) -> Run:
+def publish(summary: Summary, job: Job) -> Run:
     """Compare the staged tables with the previous vintage, write the report, and put all in place."""
-    stage, summary = job.writer.stage, summary | {"changes": None}
+    stage, stored = job.writer.stage, summary.stored() | {"changes": None}
     with job.progress.stage("Writing the report"):
-        layout.write_json(stage / layout.SUMMARY, summary)
+        layout.write_json(stage / layout.SUMMARY, stored)
         if job.previous:
             changes = diff(job.previous, job.writer.seal())
             with (stage / layout.CHANGES).open("wb") as file:
                 changes._table.write_parquet(file)
-            layout.write_json(stage / layout.SUMMARY, summary | {"changes": changes.summary})
+            layout.write_json(stage / layout.SUMMARY, stored | {"changes": changes.summary})
         if job.with_report:
             write_report(job.writer.seal())
     finished = datetime.now(UTC).isoformat(timespec="seconds")
@@ -122,8 +151,6 @@ def answer_from_store(request: str, job: Job) -> Run | None:
         return same
     job.writer.clear_stage()
     job.writer.share(same, layout.RETURNS, layout.PANEL)
-    for name in {layout.STRATEGIES, layout.LISTED, layout.LISTED_CSV, layout.CURVES, layout.FACTORS} & set(
-        same._manifest
-    ):
+    for name in _RESULTS & set(same._manifest):
         shutil.copyfile(same.path / name, job.writer.stage / name)
-    return publish(same.summary, job)
+    return publish(same._summary, job)

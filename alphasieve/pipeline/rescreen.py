@@ -46,7 +46,7 @@ from alphasieve.run_folder.reader import SeriesSource
 from alphasieve.settings import Settings
 from alphasieve.strategies.settings import SortSettings
 
-_VERDICTS = ("min_gamma", "discovery", "confirmed")
+_VERDICTS = ("min_gamma", "discovery", "confirmed", "anomaly", "t_after")
 # These bear on the factor files alone, so they may change where those are given again.
 _OF_FACTOR_FILES = {"factor_units", "factors_from", "shift_factors", "columns", "market_is"}
 
@@ -189,7 +189,7 @@ def _joined(data: dict[str, Any], log: ReadingLog, own: OwnReturns | None) -> di
 
 
 def _stored_candidates(old: Run, job: Job) -> Candidates:
-    kind, table = old.summary["kind"], old._table(layout.STRATEGIES).drop(_VERDICTS)
+    kind, table = old.summary["kind"], old._table(layout.STRATEGIES).drop(_VERDICTS, strict=False)
     if old._grid is None:
         return Candidates(kind, table)
     mined = Mined(

@@ -1,22 +1,24 @@
 """The two lists: `discovery` by local fdr and Procedure 2, `confirmed` by resampling."""
 
-from collections.abc import Callable
+import operator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial, reduce
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.errors import AlphasieveWarning, EstimationError
-from alphasieve.execution.blocks import Regression
 from alphasieve.execution.job import Job
+from alphasieve.pipeline.anomalies import SpanningSet
 from alphasieve.pipeline.candidates import Candidates
-from alphasieve.run_folder.blocks import block_rows
-from alphasieve.strategies.sorts import Sorter
+from alphasieve.run_folder.summary import GridCell, HowConfirmed
 from alphasieve.testing.grid import ALPHAS, GAMMAS
-from alphasieve.testing.resampling.plan import Plan, Tally, plan_resampling
+from alphasieve.testing.resampling.plan import plan_resampling
+from alphasieve.testing.resampling.stepdown import critical_value
+from alphasieve.testing.resampling.stepwise import Hurdle
 from alphasieve.testing.screening import Screening, confirm_statistics, screen_lfdr, screen_statistics
+from alphasieve.testing.settings import FEWEST_VALUES
 
 
 class NotScreenedWarning(AlphasieveWarning):
@@ -26,9 +28,11 @@ class NotScreenedWarning(AlphasieveWarning):
 @dataclass(frozen=True)
 class Confirmation:
     rejected: NDArray[np.bool_]
-    summary: dict[str, Any] | None = None
+    how: HowConfirmed | None = None
     """None if it was not run."""
-    grid: list[dict[str, Any]] = field(default_factory=list)
+    grid: list[GridCell] = field(default_factory=list)
+    hurdle: Hurdle | None = None
+    """What the first anomaly must beat."""
 
 
 def screen_candidates(candidates: Candidates, job: Job) -> Screening | None:
@@ -43,13 +47,15 @@ def screen_candidates(candidates: Candidates, job: Job) -> Screening | None:
             return None
         try:
             # A strategy and its mirror are one hypothesis: a mined signal's sign is an accident of naming.
-            screening = screen_statistics(
-                candidates.of_tested("z"), job.settings, symmetric=bool(candidates.mined)
-            )
+            symmetric = bool(candidates.mined and candidates.mined.grid.mined)
+            screening = screen_statistics(candidates.of_tested("z"), job.settings, symmetric=symmetric)
         except EstimationError as error:
             if not candidates.sample:
                 raise
-            job.warnings.append(NotScreenedWarning(f"Procedure 2 was not run, so it lists nothing. {error}"))
+            # Resampling answers for a few strategies as well as for many, so there is nothing to put right.
+            if candidates.tested.size >= FEWEST_VALUES or not job.settings.draws:
+                message = f"Procedure 2 was not run, so it lists nothing. {error}"
+                job.warnings.append(NotScreenedWarning(message))
             return None
     job.warnings.extend(screening.warnings)
     return screening
@@ -63,18 +69,13 @@ def confirm_candidates(candidates: Candidates, screening: Screening | None, job:
     assert screening is not None
     with job.progress.stage("Confirming"):
         cut = confirm_statistics(candidates.of_tested("z"), screening, job.settings)
-    return Confirmation(cut.rejected, {"method": cut.procedure, "allows_for": "estimation error"})
+    return Confirmation(cut.rejected, HowConfirmed(method=cut.procedure, allows_for="estimation error"))
 
 
 def _confirm_by_resampling(candidates: Candidates, job: Job) -> Confirmation:
-    assert candidates.sample is not None and candidates.series is not None
-    settings, series, tested, t = (
-        job.settings,
-        candidates.series,
-        candidates.tested,
-        candidates.of_tested("t"),
-    )
-    factors = Regression.of(candidates.sample, settings).factors
+    assert candidates.sample is not None
+    settings, t, scanner = job.settings, candidates.of_tested("t"), candidates.scanner("Confirming", job)
+    factors = candidates.sample.selection_regressors(settings.model)
     dof = candidates.of_tested("months") - factors.shape[1] - 1
     plan = plan_resampling(
         t,
@@ -84,45 +85,24 @@ def _confirm_by_resampling(candidates: Candidates, job: Job) -> Confirmation:
         seed=settings.seed,
         settings=settings,
         se=settings.se,
-        read=lambda positions: series(tested[positions])[:, : len(factors)],
+        read=scanner.read,
     )
     job.warnings.extend(plan.warnings)
-    # Returns that were not kept are sorted again, where they were sorted the first time.
-    machines = candidates.mined.machines() if candidates.mined and not candidates.block_rows else None
-    blocks = tested // (candidates.block_rows or block_rows(len(candidates.table)))
-    parts = np.split(np.arange(tested.size), np.flatnonzero(np.diff(blocks)) + 1)
-
-    def tally(part: NDArray[np.int64]) -> Tally:
-        if machines:
-            return machines.call(_sort_and_tally, plan, tested[part], len(factors), t[part])
-        return plan.tally(series(tested[part])[:, : len(factors)], t[part])
-
-    with job.progress.stage("Confirming", tested.size) as advance:
-        total = None
-        for part, counts in zip(
-            parts, job.map(tally, parts, machines.slots if machines else None), strict=True
-        ):
-            total = counts if total is None else total + counts
-            advance(part.size)
-        assert total is not None
-        result = plan.decide(total, settings.gamma, settings.alpha)
-        summary = result.summary() | {"allows_for": "dependence"}
-        return Confirmation(result.rejected, summary, plan.grid(total, GAMMAS, ALPHAS))
-
-
-def _sort_and_tally(
-    sorter: Sorter,
-    plan: Plan,
-    signals: NDArray[np.int64],
-    months: int,
-    t: NDArray[np.float64],
-    pause: Callable[[], None] = lambda: None,
-) -> Tally:
-    return plan.tally(sorter.returns(signals, between_years=pause)[:, :months], t)
+    total = reduce(operator.add, scanner.each(lambda part: partial(plan.tally, t=t[part])))
+    result = plan.decide(total, settings.gamma, settings.alpha)
+    return Confirmation(
+        result.rejected,
+        HowConfirmed(**result.summary(), allows_for="dependence"),
+        [GridCell(**cell) for cell in plan.grid(total, GAMMAS, ALPHAS)],
+        Hurdle(critical_value(plan.largest(total), settings.alpha), plan.bootstrap, settings.alpha),
+    )
 
 
 def with_verdicts(
-    candidates: Candidates, screening: Screening | None, confirmation: Confirmation
+    candidates: Candidates,
+    screening: Screening | None,
+    confirmation: Confirmation,
+    anomalies: SpanningSet | None = None,
 ) -> pl.DataFrame:
     """The finished strategies table. Only tested strategies have an lfdr or a place on a list."""
 
@@ -137,4 +117,6 @@ def with_verdicts(
         spread("min_gamma", screening.min_gamma if screening else None, np.nan),
         spread("discovery", screening.discovery if screening else None, False),
         spread("confirmed", confirmation.rejected, False),
+        spread("anomaly", anomalies.found.listed if anomalies else None, False),
+        spread("t_after", anomalies.found.t_after if anomalies else None, np.nan),
     )

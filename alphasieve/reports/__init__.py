@@ -1,6 +1,7 @@
 """Figures, tables and pages. Each public plot function takes a run and axes, and returns the axes."""
 
 from alphasieve.reports.figures import (
+    plot_anomalies,
     plot_cumulative_returns,
     plot_groups,
     plot_histogram,
@@ -10,6 +11,7 @@ from alphasieve.reports.figures import (
 )
 
 __all__ = [
+    "plot_anomalies",
     "plot_cumulative_returns",
     "plot_groups",
     "plot_histogram",

@@ -11,12 +11,16 @@ import polars as pl
 
 from alphasieve.factor_models.performance import SignedPortfolio, later_performance
 from alphasieve.reports.contents import show_setting
+from alphasieve.reports.novelty import anomaly_moves, describe_novelty, on_new_data
 from alphasieve.reports.revisions import data_changes
 from alphasieve.reports.text import count, decimal, plural
-from alphasieve.reports.verdict import LISTS, later_months
+from alphasieve.reports.verdict import later_months
 from alphasieve.run_folder import Run, layout, open_run
+from alphasieve.run_folder.summary import Changes, Moves, NewMonths
 
 BATCH = 8192
+LISTS = {"discovery": "Discoveries", "confirmed": "Confirmed"}
+"""The lists that are compared name by name. The anomalies are compared by what they span."""
 CHANGES = ("gained", "lost", "kept")
 
 
@@ -32,11 +36,14 @@ class Diff:
         """A row for each strategy listed in either run: gained, lost or kept, and its t before and after."""
         return self._table.to_pandas()
 
+    def _sentences(self) -> list[str]:
+        return describe(Changes.model_validate(self.summary))
+
     def __repr__(self) -> str:
-        return "\n".join(describe(self.summary))
+        return "\n".join(self._sentences())
 
     def _repr_html_(self) -> str:
-        return "<ul>" + "".join(f"<li>{html.escape(line)}</li>" for line in describe(self.summary)) + "</ul>"
+        return "<ul>" + "".join(f"<li>{html.escape(line)}</li>" for line in self._sentences()) + "</ul>"
 
 
 def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
@@ -52,24 +59,32 @@ def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
     listed = listed.sort(unmoved, -pl.coalesce("t_new", "t_old").abs(), "signal", "repeat", nulls_last=True)
     later, performance = _in_new_months(listed, old, new)
 
-    lists = {name: {change: (listed[name] == change).sum() for change in CHANGES} for name in LISTS}
+    lists = {
+        name: Moves(**{change: int((listed[name] == change).sum()) for change in CHANGES}) for name in LISTS
+    }
     before, after = (run._settings.model_dump(mode="json") for run in (old, new))
-    summary = {
-        "old": old.path.resolve().name,
-        "old_request": old.summary["request"],
-        "list_changed": any(moves["gained"] or moves["lost"] for moves in lists.values()),
-        "lists": lists,
-        "data": data_changes(old, new, both),
-        "settings": {
+    anomalies = anomaly_moves(old, new)
+    lacking = [age for age, run in (("old", old), ("new", new)) if run._summary.anomaly_search is None]
+    news = None if anomalies is None else sum(move.change == "new" for move in anomalies)
+    summary = Changes(
+        old=old.path.resolve().name,
+        old_request=old._summary.request,
+        list_changed=bool(news) or any(moves.gained or moves.lost for moves in lists.values()),
+        new_anomalies=news,
+        anomalies=anomalies or [],
+        not_searched=lacking[0] if len(lacking) == 1 else None,
+        lists=lists,
+        data=data_changes(old, new, both),
+        settings={
             key: {"old": before[key], "new": value} for key, value in after.items() if value != before[key]
         },
-        "in_common": len(common),
-        "t_correlation": common.select(pl.corr("t_old", "t_new")).item(),
-        "new_months": later,
-    }
+        in_common=len(common),
+        t_correlation=common.select(pl.corr("t_old", "t_new")).item(),
+        new_months=later,
+    )
     statuses = pl.col("status_old", "status_new").cast(pl.String)
     table = listed.select("signal", *LISTS, "t_old", "t_new", statuses).with_columns(performance)
-    return Diff(layout.plain(summary), table.fill_nan(None))
+    return Diff(layout.plain(summary.stored()), table.fill_nan(None))
 
 
 def _verdicts(run: Run, age: str) -> pl.DataFrame:
@@ -104,7 +119,7 @@ def _change(name: str) -> pl.Expr:
     )
 
 
-def _in_new_months(listed: pl.DataFrame, old: Run, new: Run) -> tuple[dict[str, Any] | None, list[pl.Series]]:
+def _in_new_months(listed: pl.DataFrame, old: Run, new: Run) -> tuple[NewMonths | None, list[pl.Series]]:
     """The old lists' performance after the old sample ended, on the new run's data."""
     if not (old._has_returns and new._has_returns):
         return None, []
@@ -117,37 +132,44 @@ def _in_new_months(listed: pl.DataFrame, old: Run, new: Run) -> tuple[dict[str, 
     )
     positions = np.flatnonzero(was_listed.to_series().fill_null(False).to_numpy())
     positions = positions[np.argsort(listed["row_new"].gather(positions).to_numpy())]
-    portfolios = {name: SignedPortfolio(len(factors)) for name in LISTS}
+    portfolios = {name: SignedPortfolio(len(factors)) for name in ("anomaly", *LISTS)}
     columns = {name: np.full(len(listed), np.nan) for name in ("months", "mean_return", "alpha", "t")}
     for part in np.split(positions, range(BATCH, len(positions), BATCH)):
         batch = listed[part]
         series = new._series(batch["row_new"].to_numpy().astype(np.int64))[:, fresh]
         for name, values in later_performance(series, factors, se).items():
             columns[name][part] = values
-        for name, portfolio in portfolios.items():
-            portfolio.add(series, np.sign(batch["alpha_old"].to_numpy()) * batch[f"{name}_old"].to_numpy())
+        for name in LISTS:
+            portfolios[name].add(
+                series, np.sign(batch["alpha_old"].to_numpy()) * batch[f"{name}_old"].to_numpy()
+            )
+    anomalies = old._anomalies
+    held = on_new_data(anomalies["signal"].to_list(), old, new)
+    portfolios["anomaly"].add(held[:, fresh], np.sign(anomalies["alpha"].to_numpy()))
     start, end = new._sample.months[fresh][[0, -1]].astype(str)
-    summary = {"start": start, "end": end} | {
-        name: portfolio.summary(factors, se) for name, portfolio in portfolios.items()
-    }
+    results = {name: portfolio.summary(factors, se) for name, portfolio in portfolios.items()}
+    summary = NewMonths.model_validate(results | {"start": start, "end": end})
     return summary, [pl.Series(f"later_{name}", values) for name, values in columns.items()]
 
 
-def describe(changes: dict[str, Any]) -> list[str]:
-    sentences = [
-        f"{title}: {count(moves['gained'])} gained, {count(moves['lost'])} lost, {count(moves['kept'])} kept."
-        for title, moves in zip(LISTS.values(), changes["lists"].values(), strict=True)
+def describe(changes: Changes) -> list[str]:
+    sentences = describe_novelty(changes) + [
+        f"{LISTS[name]}: {count(moves.gained)} gained, {count(moves.lost)} lost, {count(moves.kept)} kept."
+        for name, moves in reversed(changes.lists.items())
     ]
-    sentences += changes["data"] or ["The data are unchanged."]
+    sentences += changes.data or ["The data are unchanged."]
     sentences += [
         f"The setting {key} went from {show_setting(values['old'])} to {show_setting(values['new'])}."
-        for key, values in changes["settings"].items()
+        for key, values in changes.settings.items()
     ]
-    common = plural(changes["in_common"], "strategy has", "strategies have")
-    related = (
-        "" if changes["t_correlation"] is None else f", correlated {decimal(changes['t_correlation'], 3)}"
-    )
+    common = plural(changes.in_common, "strategy has", "strategies have")
+    related = "" if changes.t_correlation is None else f", correlated {decimal(changes.t_correlation, 3)}"
     sentences.append(f"{common} a statistic in both runs{related}.")
-    if later := changes["new_months"]:
-        sentences += later_months(later, f"From {later['start']} to {later['end']}", "the old")
+    if later := changes.new_months:
+        sentences += later_months(later, f"From {later.start} to {later.end}", "the old")
+    if changes.not_searched:
+        sentences.append(
+            f"The anomalies are not compared: the {changes.not_searched} run did not search for them. Screen "
+            f"it again to add them."
+        )
     return sentences

@@ -9,10 +9,11 @@ import polars as pl
 
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, level, percent, probability, yes
-from alphasieve.reports.verdict import Summary
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.reader import best_first
+from alphasieve.run_folder.summary import LISTS, Summary
 from alphasieve.settings import Settings
+from alphasieve.strategies.formulas import CLASSICS
 
 NEAREST_MISSES = 25
 whole_percent = partial(percent, places=0)
@@ -25,9 +26,27 @@ CORE = (
     Column("z", "z", decimal),
     Column("lfdr", "lfdr", probability),
 )
-VERDICTS = (Column("discovery", "Discovery", yes), Column("confirmed", "Confirmed", yes))
+VERDICTS = (
+    Column("anomaly", "Anomaly", yes),
+    Column("confirmed", "Confirmed", yes),
+    Column("discovery", "Discovery", yes),
+)
+ANOMALIES = (
+    Column("entry", "Entry", count),
+    Column("signal", "Signal"),
+    Column("alpha", "Alpha", percent),
+    Column("t", "t", decimal),
+    Column("t_entry", "t at entry", decimal),
+    Column("critical_value", "Critical value", decimal),
+    Column("explains", "Explains", count),
+    Column("model_sharpe", "Model's Sharpe", decimal),
+    Column("net_alpha", "Net alpha", percent),
+    Column("holdout_t", "Holdout t", decimal),
+)
 MISSES = (*CORE, Column("min_gamma", "Listed at γ", decimal))
 EVIDENCE = (
+    Column("explained_by", "Explained by"),
+    Column("t_after", "t after", decimal),
     Column("group", "Group", count),
     Column("shrunk_alpha", "Shrunk alpha", percent),
     Column("sharpe", "Sharpe", decimal),
@@ -35,13 +54,14 @@ EVIDENCE = (
     Column("fama_macbeth_t", "Fama-MacBeth t", decimal),
     Column("turnover", "Turnover", partial(percent, places=1)),
     Column("break_even_cost", "Break-even cost", percent),
+    Column("net_alpha", "Net alpha", percent),
     Column("holdout_mean_return", "Holdout return", percent),
     Column("holdout_t", "Holdout t", decimal),
 )
 CHANGES = (
     Column("signal", "Signal"),
-    Column("discovery", "Discovery"),
     Column("confirmed", "Confirmed"),
+    Column("discovery", "Discovery"),
     Column("t_old", "t before", decimal),
     Column("t_new", "t after", decimal),
     Column("status_new", "Now"),
@@ -70,17 +90,39 @@ STATUSES = {
 }
 
 
+def anomalies(run: Run) -> Exhibit:
+    listed = pl.scan_parquet(run._file(layout.LISTED), glob=False)
+    evidence = listed.select("signal", pl.selectors.by_name("net_alpha", "holdout_t", require_all=False))
+    rows = run._anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
+    return Exhibit.of(ANOMALIES, rows.collect().to_dicts())
+
+
+def classics_left_out(summary: Summary) -> Exhibit:
+    rows = (
+        {"classic": CLASSICS[name].title, "why": why}
+        for name, why in summary.evidence.classics_left_out.items()
+    )
+    return Exhibit.of((Column("classic", "Classic"), Column("why", "Why")), rows)
+
+
 def listed(run: Run, most: int, *, evidence: bool = True) -> Exhibit:
     """With the evidence, z is left out beside t to save a column."""
     rows = run._table(layout.LISTED).head(most)
     core = [column for column in CORE if not (evidence and column.key == "z" and run._has_returns)]
-    verdicts = VERDICTS if run.summary["confirmation"] else VERDICTS[:1]
+    made = {
+        "anomaly": run._summary.anomaly_search,
+        "confirmed": run._summary.confirmation,
+        "discovery": run._summary.null,
+    }
+    verdicts = [column for column in VERDICTS if made[column.key]]
     return Exhibit.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
 
 
 def nearest_misses(run: Run, most: int = NEAREST_MISSES) -> Exhibit:
     strategies = pl.scan_parquet(run._file(layout.STRATEGIES), glob=False)
-    misses = strategies.filter(pl.col("status") == "tested", ~pl.col("discovery"), ~pl.col("confirmed"))
+    misses = strategies.filter(
+        pl.col("status") == "tested", ~pl.any_horizontal(pl.selectors.by_name(*LISTS, require_all=False))
+    )
     return Exhibit.of(MISSES, best_first(misses).head(most).collect().to_dicts())
 
 
@@ -98,21 +140,19 @@ def groups(summary: Summary) -> Exhibit:
         Column("confirmed", "Confirmed", count),
         Column("variables", "Shared variables"),
     )
-    found = summary["evidence"].get("groups", [])
-    return Exhibit.of(columns, (group | {"variables": shared(group["variables"])} for group in found))
+    rows = (group.stored() | {"variables": shared(group.variables)} for group in summary.evidence.groups)
+    return Exhibit.of(columns, rows)
 
 
 def grid(summary: Summary) -> Exhibit:
     """A row a procedure and null, a column a pair of levels."""
-    levels = sorted({(cell["gamma"], cell["alpha"]) for cell in summary["grid"]})
+    levels = sorted({(cell.gamma, cell.alpha) for cell in summary.grid})
     keys = {(gamma, alpha): f"gamma={gamma},alpha={alpha}" for gamma, alpha in levels}
     rows: dict[tuple[str, str], dict[str, Any]] = {}
-    order = list(dict.fromkeys([*PROCEDURES, *(cell["procedure"] for cell in summary["grid"])]))
-    for cell in sorted(summary["grid"], key=lambda cell: (cell["null"], order.index(cell["procedure"]))):
-        named = {"procedure": PROCEDURES.get(cell["procedure"], cell["procedure"]), "null": cell["null"]}
-        rows.setdefault((cell["procedure"], cell["null"]), named)[keys[cell["gamma"], cell["alpha"]]] = cell[
-            "discoveries"
-        ]
+    order = list(dict.fromkeys([*PROCEDURES, *(cell.procedure for cell in summary.grid)]))
+    for cell in sorted(summary.grid, key=lambda cell: (cell.null, order.index(cell.procedure))):
+        named = {"procedure": PROCEDURES.get(cell.procedure, cell.procedure), "null": cell.null}
+        rows.setdefault((cell.procedure, cell.null), named)[keys[cell.gamma, cell.alpha]] = cell.discoveries
     counts = (
         Column(key, f"γ={level(gamma)} α={level(alpha)}", count) for (gamma, alpha), key in keys.items()
     )
@@ -121,7 +161,7 @@ def grid(summary: Summary) -> Exhibit:
 
 def statuses(summary: Summary) -> Exhibit:
     columns = (Column("status", "Status"), Column("count", "Signals", count), Column("why", "Meaning"))
-    found = summary["statuses"]
+    found = summary.statuses
     return Exhibit.of(
         columns,
         (
@@ -167,7 +207,7 @@ def reading(data: Mapping[str, Any]) -> dict[str, Exhibit]:
         "Filters not applied": Exhibit.of(
             [Column("filter", "Filter")], ({"filter": name} for name in data.get("filters_not_applied", []))
         ),
-        "Stocks through each filter": Exhibit.of((Column("year", "June"), *steps), universe),
+        "Stocks through each filter": Exhibit.of((Column("year", "Year"), *steps), universe),
         "Coverage of each variable": Exhibit.of(
             (Column("variable", "Variable"), Column("share", "Share of the universe", whole_percent)),
             ({"variable": name, "share": share} for name, share in data.get("coverage", {}).items()),
@@ -186,7 +226,7 @@ def inputs(summary: Summary) -> Exhibit:
     )
     return Exhibit.of(
         columns,
-        ({"role": role} | source for role, sources in summary["inputs"].items() for source in sources),
+        ({"role": role} | source for role, sources in summary.inputs.items() for source in sources),
     )
 
 
@@ -194,7 +234,7 @@ def show_setting(value: Any) -> str:
     return "unset" if value is None else json.dumps(value, ensure_ascii=False)
 
 
-def settings(values: Mapping[str, Any]) -> Exhibit:
+def settings(chosen: Settings) -> Exhibit:
     """The settings that differ from their defaults come first."""
     defaults, fields = Settings().model_dump(mode="json"), Settings.model_fields
     rows = [
@@ -204,7 +244,7 @@ def settings(values: Mapping[str, Any]) -> Exhibit:
             "default": None if value == defaults[key] else show_setting(defaults[key]),
             "meaning": fields[key].description,
         }
-        for key, value in values.items()
+        for key, value in chosen.model_dump(mode="json").items()
     ]
     columns = (
         Column("setting", "Setting"),

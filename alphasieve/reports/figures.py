@@ -54,7 +54,7 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     run = open_run(run)
     curves, ax = _curves(run, "x", "lfdr curve"), axes_or_new(ax)
     ax.plot(curves["x"], curves["lfdr"], color=BLUE)
-    if (cut := run.summary["cut"]["lfdr"]) is not None:
+    if run._summary.cut and (cut := run._summary.cut.lfdr) is not None:
         ax.fill_between(
             curves["x"],
             0,
@@ -67,26 +67,22 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
         )
         ax.axhline(cut, color=GREY, linestyle=":", label=f"lfdr at the cut, {cut:.2g}")
         ax.legend(**_ABOVE)
-    ax.set(xlabel="z", ylabel="Probability of being luck (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
+    ax.set(xlabel="z", ylabel="Probability of being null (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
     return ax
 
 
 def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """The probability that a list of each length holds more than γ of luck, with the cut."""
+    """The probability that more than a share γ of a list of each length is false, with the cut."""
     run = open_run(run)
     curves, ax = _curves(run, "rank", "ranking"), axes_or_new(ax)
-    gamma, alpha, found = (
-        run.summary["settings"]["gamma"],
-        run.summary["settings"]["alpha"],
-        run.summary["discoveries"],
-    )
+    gamma, alpha, found = run._settings.gamma, run._settings.alpha, run._summary.discoveries
     ax.plot(curves["rank"], curves["tail"], color=BLUE)
     ax.axhline(alpha, color=ORANGE, linestyle="--", label=f"α = {alpha:g}")
     if found:
         ax.axvline(found, color=GREY, linestyle=":", label=f"Cut at {found:,}")
     ax.set(
         xlabel="Length of the list, best first",
-        ylabel=f"P(share of luck > {gamma:g})",
+        ylabel=f"P(false share > {gamma:g})",
         ylim=(-0.02, 1.03),
         xlim=(0, None),
     )
@@ -95,11 +91,37 @@ def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_anomalies(run: Run | str | Path, ax: Axes | None = None) -> Axes:
+    """The significant strategies falling, and the model's Sharpe ratio rising, as each anomaly is added."""
+    run = open_run(run)
+    if (search := run._summary.anomaly_search) is None:
+        raise InputError(f"{run.path} holds no search for anomalies. Screen it again, with draws.")
+    ax, steps = axes_or_new(ax), range(len(search.significant))
+    bars = ax.bar(steps, search.significant, color=PALE, label="Strategies beyond the critical value")
+    if len(steps) <= MOST_BARS:
+        ax.bar_label(bars, fmt="{:,.0f}", color=INK, padding=2)
+    ax.set(
+        xlabel="Anomalies added to the factors",
+        ylabel="Strategies",
+        ylim=(0, 1.1 * max(*search.significant, 1)),
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(12, integer=True))
+    ax.yaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=StrMethodFormatter(_THOUSANDS))
+    right = ax.twinx()
+    line = right.plot(
+        steps, np.array(search.sharpe, float), "o-", color=BLUE, markersize=4, label="Sharpe ratio, in sample"
+    )
+    right.set_ylim(0, None)
+    right.set_ylabel("Sharpe ratio of the model", color=BLUE)
+    right.spines.right.set_visible(True)
+    ax.legend(handles=[bars, *line], **_ABOVE)
+    return ax
+
+
 def leaders(run: Run) -> list[str]:
     """The best of each of the first groups; with nothing listed, the nearest misses."""
-    groups = run.summary["evidence"].get("groups")
-    if groups:
-        return [group["representative"] for group in groups[:LEADERS]]
+    if groups := run._summary.evidence.groups:
+        return [group.representative for group in groups[:LEADERS]]
     return [row["signal"] for row in contents.nearest_misses(run, LEADERS).rows]
 
 
@@ -146,12 +168,12 @@ def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample
 
 def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """The largest groups of listed strategies, each under its representative's name."""
-    groups = open_run(run).summary["evidence"].get("groups", [])
-    groups, ax = sorted(groups, key=lambda group: -group["members"])[:MOST_BARS], axes_or_new(ax)
+    groups = open_run(run)._summary.evidence.groups
+    groups, ax = sorted(groups, key=lambda group: -group.members)[:MOST_BARS], axes_or_new(ax)
     rows = range(len(groups))
-    ax.barh(rows, [group["members"] for group in groups], color=PALE, label="Listed")
-    ax.barh(rows, [group["confirmed"] for group in groups], color=BLUE, label="Confirmed")
-    canvas.label_rows(ax, [group["representative"] for group in groups])
+    ax.barh(rows, [group.members for group in groups], color=PALE, label="Listed")
+    ax.barh(rows, [group.confirmed for group in groups], color=BLUE, label="Confirmed")
+    canvas.label_rows(ax, [group.representative for group in groups])
     ax.set(xlabel="Strategies")
     ax.xaxis.set(major_locator=MaxNLocator(5, integer=True), major_formatter=StrMethodFormatter(_THOUSANDS))
     ax.legend(loc="lower right")
@@ -160,11 +182,11 @@ def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 
 def plot_variables(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """How often each variable appears among the listed signals, and among all that were tested."""
-    variables, ax = open_run(run).summary["evidence"].get("variables", [])[:MOST_BARS], axes_or_new(ax)
+    variables, ax = open_run(run)._summary.evidence.variables[:MOST_BARS], axes_or_new(ax)
     rows = range(len(variables))
-    ax.barh(rows, [row["listed_share"] for row in variables], color=BLUE, label="Among the listed")
+    ax.barh(rows, [row.listed_share for row in variables], color=BLUE, label="Among the listed")
     ax.plot(
-        [row["tested_share"] for row in variables],
+        [row.tested_share for row in variables],
         rows,
         "|",
         color=ORANGE,
@@ -172,7 +194,7 @@ def plot_variables(run: Run | str | Path, ax: Axes | None = None) -> Axes:
         markeredgewidth=2,
         label="Among all tested",
     )
-    canvas.label_rows(ax, [row["variable"] for row in variables])
+    canvas.label_rows(ax, [row.variable for row in variables])
     ax.set(xlabel="Share of signals that use the variable")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.legend(loc="lower right")

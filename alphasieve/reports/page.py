@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
 from alphasieve.reports import canvas, comparison, contents, figures, text, verdict
+from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
 from alphasieve.run_folder import Run, layout
 
@@ -24,20 +25,27 @@ def environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(count=text.count, decimal=text.decimal, level=text.level, percent=text.percent)
+    templates.filters.update(
+        count=text.count,
+        decimal=text.decimal,
+        level=text.level,
+        percent=text.percent,
+        printable=text.printable,
+    )
     return templates
 
 
 def _figures(run: Run) -> dict[str, str]:
-    curves, evidence = run.curves, run.summary["evidence"]
+    curves, evidence = run.curves, run._summary.evidence
     wanted: dict[str, tuple[Any, Callable[[Run, Axes], Axes]]] = {
+        "anomalies": (run._summary.anomalies, figures.plot_anomalies),
         "histogram": (curves.get("edges"), figures.plot_histogram),
         "histogram_log": (curves.get("edges"), partial(figures.plot_histogram, log=True)),
         "lfdr": (curves.get("x"), figures.plot_lfdr),
         "tail": (curves.get("rank"), figures.plot_tail),
-        "cumulative_returns": (run._has_returns and run.summary["tested"], figures.plot_cumulative_returns),
-        "groups": (evidence.get("groups"), figures.plot_groups),
-        "variables": (evidence.get("variables"), figures.plot_variables),
+        "cumulative_returns": (run._has_returns and run._summary.tested, figures.plot_cumulative_returns),
+        "groups": (evidence.groups, figures.plot_groups),
+        "variables": (evidence.variables, figures.plot_variables),
     }
     return {
         name: canvas.render(partial(plot, run), run.path / "figures" / name)
@@ -47,8 +55,9 @@ def _figures(run: Run) -> dict[str, str]:
 
 
 def write_report(run: Run) -> None:
-    summary = run.summary
+    summary = run._summary
     tables = {
+        "anomalies": contents.anomalies(run),
         "listed": contents.listed(run, MOST_ROWS),
         "nearest_misses": contents.nearest_misses(run),
         "groups": contents.groups(summary),
@@ -58,9 +67,9 @@ def write_report(run: Run) -> None:
         if table.rows:
             table.save(run.path / "tables" / name)
     changes = None
-    if summary["changes"]:
+    if summary.changes:
         changed = Exhibit.of(contents.CHANGES, run._table(layout.CHANGES).head(MOST_ROWS).to_dicts())
-        changes = {"sentences": comparison.describe(summary["changes"]), "table": changed}
+        changes = {"sentences": comparison.describe(summary.changes), "table": changed}
     page = (
         environment()
         .get_template("report.html")
@@ -72,7 +81,8 @@ def write_report(run: Run) -> None:
             tables=tables,
             changes=changes,
             listed_in_all=len(run._table(layout.LISTED, ["signal"])),
-            warnings=[warning.partition(": ")[::2] for warning in summary["warnings"]],
+            doubts=verdict.doubts_about_the_data(summary),
+            sheets=sheet_views(run),
         )
     )
     (run.path / layout.REPORT).write_text(page, encoding="utf-8", errors="backslashreplace")

@@ -99,9 +99,20 @@ def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def csv_text(frame: pl.DataFrame) -> str:
+    """Quoted where a spreadsheet that splits on semicolons or tabs could find a formula inside a cell."""
+    splits = any(column.str.contains("[;\t]").any() for column in _texts(frame))
+    return spreadsheet_safe(frame).write_csv(quote_style="non_numeric" if splits else "necessary")
+
+
 def write_csv(frame: pl.DataFrame, path: Path) -> None:
     # Excel reads UTF-8 only after a byte-order mark, which other readers are spared where they can be.
-    text = [column for column in frame if column.dtype == pl.String]
-    marked = any(column.str.contains(r"[^\x00-\x7f]").any() for column in text)
-    with path.open("wb") as file:
-        spreadsheet_safe(frame).write_csv(file, include_bom=marked)
+    text = csv_text(frame)
+    path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
+
+
+def _texts(frame: pl.DataFrame) -> list[pl.Series]:
+    return [
+        pl.Series(frame.columns, dtype=pl.String),
+        *(column for column in frame if column.dtype == pl.String),
+    ]

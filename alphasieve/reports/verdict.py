@@ -1,171 +1,248 @@
 """A run's result in plain words, the same in the terminal and the report."""
 
-from typing import Any
+from typing import NamedTuple
 
+from alphasieve.data_schema.findings import stored_finding
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
+from alphasieve.run_folder.summary import LaterLists, Summary
+from alphasieve.testing.settings import FEWEST_VALUES
 
-Summary = dict[str, Any]
-LISTS = {"discovery": "Discoveries", "confirmed": "Confirmed"}
+NOUNS = {"anomaly": "anomalies", "confirmed": "confirmed strategies", "discovery": "discoveries"}
+
+
+class Answer(NamedTuple):
+    """One of the three lists. `length` is None if it was not made, and `promise` is then empty."""
+
+    title: str
+    length: int | None
+    promise: str
+    detail: str
 
 
 def headline(summary: Summary) -> str:
-    noun = ("strategy", "strategies") if summary["sample"] else ("hypothesis", "hypotheses")
-    found = (
-        plural(summary["discoveries"], "discovery", "discoveries")
-        if summary["discoveries"]
-        else "No discoveries"
+    noun = ("strategy", "strategies") if summary.sample else ("hypothesis", "hypotheses")
+    among, search = f"among {plural(summary.tested, *noun)} tested", summary.anomaly_search
+    if search is None:
+        found = (
+            plural(summary.discoveries, "discovery", "discoveries")
+            if summary.discoveries
+            else "No discoveries"
+        )
+        confirmed = f"; {count(summary.confirmed) if summary.confirmed else 'none'} confirmed"
+        return f"{found} {among}{confirmed if summary.confirmation else ''}"
+    if not summary.anomalies:
+        return (
+            f"No anomaly {among}" if search.stopped == "spanned" else f"Too few months for an anomaly {among}"
+        )
+    found = plural(summary.anomalies, "distinct anomaly", "distinct anomalies")
+    found = found if search.stopped == "spanned" else f"The first {found}"
+    if summary.confirmed <= summary.anomalies:
+        return f"{found} {among}"
+    explained = (
+        "all"
+        if search.confirmed_explained == summary.confirmed
+        else f"{count(search.confirmed_explained)} of the"
     )
-    confirmed = (
-        f"; {count(summary['confirmed']) if summary['confirmed'] else 'none'} confirmed"
-        if summary["confirmation"]
-        else ""
-    )
-    return f"{found} among {plural(summary['tested'], *noun)} tested{confirmed}"
+    verb = "explains" if summary.anomalies == 1 else "explain"
+    return f"{found} {verb} {explained} {count(summary.confirmed)} confirmed strategies"
 
 
 def scope(summary: Summary) -> str:
-    settings, sample = summary["settings"], summary["sample"]
+    settings, sample = summary.settings, summary.sample
     if not sample:
-        return f"{plural(summary['signals'], summary['kind'] + ' value')}."
-    what = plural(summary["signals"], "return series", "return series")
-    if summary["variables"]:
-        what = f"{plural(summary['signals'], 'signal')} from {plural(len(summary['variables']), 'variable')}"
-    holdout = f" Months from {settings['holdout_from']} are held out." if settings["holdout_from"] else ""
-    model = "Mean returns" if settings["model"] == "raw" else f"Alphas under {model_name(settings['model'])}"
+        return f"{plural(summary.signals, summary.kind + ' value')}."
+    what = (
+        _signals(summary)
+        if summary.kind == "mined"
+        else plural(summary.signals, "return series", "return series")
+    )
+    holdout = f" Months from {settings.holdout_from} are held out." if settings.holdout_from else ""
+    model = "Mean returns" if settings.model == "raw" else f"Alphas under {model_name(settings.model)}"
     return (
-        f"{what}, {sample['start']} to {sample['end']}. {model}, with {settings['se']} standard "
-        f"errors.{holdout}"
+        f"{what}, {sample.start} to {sample.end}; {count(summary.tested)} tested. {model}, before trading "
+        f"costs, with {settings.se} standard errors.{holdout}"
     )
 
 
-def promise(summary: Summary) -> str:
-    gamma, alpha = summary["settings"]["gamma"], summary["settings"]["alpha"]
-    return f"The promise: with probability {level(1 - alpha)}, at most {level(gamma)} of a list is luck."
+def _signals(summary: Summary) -> str:
+    given, formulas = summary.families.get("given", 0), summary.families.get("formula", 0)
+    mined, variables = summary.signals - given - formulas, len(summary.variables or ())
+    kinds = {
+        f"{plural(mined, 'signal')} from {plural(variables, 'variable')}": mined,
+        plural(given, "signal of your own", "signals of your own"): given,
+        plural(formulas, "formula"): formulas,
+    }
+    often = summary.settings.rebalance.replace("annual", "yearly")
+    return " and ".join(kind for kind, some in kinds.items() if some) + f", rebalanced {often}"
 
 
-def about_discoveries(summary: Summary) -> str:
-    null, cut = summary["null"], summary["cut"]
-    if null is None:
-        return "Procedure 2 was not run."
-    if null["kind"] == "given":
-        return "Procedure 2 on the local fdr values given. It takes the tests as independent."
-    shape = (
-        f"N({decimal(null['mean'])}, {decimal(null['sd'])}²)" if null["kind"] == "empirical" else "N(0, 1)"
+def answers(summary: Summary) -> list[Answer]:
+    """In the order in which to read them. Bare statistics have no anomalies, and lead with the paper's list."""
+    if summary.sample:
+        return [_anomalies(summary), _confirmed(summary), _discoveries(summary)]
+    return [_discoveries(summary), _confirmed(summary)]
+
+
+def _share_promise(summary: Summary) -> str:
+    gamma, alpha = summary.settings.gamma, summary.settings.alpha
+    return f"with probability {level(1 - alpha)}, at most {level(gamma)} of them are false"
+
+
+def _anomalies(summary: Summary) -> Answer:
+    settings, search = summary.settings, summary.anomaly_search
+    if search is None:
+        why = (
+            "max_anomalies is 0."
+            if summary.tested and not settings.max_anomalies
+            else _why_not_resampled(summary)
+        )
+        return Answer("Anomalies", None, "", f"Not searched for: {why}")
+    promise = (
+        f"The few distinct effects, by a fixed |t| of {settings.anomaly_t:g}. That carries no promise."
+        if settings.anomaly_t
+        else f"The few distinct effects. Once they span every alpha, one more is added with "
+        f"probability at most {level(settings.alpha)}."
     )
-    hurdle = f"|z| of {decimal(cut['z_needed'])}" + (
-        f" (|t| of {decimal(cut['t_needed'])})" if cut.get("t_needed") else ""
+    if search.largest_t_after is None:
+        return Answer(
+            "Anomalies", summary.anomalies, promise, "No other strategy is left to test against them."
+        )
+    largest = "With them as factors, the largest |t| left" if summary.anomalies else "The largest |t|"
+    needed = (
+        f"{'another' if summary.anomalies else 'an anomaly'} needed {decimal(search.critical_values[-1])}"
+    )
+    return Answer(
+        "Anomalies", summary.anomalies, promise, f"{largest} is {decimal(search.largest_t_after)}; {needed}."
+    )
+
+
+def _why_not_resampled(summary: Summary) -> str:
+    if summary.kind == "lfdr":
+        return "local fdr values say nothing of their own error."
+    return "nothing was tested." if summary.settings.draws else "draws is 0."
+
+
+def _confirmed(summary: Summary) -> Answer:
+    how = summary.confirmation
+    if how is None:
+        return Answer("Confirmed", None, "", f"Not run: {_why_not_resampled(summary)}")
+    if not summary.resampled:
+        promise = f"If the tests are independent: {_share_promise(summary)}."
+        detail = "It allows for the error of the fitted model. Dependence would need return series."
+        return Answer("Confirmed", summary.confirmed, promise, detail)
+    blocks = f" in blocks of {how.block_months}" if how.block_months != 1 else ""
+    cause = ", as the returns look autocorrelated" if blocks and how.autocorrelation else ""
+    weakest = f" The weakest listed has |t| of {decimal(how.threshold)}." if summary.confirmed else ""
+    promise = f"The strategies that have an alpha. Even if they are dependent: {_share_promise(summary)}."
+    detail = f"From {count(how.draws)} resamplings of the months{blocks}{cause}.{weakest}"
+    return Answer("Confirmed", summary.confirmed, promise, detail)
+
+
+def _discoveries(summary: Summary) -> Answer:
+    null, cut = summary.null, summary.cut
+    if null is None or cut is None:
+        why = f": it needs {FEWEST_VALUES} strategies or more" if summary.tested < FEWEST_VALUES else ""
+        return Answer("Discoveries", None, "", f"The paper's Procedure 2 was not run{why}.")
+    doubt = ", as strategies seldom are" if summary.sample else ""
+    promise = f"The paper's Procedure 2. Only if the tests are independent{doubt}: {_share_promise(summary)}."
+    if null.kind == "given":
+        return Answer("Discoveries", summary.discoveries, promise, "From the local fdr values given.")
+    hurdle = f"|z| of {decimal(cut.z_needed)}" + (
+        f" (|t| of {decimal(cut.t_needed)})" if cut.t_needed else ""
     )
     outcome = (
-        f"The weakest listed has {hurdle}."
-        if summary["discoveries"]
-        else f"A first one needed about {hurdle}."
+        f"The weakest listed has {hurdle}." if summary.discoveries else f"A first one needed about {hurdle}."
     )
-    return f"Procedure 2 under the {null['kind']} null, {shape}. {outcome} It takes the tests as independent."
+    detail = f"Under the theoretical null, N(0, 1). {outcome}"
+    if null.kind == "empirical":
+        detail = f"Under the empirical null, N({decimal(null.mean)}, {decimal(null.sd)}²). {outcome}"
+        if summary.theoretical_discoveries is not None:
+            detail += (
+                f" Under the theoretical null, N(0, 1), it lists {count(summary.theoretical_discoveries)}."
+            )
+    return Answer("Discoveries", summary.discoveries, promise, detail)
 
 
-def about_confirmed(summary: Summary) -> str:
-    confirmation = summary["confirmation"]
-    if confirmation is None:
-        return "Not run: " + (
-            "local fdr values say nothing of their own error."
-            if summary["kind"] == "lfdr"
-            else "draws is 0."
-            if not summary["settings"]["draws"]
-            else "nothing was tested."
-        )
-    if confirmation["allows_for"] != "dependence":
-        return (
-            "Averaged over the uncertainty of the fitted model. Without return series, dependence cannot "
-            "be allowed for."
-        )
-    weakest = (
-        f" The weakest listed has |t| of {decimal(confirmation['threshold'])}."
-        if summary["confirmed"]
-        else ""
-    )
-    return (
-        f"{count(summary['settings']['draws'])} resamplings of the months, which allow for dependence "
-        f"between strategies.{weakest}"
-    )
-
-
-def about_theoretical(summary: Summary) -> str | None:
-    if summary["theoretical_discoveries"] is None:
-        return None
-    return "The same procedure against N(0, 1), which overcounts when the null is wider than that."
-
-
-def _resampled(summary: Summary) -> bool:
-    return summary["confirmation"] is not None and summary["confirmation"]["allows_for"] == "dependence"
+def doubts_about_the_data(summary: Summary) -> list[str]:
+    """The warnings that come before the result, since it may mean nothing if they are right."""
+    return [warning for warning in summary.warnings if stored_finding(warning)]
 
 
 def cautions(summary: Summary) -> list[str]:
-    """Where the promise is weakest for these lists. The named warnings are about the data and the fit."""
-    notes, settings = [], summary["settings"]
-    if summary["discoveries"] and summary["sample"]:
-        remedy = (
-            "Rely on the confirmed list; the stress command measures both on this run."
-            if _resampled(summary)
-            else "Run again with draws for the confirmed list."
-        )
+    """What weakens the lists of this run. The named warnings are about the data and the fit."""
+    notes, settings, search = [], summary.settings, summary.anomaly_search
+    if search and search.stopped != "spanned":
+        limit = "max_anomalies" if search.stopped == "max_anomalies" else "a tenth of the months"
         notes.append(
-            "Strategies that share stocks are not independent, and Procedure 2 can then break its promise. "
-            f"{remedy}"
+            f"The search stopped at its limit, {limit}, while "
+            f"{plural(search.significant[-1], 'strategy', 'strategies')} still beat the critical value. The "
+            f"anomalies listed do not span every alpha."
         )
-    if summary["discoveries"] and summary["variables"] and settings["null"] == "theoretical":
+    if summary.resampled and summary.confirmed and settings.bootstrap == "wild":
+        notes.append(
+            "The wild bootstrap takes returns to be symmetric, and lists too many when they are skewed. "
+            "Screen again with --set bootstrap=adaptive, the default."
+        )
+    if summary.discoveries and summary.sample and not summary.resampled:
+        notes.append("Procedure 2 often breaks its promise on dependent strategies. Run again with draws.")
+    if summary.discoveries and summary.variables and settings.null == "theoretical":
         notes.append(
             "Luck among mined signals is often wider than N(0, 1), and the theoretical null then lists far "
-            "too "
-            "many. Compare the counts under the empirical null."
+            "too many. Compare the counts under the empirical null."
         )
-    if summary["discoveries"] and summary["cut"]["lfdr"] > 0.5:
+    if summary.discoveries and summary.cut and (summary.cut.lfdr or 0) > 0.5:
         notes.append(
-            f"The last discovery has an lfdr of {decimal(summary['cut']['lfdr'])}. After many sure effects, "
-            "Procedure 2 spends its allowance on some that are probably luck, so read each one's lfdr."
-        )
-    if _resampled(summary) and 0 < summary["confirmed"] * settings["gamma"] < 1:
-        notes.append(
-            "A confirmed list this short has no room for one false entry, and skewed returns make one "
-            "somewhat "
-            "likelier than promised. Be wary of those near the threshold."
+            f"The last discovery has an lfdr of {decimal(summary.cut.lfdr)}. After many sure effects, "
+            "Procedure 2 spends its allowance on some that are probably false, so read each one's lfdr."
         )
     return notes
 
 
 def reading(summary: Summary) -> list[str]:
     """What to make of the counts."""
-    notes = []
-    if summary["null"] and not summary["discoveries"]:
+    notes, search = [], summary.anomaly_search
+    if summary.tested and not (summary.anomalies or summary.confirmed or summary.discoveries):
         notes.append(
-            "By Procedure 2, nothing stands out from what a search of this size finds by luck. That is a "
-            "result, not a failure: the nearest misses show how far off the best were."
+            "Nothing stands out from what a search of this size finds by luck. That is a result, not a "
+            "failure: the nearest misses show how far off the best were."
         )
-    if summary["confirmed"] > summary["discoveries"] and _resampled(summary):
-        notes.append("The two lists come from separate tests, so the confirmed one can be the longer.")
-    if groups := summary["evidence"].get("groups"):
-        left = summary["evidence"]["ungrouped"]
-        rest = f", the most that max_groups allows, and {count(left)} fit none of them" if left else ""
-        formed = plural(len(groups), "group")
-        notes.append(f"By the correlation of their returns, the listed strategies form {formed}{rest}.")
-    if summary["settings"]["holdout_from"]:
-        notes += later_months(summary["evidence"]["holdout"], "In the holdout")
+    if search and summary.anomalies:
+        notes.append(
+            "The anomalies are one spanning set among several: a near twin could take any one's place. They "
+            f"raise the model's best Sharpe ratio from {decimal(search.sharpe[0])} to "
+            f"{decimal(search.sharpe[-1])}, in the sample that chose them; expect less afterwards."
+        )
+    if (
+        search
+        and summary.anomalies
+        and search.stopped == "spanned"
+        and search.confirmed_explained < summary.confirmed
+    ):
+        rest = plural(
+            summary.confirmed - search.confirmed_explained,
+            "confirmed strategy owes",
+            "confirmed strategies owe",
+        )
+        notes.append(f"{rest} little to the anomalies, but none is strong enough to be one more.")
+    if summary.evidence.holdout:
+        notes += later_months(summary.evidence.holdout, "In the holdout")
     return notes
 
 
-def later_months(portfolios: dict[str, Any], when: str, whose: str = "the") -> list[str]:
+def later_months(portfolios: LaterLists, when: str, whose: str = "the") -> list[str]:
     """How each list did afterwards, with every strategy traded in the direction of its alpha."""
     sentences = []
-    for name, noun in (("discovery", "discoveries"), ("confirmed", "confirmed strategies")):
-        if result := portfolios[name]:
+    for name, noun in NOUNS.items():
+        if result := getattr(portfolios, name):
             alpha = (
                 ""
-                if result["alpha"] is None
-                else f", an alpha of {percent(result['alpha'])} (t = {decimal(result['t'])})"
+                if result.alpha is None
+                else f", an alpha of {percent(result.alpha)} (t = {decimal(result.t)})"
             )
             sentences.append(
-                f"{when}, {whose} {noun} together earned {percent(result['mean_return'])} a month over "
-                f"{plural(result['months'], 'month')}{alpha}; {count(result['profitable'])} of "
-                f"{count(result['strategies'])} made money."
+                f"{when}, {whose} {noun} together earned {percent(result.mean_return)} a month over "
+                f"{plural(result.months, 'month')}{alpha}; {count(result.profitable)} of "
+                f"{count(result.strategies)} made money."
             )
     return sentences

@@ -20,6 +20,9 @@ MANIFEST = "manifest.json"
 STRATEGIES = "strategies.parquet"
 LISTED = "discoveries.parquet"
 LISTED_CSV = "discoveries.csv"
+ANOMALIES = "anomalies.parquet"
+ANOMALIES_CSV = "anomalies.csv"
+SHEETS = "sheets.json"
 FACTORS = "factors.parquet"
 CURVES = "curves.json"
 CHANGES = "changes.parquet"
@@ -28,6 +31,21 @@ REPORT = "report.html"
 RETURNS = "returns"
 PANEL = "panel"
 UNFINISHED = ".alphasieve-unfinished"
+
+ANOMALY_COLUMNS = {
+    "entry": int,
+    "signal": str,
+    "alpha": float,
+    "t": float,
+    "t_entry": float,
+    "critical_value": float,
+    "explains": int,
+    "model_sharpe": float,
+    "significant_after": int,
+    "in_words": str,
+    "nearest_classic": str,
+    "classic_correlation": float,
+}
 
 
 def block_name(number: int) -> str:

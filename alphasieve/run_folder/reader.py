@@ -1,6 +1,7 @@
 """A finished run, opened for reading."""
 
 import html
+import warnings
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
@@ -11,11 +12,13 @@ import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.errors import InputError, RunFolderError
+from alphasieve.errors import AlphasieveWarning, InputError, RunFolderError
 from alphasieve.factor_models.sample import Sample
 from alphasieve.run_folder import layout, panel_files
 from alphasieve.run_folder.blocks import StoredReturns
 from alphasieve.run_folder.query import run_query
+from alphasieve.run_folder.sheets import Sheet
+from alphasieve.run_folder.summary import Summary
 from alphasieve.settings import Settings, make_settings
 from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.names import FoundSignal, find_signal, nearest_labels
@@ -43,8 +46,20 @@ class Run:
 
     @cached_property
     def discoveries(self) -> pd.DataFrame:
-        """The strategies on either list, best first, with the further evidence on each."""
+        """The strategies on any list, best first, with the further evidence on each."""
         return self._table(layout.LISTED).to_pandas()
+
+    @cached_property
+    def anomalies(self) -> pd.DataFrame:
+        """The few strategies that span the alphas of all the others, in order of entry."""
+        if self.summary.get("anomaly_search") is None:
+            message = (
+                f"{self.path} holds no search for anomalies, so this table says nothing. The search needs "
+                f"return series, and draws or anomaly_t. `screen` adds it to a run that an earlier version "
+                f"stored."
+            )
+            warnings.warn(AlphasieveWarning(message), stacklevel=3)
+        return self._anomalies.to_pandas()
 
     @cached_property
     def curves(self) -> dict[str, Any]:
@@ -60,18 +75,19 @@ class Run:
         return pd.DataFrame(series.T, index=months, columns=names)
 
     def query(self, sql: str) -> pd.DataFrame:
-        """One read-only SQL query over the tables strategies, discoveries, grid, factors and changes."""
+        """One read-only SQL query over strategies, anomalies, discoveries, grid, factors and changes."""
         return self._query(sql).to_pandas()
 
     def __repr__(self) -> str:
-        counts = ", ".join(
-            f"{key}={self.summary[key]}" for key in ("signals", "tested", "discoveries", "confirmed")
-        )
+        found = ["anomalies"] if self.summary.get("anomaly_search") else []
+        keys = ("signals", "tested", *found, "discoveries", "confirmed")
+        counts = ", ".join(f"{key}={self.summary[key]}" for key in keys)
         return f"Run({str(self.path)!r}, {counts})"
 
     def _repr_html_(self) -> str:
         columns = ["signal", "months", "alpha", "t", "z", "lfdr", "discovery", "confirmed"]
-        best = self._table(layout.LISTED).head(10).select(columns).to_pandas().dropna(axis=1, how="all")
+        rows = self._anomalies if len(self._anomalies) else self._table(layout.LISTED).select(columns)
+        best = rows.head(10).to_pandas().dropna(axis=1, how="all")
         notes = "".join(f"<li>{html.escape(text)}</li>" for text in self.summary["warnings"])
         table = best.to_html(index=False, float_format="{:.3g}".format) if len(best) else ""
         # The class keeps a notebook from reading dollar signs in labels as mathematics.
@@ -107,13 +123,27 @@ class Run:
         return pl.read_parquet(self._file(name), columns=columns, glob=False)
 
     def _query(self, sql: str) -> pl.DataFrame:
-        names = (layout.STRATEGIES, layout.LISTED, layout.FACTORS, layout.CHANGES)
+        names = (layout.STRATEGIES, layout.ANOMALIES, layout.LISTED, layout.FACTORS, layout.CHANGES)
         files = [self._file(name) for name in names if name in self._manifest]
         return run_query(sql, files, grid=self.summary["grid"])
 
     @cached_property
     def _settings(self) -> Settings:
         return make_settings(self.summary["settings"], str(self.path / layout.SUMMARY))
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return Summary.model_validate(self.summary | {"settings": self._settings})
+
+    @cached_property
+    def _anomalies(self) -> pl.DataFrame:
+        stored = layout.ANOMALIES in self._manifest
+        return self._table(layout.ANOMALIES) if stored else pl.DataFrame(schema=layout.ANOMALY_COLUMNS)
+
+    @cached_property
+    def _sheets(self) -> list[Sheet]:
+        stored = layout.read_json(self._file(layout.SHEETS)) if layout.SHEETS in self._manifest else []
+        return [Sheet.model_validate(sheet) for sheet in stored]
 
     @property
     def _has_returns(self) -> bool:

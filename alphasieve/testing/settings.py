@@ -4,6 +4,9 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+FEWEST_VALUES = 100
+"""With fewer statistics, no null can be fitted."""
+
 Estimator = Literal["spline", "locfdr", "mixture", "kernel"]
 NullKind = Literal["empirical", "theoretical"]
 

@@ -43,3 +43,6 @@ for (const box of document.querySelectorAll(".interactive")) {
   show();
 }
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((part) => (part.open = true)));
+for (const link of document.querySelectorAll(".named a")) {
+  link.addEventListener("click", () => (document.querySelector(link.hash).open = true));
+}

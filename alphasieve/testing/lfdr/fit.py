@@ -17,7 +17,7 @@ from alphasieve.testing.lfdr.mixture import fit_mixture
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.sample import WeightedValues, untie
 from alphasieve.testing.lfdr.smooth import fit_kernel, fit_spline
-from alphasieve.testing.settings import Estimator, NullKind
+from alphasieve.testing.settings import FEWEST_VALUES, Estimator, NullKind
 from alphasieve.testing.warnings import UnsignedInputWarning
 
 ESTIMATORS: dict[str, Callable[[WeightedValues, bool], Model]] = {
@@ -26,7 +26,6 @@ ESTIMATORS: dict[str, Callable[[WeightedValues, bool], Model]] = {
     "mixture": fit_mixture,
     "kernel": fit_kernel,
 }
-FEWEST_VALUES = 100
 LARGEST_VALUE = 1e100
 
 

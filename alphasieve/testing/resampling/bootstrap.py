@@ -108,10 +108,10 @@ def _bin_packed(packed: Singles, scores: Scores, bins: Counts) -> None:
             first[b] = row[b] - radix * second[b]
         for b in range(2 * half):
             squares[b] = scores.squares[i]
-        bin_draws(sums, squares, scores.gain[i], scores.shrink[i], scores.skew[i], bins[i])
+        bin_draws(sums, squares, scores, i, bins[i])
 
 
 @compiled
 def _bin_restudentised(sums: Singles, squares: Singles, scores: Scores, bins: Counts) -> None:
     for i in range(len(sums)):
-        bin_draws(sums[i], squares[i], scores.gain[i], scores.shrink[i], scores.skew[i], bins[i])
+        bin_draws(sums[i], squares[i], scores, i, bins[i])

@@ -10,14 +10,12 @@ from numpy.typing import NDArray
 
 from alphasieve.numerics.compiled import compiled
 from alphasieve.numerics.least_squares import Singles
+from alphasieve.testing.resampling.scores import Scores
 
 BINS = 512
 # Bins are equal steps of t² / (t² + 16): 0.012 to 0.03 wide for |t| from 1 to 6, and they reach infinity.
 _KNEE = 16.0
 EDGES = np.sqrt(_KNEE * np.arange(BINS) / (BINS - np.arange(BINS)))
-# Skewness can at most halve a draw's variance. Much of it is often one outlier, which can go missing only
-# once.
-_LEAST_VARIANCE = 0.5
 
 Counts = NDArray[np.uint16]
 
@@ -29,14 +27,15 @@ def bin_of(t: NDArray[np.floating]) -> Counts:
 
 
 @compiled(error_model="numpy")
-def bin_draws(sums: Singles, squares: Singles, gain: float, shrink: float, skew: float, bins: Counts) -> None:
+def bin_draws(sums: Singles, squares: Singles, scores: Scores, row: int, bins: Counts) -> None:
     """Fill ``bins`` with the bin of one row's statistic in each draw."""
     knee, count, last, one = np.float32(_KNEE), np.float32(BINS), np.float32(BINS - 1), np.float32(1)
-    least = np.float32(_LEAST_VARIANCE)
+    gain, shrink, skew, bias = scores.gain[row], scores.shrink[row], scores.skew[row], scores.bias[row]
+    least = -scores.fall[row]
     for b in range(len(bins)):
-        square = sums[b] * sums[b]
-        stretch = one + skew * sums[b]
-        left = (squares[b] - shrink * square) * (stretch if stretch > least else least)
+        moved, centred = skew * sums[b], sums[b] - bias
+        left = (squares[b] - shrink * (sums[b] * sums[b])) * (one + (moved if moved > least else least))
+        square = centred * centred
         position = count * gain * square / (gain * square + knee * (left if left > one else one))
         bins[b] = np.int32(position if position < last else last)
 

@@ -60,7 +60,7 @@ class Plan:
 
     def __init__(self, size: Floats, regressors: Floats, draws: Draws) -> None:
         self._regressors, self.bootstrap, self._ladder = regressors, draws, Ladder(size)
-        self.autocorrelation: float | None = None  # of the residuals, if it is plain
+        self.autocorrelation: float | None = None  # of the residuals, if they show any
         self.warnings: list[AlphasieveWarning] = []
         self._family = len(size)
         self._key_limit = np.partition(sample_keys(size), SAMPLE)[SAMPLE] if len(size) > SAMPLE else None
@@ -229,7 +229,7 @@ def plan_resampling(
 
 
 def _too_persistent(found: Autocorrelation, bootstrap: Bootstrap, block: int) -> list[AlphasieveWarning]:
-    if found.missed(block) <= _MISSED_VARIANCE:
+    if not found.plain or found.missed(block) <= _MISSED_VARIANCE:
         return []
     remedy = (
         "The sample is too short for longer blocks. If the returns are smoothed or overlap, screen returns "

@@ -29,22 +29,23 @@ from alphasieve.testing.resampling.settings import Bootstrap
 SCORE_NORM = 256.0
 _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
-# To first order a draw needs 2/3 of the skewness. Far out in the tail, where the critical values lie, it
-# needs more. This was chosen on simulated worlds other than those that docs/confirmation.md reports.
-_SKEW_WEIGHT = 0.9
+_LEAST_VARIANCE = 0.4  # the most that skewness can take off a draw's variance leaves this share
 
 
 class Scores(NamedTuple):
     """Rows of scores, and how a resampled sum D of each becomes a statistic on the scale of its t.
 
-    ``t*² = gain · D² / ((Q − shrink · D²) (1 + skew · D))``, where Q is the resampled sum of squares.
+    ``t*² = gain · (D − bias)² / ((Q − shrink · D²) (1 + max(skew · D, −fall)))``, where Q is the resampled sum
+    of squares. The last three constants are zero except in the adaptive bootstrap.
     """
 
     values: NDArray[np.int16]
     squares: Singles  # Q when signs are flipped, where no draw changes it
     gain: Singles
     shrink: Singles
-    skew: Singles  # zero except in the adaptive bootstrap
+    skew: Singles
+    fall: Singles
+    bias: Singles
 
     def take(self, rows: NDArray[np.intp] | slice) -> "Scores":
         return Scores(*(field[rows] for field in self))
@@ -57,7 +58,7 @@ def compute_scores(series: Singles, t: Floats, regressors: Floats, block: int, k
     then an exact test for symmetric errors. The stationary bootstrap takes the usual residuals.
     """
     values = np.empty(series.shape, np.int16)
-    constants = np.zeros((4, len(series)), np.float32)
+    constants = np.zeros((6, len(series)), np.float32)
     design, usable = split_design(regressors)
     bases = empty_basis(design), empty_basis(design)
     options = kind != "stationary", kind == "adaptive"
@@ -90,17 +91,22 @@ def _block_sums(values: Floats, block: int, sums: Floats) -> Floats:
 
 
 @summing
-def _skewness(scores: Floats, squares: Floats) -> float:
-    """Σs³ / (Σs²)^1.5: how fast the sum of squares grows, in relative terms, with the standardised sum.
+def _skewness(scores: Floats, squares: Floats) -> tuple[float, float]:
+    """How fast the sum of squares grows, in relative terms, with the standardised sum; and how far it can fall.
 
     A sample that happens to lack a series' rare losses has both a high mean and a low standard error.
-    Flipping signs misses that, as it leaves every square as it is.
+    Flipping signs misses that, as it leaves every square as it is. The rate is the skewness, Σs³ / (Σs²)^1.5.
+    An outlier can go missing only once, so the fall stops at the excess of the heavier side's squares.
     """
-    total = 0.0
+    total = excess = 0.0
     for m in range(len(squares)):
         total += squares[m]
+        excess += squares[m] * ((scores[m] > 0) - (scores[m] < 0))
     scale = total * np.sqrt(dot(scores, scores))
-    return dot(scores, squares) / scale if scale > 0 else 0.0
+    if scale == 0:
+        return 0.0, 0.0
+    skewness = dot(scores, squares) / scale
+    return skewness, min(max(abs(excess) / total, abs(skewness)), 1 - _LEAST_VARIANCE)
 
 
 @summing
@@ -128,12 +134,14 @@ def _fill(
         intercept = dot(unit, score)  # up to a positive factor that the scores share
         for j in range(len(design)):
             project_out(basis.directions[j], score)
-        skewness = 0.0
+        skewness = fall = bias = 0.0
         if skewed:
             for m in range(months):
                 centred[m] = (score[m] - intercept * unit[m]) * factor[m]
                 squared[m] = centred[m] * centred[m]
-            skewness = _skewness(_block_sums(centred, run, sums), _block_sums(squared, run, other_sums))
+            # Least squares is biased when the residuals depend on how extreme the regressors are.
+            bias = dot(centred, basis.leverage[0])
+            skewness, fall = _skewness(_block_sums(centred, run, sums), _block_sums(squared, run, other_sums))
         if not flipped:
             project_out(unit, score)
         drift = 0.0 if flipped else dot(factor, score)  # the leverage correction moves their sum off zero
@@ -162,4 +170,5 @@ def _fill(
             # Autocovariances about the sample mean are each too small by 1/n of the variance.
             gain /= max(1 - (2 * block - 2) / n, 0.5)
         constants[0, i], constants[1, i] = squares, min(gain, _MOST_GAIN)
-        constants[2, i], constants[3, i] = shrink, _SKEW_WEIGHT * skewness / np.sqrt(squares)
+        constants[2, i], constants[3, i] = shrink, skewness / np.sqrt(squares)
+        constants[4, i], constants[5, i] = fall, bias * scale

@@ -9,7 +9,9 @@ from alphasieve.numerics.least_squares import Floats, Singles, fit_intercepts
 MEASURED = 512  # series
 _LAGS = (1.0, 0.5, 0.25, 0.125)  # their weights
 _FLIPS = 199
-_PLAINLY = 0.01
+# Blocks that are not needed cost some power, and blocks that are lacking cost the promise. So a hint of
+# autocorrelation is enough for blocks, though not for a warning.
+_HINT, _PLAINLY = 0.1, 0.01
 _TOLERATED_BIAS = 0.04  # of the variance of a mean
 _LEAST_BLOCKS = 12
 
@@ -18,6 +20,7 @@ class Autocorrelation(NamedTuple):
     first_order: float
     """Among the series that show it most."""
     block: int
+    plain: bool
 
     def missed(self, block: int) -> float:
         """About how much of the variance of an AR(1) mean is missed by blocks of this length."""
@@ -25,7 +28,7 @@ class Autocorrelation(NamedTuple):
 
 
 def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelation | None:
-    """None unless the residuals are plainly, and positively, autocorrelated.
+    """None unless the residuals show a sign of positive autocorrelation.
 
     Each series gets a z-value from the products of its residuals with their own recent past. The mean of
     exp(z) responds to a little autocorrelation in all series and to much in a few. It is judged against flips
@@ -45,10 +48,11 @@ def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelat
     emphasis = np.exp(products.sum(axis=1))
     # A fixed seed: whether data are autocorrelated is no matter of the user's luck.
     flipped = np.exp(products @ np.random.default_rng(0).choice([-1.0, 1.0], (months, _FLIPS))).sum(axis=0)
-    if np.count_nonzero(flipped >= emphasis.sum()) + 1 > _PLAINLY * (_FLIPS + 1):
+    p_value = (np.count_nonzero(flipped >= emphasis.sum()) + 1) / (_FLIPS + 1)
+    if p_value > _HINT:
         return None
     squares = np.einsum("ij,ij->i", residuals, residuals)
     first = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1]) / np.where(squares > 0, squares, 1)
     rho = round(float(np.clip(np.average(first, weights=emphasis), 0.05, 0.95)), 2)
-    block = int(np.ceil(Autocorrelation(rho, 1).missed(1) / _TOLERATED_BIAS))
-    return Autocorrelation(rho, min(block, months // _LEAST_BLOCKS))
+    block = int(np.ceil(Autocorrelation(rho, 1, False).missed(1) / _TOLERATED_BIAS))
+    return Autocorrelation(rho, min(block, months // _LEAST_BLOCKS), p_value <= _PLAINLY)

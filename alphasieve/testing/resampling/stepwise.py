@@ -10,6 +10,7 @@ step join the shortlist and the guess is made again.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -58,7 +59,6 @@ class Probe:
     resampled: tuple[int, ...] = ()
 
     def __call__(self, positions: Integers, series: Series) -> BlockFindings:
-        series = series[:, : len(self.regressors)]
         t = fit_intercepts(series, self.regressors, se=self.se, models=self.steps).t
         leaders, largest = [], {}
         for size in np.nan_to_num(np.abs(t)):
@@ -74,13 +74,16 @@ class Probe:
         return BlockFindings(leaders, largest, {k: t[k - 1].copy() for k in (*self.resampled, self.steps)})
 
 
+Task = Callable[[Integers], Callable[[Series], BlockFindings]]
+
+
 class SeriesFamily(Protocol):
     """Series that need not fit in memory. A position is an index into their t-statistics."""
 
     def read(self, positions: Integers) -> Series: ...
 
-    def scan(self, probe: Callable[[], Probe]) -> Iterable[BlockFindings]:
-        """For each block in order, what the probe finds. `probe` is asked afresh as each block is begun."""
+    def each(self, task: Task) -> Iterable[BlockFindings]:
+        """For each block in order: as it is begun, ask `task` for the work on its positions, and do that."""
         ...
 
 
@@ -92,10 +95,10 @@ class HeldFamily:
     def read(self, positions: Integers) -> Series:
         return self.series[positions]
 
-    def scan(self, probe: Callable[[], Probe]) -> Iterator[BlockFindings]:
+    def each(self, task: Task) -> Iterator[BlockFindings]:
         for start in range(0, len(self.series), self.block):
             rows = self.series[start : start + self.block]
-            yield probe()(np.arange(start, start + len(rows)), rows)
+            yield task(np.arange(start, start + len(rows)))(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,13 +158,13 @@ class Search:
         held = np.arange(len(size))
         if not self._whole:
             held = np.flatnonzero(size >= np.partition(size, -self.shortlist)[-self.shortlist])
-        series = self.family.read(held)[:, : len(self.regressors)]
+        series = self.family.read(held)
         while True:
             path = self._guess(held, series, limit)
             found, missed = self._check(path, held, first)
             if missed.size:
                 held = np.concatenate([held, missed])
-                series = np.concatenate([series, self.family.read(missed)[:, : len(self.regressors)]])
+                series = np.concatenate([series, self.family.read(missed)])
             elif (entries := self._entries(path, limit)) is not None:
                 return self._result(path[: entries + 1], found, limit)
 
@@ -210,15 +213,16 @@ class Search:
         blocks: list[BlockFindings] = []
         refuted = False
 
-        def current() -> Probe:  # once the path is known to be wrong, its draws would be wasted
-            return replace(probe, resampled=()) if refuted else probe
+        def task(positions: Integers) -> Callable[[Series], BlockFindings]:
+            # Once the path is known to be wrong, its draws would be wasted.
+            return partial(replace(probe, resampled=()) if refuted else probe, positions)
 
         def beaten(step: _Step, at: Integers, size: Floats, hurdle: float = 0.0) -> bool:
             earlier = self.precedence[at] < self.precedence[step.position]
             better = np.where(earlier, size >= abs(step.t), size > abs(step.t))
             return bool((better & outside[at] & (size >= hurdle)).any())
 
-        for block in self.family.scan(current):
+        for block in self.family.each(task):
             blocks.append(block)
             refuted |= any(beaten(path[k], *block.leaders[k - 1]) for k in range(1, steps))
         self.passes += 1

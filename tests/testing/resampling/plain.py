@@ -53,13 +53,16 @@ def resampled_t(y, t, regressors, weights, kind, block):
     def studentised(total):
         return np.abs(total) / np.sqrt(s @ s - shrink * total**2)
 
-    sums, variance = scores @ weights[used], 1.0
+    sums = scores @ weights[used]
     if kind == "adaptive":
         centred = w * (y - full @ np.linalg.pinv(full) @ y) / np.sqrt(1 - np.diag(hat))
         c, squares = np.bincount(blocks, centred), np.bincount(blocks, centred**2 / (centred @ centred))
         skewness = c @ squares / np.linalg.norm(c)
-        variance = np.maximum(1 + 0.9 * skewness * sums / np.linalg.norm(s), 0.5)
-    return abs(t) * studentised(sums) / np.sqrt(variance) / studentised(w @ y)
+        fall = min(max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
+        variance = 1 + np.maximum(skewness * sums / np.linalg.norm(s), -fall)
+        unbiased = np.abs(sums - centred @ np.diag(hat)) / np.sqrt(variance * (s @ s - shrink * sums**2))
+        return abs(t) * unbiased / studentised(w @ y)
+    return abs(t) * studentised(sums) / studentised(w @ y)
 
 
 def k_stepm(observed, draws, k, alpha):

@@ -1,0 +1,120 @@
+"""Each anomaly as a portfolio manager would look at it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from alphasieve.execution.job import Job
+from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, mean_of_present, t_of_mean
+from alphasieve.factor_models.regression import estimate_alphas
+from alphasieve.factor_models.sample import Sample, model_factors
+from alphasieve.factor_models.spanning import factor_loadings
+from alphasieve.numerics.least_squares import Floats
+from alphasieve.pipeline.anomalies import SpanningSet
+from alphasieve.run_folder.sheets import Estimate, Sheet, SignalDecay
+from alphasieve.settings import Settings
+from alphasieve.strategies.decay import Decay, decay
+from alphasieve.strategies.formulas import CLASSICS, in_words
+from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.groups import correlations
+from alphasieve.strategies.holdings import quantile_returns
+from alphasieve.strategies.sorts import Sorter
+from alphasieve.strategies.subsets import classic_returns, size_halves
+
+PERIODS = 4
+SHORTEST_PERIOD = 36
+
+
+def draw_up_sheets(
+    anomalies: SpanningSet, directions: Floats, sample: Sample, sorter: Sorter | None, job: Job
+) -> list[Sheet]:
+    """`sorter` is None for the user's own returns, whose stocks we never saw."""
+    traded = anomalies.series * directions[:, None]
+    sheets = [
+        _from_returns(signal, int(direction), series, sample, job.settings)
+        for signal, direction, series in zip(anomalies.signals, directions, traded, strict=True)
+    ]
+    if sorter is None:
+        return sheets
+    halves = np.stack(size_halves(sorter, anomalies.rows), axis=1) * directions[:, None, None]
+    fading = decay(sorter, anomalies.rows, sample.selecting)
+
+    def with_holdings(i: int) -> Sheet:
+        quantiles = quantile_returns(sorter, anomalies.rows[i])[:, : sample.selecting]
+        more = {
+            "sizes": _alphas(("Smaller half", "Larger half"), halves[i], anomalies.factors, job.settings.se),
+            "quantiles": _estimates(
+                [str(q + 1) for q in range(len(quantiles))], mean_of_present(quantiles), t_of_mean(quantiles)
+            ),
+            "decay": _decay(fading if directions[i] > 0 else -fading, i),
+        }
+        return sheets[i].model_copy(update=more)
+
+    return list(job.map(with_holdings, range(len(sheets))))
+
+
+def _from_returns(signal: str, direction: int, series: Floats, sample: Sample, settings: Settings) -> Sheet:
+    factors = sample.selection_regressors(settings.model)
+    loadings, t = factor_loadings(series[: sample.selecting], factors)
+    abnormal = series - sample.regressors(settings.model) @ loadings
+    held = np.flatnonzero(~np.isnan(abnormal[: sample.selecting]))
+    periods = np.array_split(held, min(max(held.size // SHORTEST_PERIOD, 2), PERIODS))
+    apart = np.full((len(periods), len(series)), np.nan)
+    for row, months in zip(apart, periods, strict=True):
+        row[months] = series[months]
+    labels = [f"{sample.months[months[0]]} to {sample.months[months[-1]]}" for months in periods]
+    return Sheet(
+        signal=signal,
+        direction=direction,
+        abnormal_returns=abnormal.round(6).tolist(),
+        loadings=_estimates(model_factors(settings.model), loadings, t),
+        periods=_alphas(labels, apart, factors, settings.se),
+    )
+
+
+def _alphas(labels: Sequence[str], series: NDArray[np.floating], factors: Floats, se: str) -> list[Estimate]:
+    alphas = estimate_alphas(series, factors, se=se, min_months=FEWEST_LATER_MONTHS)
+    return _estimates(labels, alphas.alpha, alphas.t)
+
+
+def _estimates(labels: Sequence[str], values: Floats, t: Floats) -> list[Estimate]:
+    return [Estimate(label=a, value=b, t=c) for a, b, c in zip(labels, values, t, strict=True)]
+
+
+def _decay(fading: Decay, row: int) -> SignalDecay:
+    return SignalDecay(
+        ic=fading.ic.mean[row],
+        ic_t=fading.ic.t[row],
+        ic_by_month=fading.ic_by_month.mean[row].tolist(),
+        spread_by_month=fading.spread_by_month.mean[row].tolist(),
+    )
+
+
+def name_anomalies(anomalies: SpanningSet, sorter: Sorter) -> list[pl.Series]:
+    """`in_words`, and the classic anomaly whose returns are nearest, among those that the items allow."""
+    words = [_in_words(signal, sorter.grid) for signal in anomalies.signals]
+    columns = [pl.Series("in_words", words, dtype=pl.String)]
+    names, classics = classic_returns(sorter)
+    if names:
+        months = len(anomalies.factors)
+        related = correlations(anomalies.series[:, :months], classics[:, :months])
+        nearest = np.abs(related).argmax(axis=1)
+        closeness = related[np.arange(len(related)), nearest]
+        # A correlation of exactly 0 stands for too few months in common.
+        named = [names[i] if r else None for i, r in zip(nearest, closeness, strict=True)]
+        columns += [
+            pl.Series("nearest_classic", named, dtype=pl.String),
+            pl.Series("classic_correlation", np.where(closeness, closeness, np.nan), nan_to_null=True),
+        ]
+    return columns
+
+
+def _in_words(signal: str, grid: SignalGrid) -> str | None:
+    if signal in grid.given:
+        return None
+    if signal in grid.formulas and signal in CLASSICS:
+        return CLASSICS[signal].description
+    own = (*grid.given, *grid.formulas)
+    return in_words(grid.formulas.get(signal, signal), own) or grid.formulas.get(signal)

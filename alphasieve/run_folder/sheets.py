@@ -1,0 +1,39 @@
+"""sheets.json: what the report shows of each anomaly, beyond its row in the tables.
+
+Every figure is for the anomaly traded in the direction of its alpha.
+"""
+
+from collections.abc import Sequence
+
+from alphasieve.run_folder.summary import Record
+
+Figures = list[float | None]
+
+
+class Estimate(Record):
+    label: str
+    value: float | None
+    t: float | None
+
+
+class SignalDecay(Record):
+    """The lists are for the first, second and later months after formation."""
+
+    ic: float | None
+    ic_t: float | None
+    ic_by_month: Figures
+    spread_by_month: Figures
+
+
+class Sheet(Record):
+    signal: str
+    direction: int
+    abnormal_returns: Figures
+    """Each month's return less its factors' part, at the loadings of the months that select."""
+    loadings: list[Estimate]
+    periods: list[Estimate]
+    """Alphas."""
+    sizes: Sequence[Estimate] = ()
+    quantiles: Sequence[Estimate] = ()
+    """Mean returns, from the lowest values of the signal to the highest, whatever the direction."""
+    decay: SignalDecay | None = None

@@ -1,0 +1,216 @@
+"""summary.json as typed records. A field with a default is one that some released runs lack."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from alphasieve.settings import Settings
+
+LISTS = ("anomaly", "confirmed", "discovery")
+
+Json = dict[str, Any]
+"""Stored and shown as it is: nothing is computed from it."""
+
+
+class Record(BaseModel):
+    """A figure that does not exist is NaN when it is computed, and None once it has been stored."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def stored(self) -> Json:
+        return self.model_dump(exclude_unset=True)
+
+
+class MonthSpan(Record):
+    start: str
+    end: str
+    months: int
+
+
+class FittedNull(Record):
+    kind: Literal["empirical", "theoretical", "given"]
+    method: str | None
+    symmetric: bool | None
+    mean: float | None
+    sd: float | None
+    p0: float | None
+
+
+class DiscoveryCut(Record):
+    k1: int | None
+    k2: int | None
+    k: int
+    tied: int
+    lfdr: float | None
+    z_needed: float | None
+    tail: float | None
+    t_needed: float | None = None
+
+
+class FalseShare(Record):
+    mean: float | None
+    quantiles: dict[str, float | None]
+
+
+class GridCell(Record):
+    procedure: str
+    null: str
+    gamma: float
+    alpha: float
+    discoveries: int
+
+
+class HowConfirmed(Record):
+    """All but the first and last field are for resampled returns."""
+
+    method: str
+    bootstrap: str | None = None
+    block_months: int | None = None
+    autocorrelation: float | None = None
+    draws: int | None = None
+    stepm: int | None = None
+    rsw: int | None = None
+    luck: float | None = None
+    gamma: float | None = None
+    alpha: float | None = None
+    rejected: int | None = None
+    threshold: float | None = None
+    allows_for: Literal["dependence", "estimation error"]
+
+
+class AnomalySearch(Record):
+    """The lists have an entry for each step: before the first anomaly, and after each."""
+
+    stopped: Literal["spanned", "max_anomalies", "months"]
+    critical_values: list[float | None]
+    significant: list[int]
+    sharpe: list[float | None]
+    largest_t_after: float | None
+    confirmed_explained: int
+
+
+class Later(Record):
+    """A list traded with equal weights, in months that had no part in choosing it."""
+
+    strategies: int
+    profitable: int
+    months: int
+    mean_return: float | None
+    alpha: float | None
+    t: float | None
+
+
+class LaterLists(Record):
+    anomaly: Later | None = None
+    discovery: Later | None
+    confirmed: Later | None
+
+
+class MarketSharpe(Record):
+    sharpe: float | None
+    sharpe_first_half: float | None
+    sharpe_second_half: float | None
+
+
+class VariableShare(Record):
+    variable: str
+    listed_share: float
+    tested_share: float
+
+
+class StrategyGroup(Record):
+    group: int
+    representative: str
+    alpha: float
+    t: float
+    members: int
+    discoveries: int
+    confirmed: int
+    variables: dict[str, float]
+
+
+class Evidence(Record):
+    """Filled in piece by piece. Only the pieces that were set are stored."""
+
+    model_config = ConfigDict(frozen=False)
+
+    market: MarketSharpe | None = None
+    holdout: LaterLists | None = None
+    variables: list[VariableShare] = []
+    groups: list[StrategyGroup] = []
+    ungrouped: int = 0
+    classics_left_out: dict[str, str] = {}
+
+
+class Moves(Record):
+    gained: int
+    lost: int
+    kept: int
+
+
+class NewMonths(LaterLists):
+    start: str
+    end: str
+
+
+class AnomalyMove(Record):
+    signal: str
+    change: Literal["new", "kept", "spanned", "faded", "replaced"]
+    t: float | None
+    """Of a new run's anomaly, against the old ones too; of an old one, against the factors alone."""
+    nearest: str | None = None
+
+
+class Changes(Record):
+    old: str
+    old_request: str
+    list_changed: bool
+    new_anomalies: int | None = None
+    """None unless both runs searched for anomalies."""
+    anomalies: list[AnomalyMove] = []
+    not_searched: str | None = None
+    """``old`` or ``new``, if that run alone did not."""
+    lists: dict[str, Moves]
+    data: list[str]
+    settings: dict[str, Json]
+    in_common: int
+    t_correlation: float | None
+    new_months: NewMonths | None
+
+
+class Summary(Record):
+    format_version: int
+    kind: str
+    signals: int
+    tested: int
+    anomalies: int = 0
+    discoveries: int
+    confirmed: int
+    statuses: dict[str, int]
+    families: dict[str, int] = {}
+    sample: MonthSpan | None
+    variables: list[str] | None
+    null: FittedNull | None
+    cut: DiscoveryCut | None
+    theoretical_discoveries: int | None
+    fdp: FalseShare | None
+    grid: list[GridCell]
+    confirmation: HowConfirmed | None
+    anomaly_search: AnomalySearch | None = None
+    block_rows: int | None
+    sorting: str | None
+    warnings: list[str]
+    evidence: Evidence
+    settings: Settings
+    inputs: dict[str, list[Json]]
+    versions: dict[str, str]
+    request: str
+    data: Json
+    changes: Changes | None = None
+
+    @property
+    def resampled(self) -> bool:
+        return self.confirmation is not None and self.confirmation.allows_for == "dependence"
+
+    def stored(self) -> Json:
+        return super().stored() | {"settings": self.settings.model_dump(mode="json")}
