@@ -75,6 +75,7 @@ def diff(
     old: Annotated[Path, typer.Argument(metavar="OLD_RUN")],
     new: Annotated[Path, typer.Argument(metavar="NEW_RUN")],
     exit_on_change: options.ExitOnChange = False,
+    exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
     json: options.Json = False,
 ) -> None:
     """What changed between two runs, in the data and the lists."""
@@ -85,8 +86,7 @@ def diff(
         console.show_json(changes.summary | {"strategies": changes._table.to_dicts()})
     else:
         console.show_diff(changes)
-    if exit_on_change and changes.summary["list_changed"]:
-        raise typer.Exit(options.LIST_CHANGED)
+    options.exit_if_changed(changes.summary, exit_on_change, exit_on_new_anomaly)
 
 
 def stress(

@@ -64,10 +64,28 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Work on a Dask cluster, such as tcp://HOST:8786.")
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+ExitOnNewAnomaly = Annotated[
+    bool,
+    Option(
+        "--exit-on-new-anomaly",
+        help=f"Exit with {LIST_CHANGED} only for an anomaly that the old ones do not span.",
+    ),
+]
 ExitOnChange = Annotated[
     bool,
-    Option("--exit-on-change", help=f"Exit with {LIST_CHANGED} if either list gained or lost a strategy."),
+    Option("--exit-on-change", help=f"Exit with {LIST_CHANGED} if a list gained or lost a strategy."),
 ]
+
+
+def exit_if_changed(changes: dict[str, Any], on_change: bool, on_new_anomaly: bool) -> None:
+    """`changes` is as a summary stores it."""
+    if on_new_anomaly and changes.get("new_anomalies") is None:
+        raise SettingsError(
+            "--exit-on-new-anomaly needs two runs that searched for anomalies. Screen the one that did not "
+            "again, with draws, and compare with that."
+        )
+    if (on_change and changes["list_changed"]) or (on_new_anomaly and changes["new_anomalies"]):
+        raise typer.Exit(LIST_CHANGED)
 
 
 def chosen_settings(context: typer.Context) -> dict[str, Any]:

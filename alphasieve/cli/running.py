@@ -42,11 +42,12 @@ def run(
     assignments: options.Assignments = None,
     previous: options.Previous = None,
     exit_on_change: options.ExitOnChange = False,
+    exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
 ) -> None:
-    """From returns, and accounts or signals, to a list of discoveries.
+    """From returns, and accounts or signals, to the few distinct anomalies.
 
     After an interruption, the same command carries on from the finished blocks.
     """
@@ -55,7 +56,7 @@ def run(
     in_study = read_study(study)[0] if study else {}
     if not (out or "out" in in_study):
         raise SettingsError("Say where the results go: add --out DIR.")
-    require_previous(exit_on_change, previous or in_study.get("previous"))
+    require_previous(exit_on_change or exit_on_new_anomaly, previous or in_study.get("previous"))
     settings = options.chosen_settings(context)
     result = alphasieve.run(
         study,
@@ -72,15 +73,17 @@ def run(
         progress=True,
         **settings,
     )
-    finish(result, json, exit_on_change)
+    finish(result, json, exit_on_change, exit_on_new_anomaly)
 
 
 def require_previous(exit_on_change: bool, previous: Path | None) -> None:
     if exit_on_change and not previous:
-        raise SettingsError("--exit-on-change needs a run to compare with. Add --previous RUN.")
+        raise SettingsError(
+            "--exit-on-change and --exit-on-new-anomaly need a run to compare with. Add --previous RUN."
+        )
 
 
-def finish(result: "Run", json: bool, exit_on_change: bool) -> None:
+def finish(result: "Run", json: bool, exit_on_change: bool, exit_on_new_anomaly: bool) -> None:
     from alphasieve.cli import console
 
     console.warn(result.summary["warnings"])
@@ -88,5 +91,4 @@ def finish(result: "Run", json: bool, exit_on_change: bool) -> None:
         console.show_json(result.summary)
     else:
         console.show_run(result)
-    if exit_on_change and result.summary["changes"]["list_changed"]:
-        raise typer.Exit(options.LIST_CHANGED)
+    options.exit_if_changed(result.summary["changes"], exit_on_change, exit_on_new_anomaly)

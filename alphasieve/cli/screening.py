@@ -42,6 +42,7 @@ def screen(
     assignments: options.Assignments = None,
     previous: options.Previous = None,
     exit_on_change: options.ExitOnChange = False,
+    exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> None:
@@ -49,7 +50,7 @@ def screen(
 
     A run folder keeps its settings, except those given here, and its portfolios are not formed again.
     """
-    require_previous(exit_on_change, previous)
+    require_previous(exit_on_change or exit_on_new_anomaly, previous)
     settings = options.chosen_settings(context)
     result = alphasieve.screen(
         source,
@@ -62,4 +63,4 @@ def screen(
         progress=True,
         **settings,
     )
-    finish(result, json, exit_on_change)
+    finish(result, json, exit_on_change, exit_on_new_anomaly)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from alphasieve.data_schema.findings import stored_finding
+from alphasieve.data_schema.findings import Finding, restored
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
 from alphasieve.run_folder.summary import LaterLists, Summary
@@ -78,7 +78,7 @@ def _signals(summary: Summary) -> str:
 
 
 def answers(summary: Summary) -> list[Answer]:
-    """In the order in which to read them. Bare statistics have no anomalies, and lead with the paper's list."""
+    """In reading order. Bare statistics have no anomalies, and lead with the paper's list."""
     if summary.sample:
         return [_anomalies(summary), _confirmed(summary), _discoveries(summary)]
     return [_discoveries(summary), _confirmed(summary)]
@@ -166,7 +166,7 @@ def _discoveries(summary: Summary) -> Answer:
 
 def doubts_about_the_data(summary: Summary) -> list[str]:
     """The warnings that come before the result, since it may mean nothing if they are right."""
-    return [warning for warning in summary.warnings if stored_finding(warning)]
+    return [warning for warning in summary.warnings if isinstance(restored(warning), Finding)]
 
 
 def cautions(summary: Summary) -> list[str]:

@@ -10,6 +10,7 @@ def assert_same_results(left, right):
     """To the bit: statistics, lists, evidence and every monthly return."""
     pd.testing.assert_frame_equal(left.strategies, right.strategies, check_exact=True)
     pd.testing.assert_frame_equal(left.discoveries, right.discoveries, check_exact=True)
+    assert left._anomalies.equals(right._anomalies)
     for key in left.summary.keys() - PROVENANCE:
         assert left.summary[key] == right.summary[key], key
     every = np.arange(left.summary["signals"])

@@ -5,6 +5,8 @@ import csv
 import os
 import re
 import shutil
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -105,20 +107,53 @@ def test_the_table_sorts_filters_and_pages(visit, awkward):
 
 def test_the_first_screen_answers_and_a_phone_needs_no_sideways_scroll(visit, finished):
     page, summary = visit(finished), finished.summary
-    assert page.inner_text("h1").startswith(
-        f"{summary['discoveries']} discoveries among {summary['tested']:,} strategies"
+    assert re.fullmatch(
+        f"3 distinct anomalies explain .* {summary['confirmed']} confirmed strategies", page.inner_text("h1")
     )
-    assert page.locator(".worries").bounding_box()["y"] < 720
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.locator(".card b").all_inner_texts() == [
+        str(summary[key]) for key in ("anomalies", "confirmed", "discoveries")
+    ]
+    assert page.locator(".card .promise").count() == 3
+    cards = page.locator(".cards").bounding_box()
+    assert cards["y"] + cards["height"] < 720
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_each_anomaly_has_a_sheet(visit, finished):
+    page, listed = visit(finished), finished.discoveries.set_index("signal")
+    for anomaly in finished.anomalies.itertuples():
+        sheet = page.locator(f"#anomaly-{anomaly.entry}")
+        text, bought = sheet.inner_text(), "highest" if anomaly.alpha > 0 else "lowest"
+        assert text.startswith(f"{anomaly.entry}. {anomaly.signal}")
+        assert f"{anomaly.in_words}. Buy the stocks with the {bought} values" in text
+        assert f"{1e4 * listed.loc[anomaly.signal, 'break_even_cost']:,.0f} bp" in text
+        assert all(part in text for part in ("Smaller half", "Factor loadings", "classic"))
+        assert sheet.locator("svg").count() == 4
+        assert "nan" not in re.findall(r"\w+", sheet.inner_html().lower())
+
+
+def test_a_doubt_about_the_data_comes_before_the_result(visit, small_market, tmp_path, cli):
+    factors = small_market.factors.to_pandas().set_index("date")
+    noise = np.random.default_rng(0).normal(0, 0.005, (len(factors), 8))
+    funds = pd.DataFrame(noise, factors.index).add(factors["mkt"] + factors["rf"], axis=0).add_prefix("fund ")
+    funds.to_csv(tmp_path / "funds.csv")
+    factors.to_csv(tmp_path / "factors.csv")
+    out = cli(
+        "screen", tmp_path / "funds.csv", "--factors", tmp_path / "factors.csv", "--out", tmp_path / "run"
+    )[1]
+    assert out.startswith("TotalReturnsWarning")
+    page = visit(alphasieve.open_run(tmp_path / "run"))
+    assert "returns" in page.inner_text(".worries.first")
+    assert page.locator(".worries.first").bounding_box()["y"] < page.locator("h1").bounding_box()["y"]
 
 
 def test_with_no_discoveries_it_shows_the_nearest_misses_and_what_was_needed(visit, study, tmp_path):
     page = visit(
         alphasieve.run(**study, exclude_variables="txp,xpp,invt", gamma=0.01, alpha=0.01, out=tmp_path)
     )
-    assert page.inner_text("h1").startswith("No discoveries")
+    assert page.inner_text("h1").startswith("No anomaly among")
     assert re.search(r"A first one needed about .*\|t\| of \d\.\d\d", page.inner_text(".cards"))
     assert page.locator("#nearest tbody tr").count() == 25
 
@@ -170,3 +205,24 @@ def test_variables_stay_text_from_the_file_to_the_page(visit, study, tmp_path, c
     assert {"`<script>`/`=1+1`", "growth(`$x$`)"} & set(column(visit(run), "Signal"))
     assert "growth(`$x$`)" in pl.read_csv(run.path / "discoveries.csv")["signal"]
     assert "`50%_x`/売上" in cli("explain", run.path, "50%_X / 売上")[1]
+
+
+def test_a_semicolon_cannot_split_off_a_formula_and_a_redirected_csv_is_utf8():
+    labels = ["a;=1+1", "売上", *map(str, range(200))]
+    z = np.r_[9, 8, np.random.default_rng(0).standard_normal(200)]
+    run = alphasieve.screen(pd.DataFrame({"signal": labels, "z": z}), draws=0)
+    assert '\n"a;=1+1",' in (run.path / "discoveries.csv").read_text(encoding="utf-8-sig")
+    command = [
+        sys.executable,
+        "-m",
+        "alphasieve",
+        "query",
+        run.path,
+        "select signal from discoveries",
+        "--format",
+        "csv",
+    ]
+    printed = subprocess.run(
+        command, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, capture_output=True, check=True
+    )
+    assert printed.stdout.decode().split()[1:3] == ['"a;=1+1"', '"売上"']

@@ -35,8 +35,8 @@ _LEAST_VARIANCE = 0.4  # the most that skewness can take off a draw's variance l
 class Scores(NamedTuple):
     """Rows of scores, and how a resampled sum D of each becomes a statistic on the scale of its t.
 
-    ``t*² = gain · (D − bias)² / ((Q − shrink · D²) (1 + max(skew · D, −fall)))``, where Q is the resampled sum
-    of squares. The last three constants are zero except in the adaptive bootstrap.
+    ``t*² = gain · (D − bias)² / ((Q − shrink · D²) (1 + max(skew · D, −fall)))``, where Q is the resampled
+    sum of squares. The last three constants are zero except in the adaptive bootstrap.
     """
 
     values: NDArray[np.int16]
@@ -92,7 +92,7 @@ def _block_sums(values: Floats, block: int, sums: Floats) -> Floats:
 
 @summing
 def _skewness(scores: Floats, squares: Floats) -> tuple[float, float]:
-    """How fast the sum of squares grows, in relative terms, with the standardised sum; and how far it can fall.
+    """The share by which the sum of squares grows with the standardised sum, and the most that it can fall.
 
     A sample that happens to lack a series' rare losses has both a high mean and a low standard error.
     Flipping signs misses that, as it leaves every square as it is. The rate is the skewness, Σs³ / (Σs²)^1.5.

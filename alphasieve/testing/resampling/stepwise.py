@@ -143,7 +143,7 @@ class Search:
     most: int
     precedence: NDArray[np.integer]
     se: str = "hc1"
-    shortlist: int = SHORTLIST
+    shortlist: int = field(default_factory=lambda: SHORTLIST)
     passes: int = 0
     _critical: dict[tuple[int, ...], float] = field(default_factory=dict)
     """Resampled values, by the anomalies that were among the regressors."""
