@@ -56,6 +56,24 @@ def no_report(monkeypatch):
 
 
 @pytest.fixture
+def few_sorts(monkeypatch):
+    """Gives a function after whose call this process may sort the few signals of the sheets, but no block."""
+
+    def forbid():
+        from alphasieve.strategies import sorts
+
+        sort = sorts.sort_formation
+
+        def few(table, operands, chosen, *rest):
+            assert len(chosen) <= 30
+            sort(table, operands, chosen, *rest)
+
+        monkeypatch.setattr(sorts, "sort_formation", few)
+
+    return forbid
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs a command, and gives its exit code, standard output and standard error."""
 

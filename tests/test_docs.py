@@ -28,7 +28,8 @@ def test_the_readmes_commands(cli):
     assert len(commands) >= 5
     code, out, _ = cli("demo")  # what `make demo` runs
     planted = out.partition("What was planted")[2]
-    assert (code, len(re.findall(r"yes +yes", planted))) == (0, 3)
+    assert (code, len(re.findall(r"yes +yes +yes", planted))) == (0, 3)
+    assert "3 distinct anomalies explain" in out
     for command in commands:
         code, out, err = cli(*command)
         assert code == 0, (command, err)

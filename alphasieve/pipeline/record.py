@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from alphasieve.data_schema.findings import restored
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.identity import code_digest, digest_of, versions
 from alphasieve.execution.job import Job
@@ -145,7 +146,7 @@ def answer_from_store(request: str, job: Job) -> Run | None:
             job.progress.say(f"The run in {existing.path} will be replaced once this one has finished")
         return None
     job.progress.say(f"Nothing has changed since the run in {same.path}")
-    job.warnings.extend(map(AlphasieveWarning, same.summary["warnings"]))
+    job.warnings.extend(restored(text) or AlphasieveWarning(text) for text in same.summary["warnings"])
     compared_with = (same.summary["changes"] or {}).get("old_request")
     if same is existing and compared_with == (previous and previous.summary["request"]):
         return same

@@ -96,6 +96,8 @@ def name_anomalies(anomalies: SpanningSet, sorter: Sorter) -> list[pl.Series]:
     """`in_words`, and the classic anomaly whose returns are nearest, among those that the items allow."""
     words = [_in_words(signal, sorter.grid) for signal in anomalies.signals]
     columns = [pl.Series("in_words", words, dtype=pl.String)]
+    if sorter.panel.history is None:  # a run of format 1 kept too little of the past for the classics
+        return columns
     names, classics = classic_returns(sorter)
     if names:
         months = len(anomalies.factors)

@@ -10,6 +10,9 @@ from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.summary import AnomalyMove, Changes
 from alphasieve.strategies.groups import correlations
 
+TWINS = 0.9
+"""The least absolute correlation of near twins."""
+
 
 def anomaly_moves(old: Run, new: Run) -> list[AnomalyMove] | None:
     """What became of each anomaly of either run, on the new run's data. None unless both searched."""
@@ -24,12 +27,15 @@ def anomaly_moves(old: Run, new: Run) -> list[AnomalyMove] | None:
     hurdles = [np.inf if value is None else value for value in search.critical_values]
     related = np.abs(correlations(after, before))
     moves = []
-    t = fit_intercepts(after, with_strategies(factors, before), se=se).t[0]
+    fits = fit_intercepts(after, with_strategies(factors, before), se=se, models=len(had) + 1)
+    t, left = fits.t[-1], fits.intercept[-1] / fits.intercept[0]
+    # Of two near twins, the one with less noise has a small but precise alpha against the other.
+    twin = (related.max(axis=1, initial=0) >= TWINS) & (left < 0.5)
     for i, signal in enumerate(has):
         nearest = had[related[i].argmax()] if had else None
         if signal in had:
             moves.append(AnomalyMove(signal=signal, change="kept", t=None, nearest=None))
-        elif abs(t[i]) >= hurdles[min(len(had), len(has))] or not had:
+        elif not had or (abs(t[i]) >= hurdles[min(len(had), len(has))] and not twin[i]):
             moves.append(AnomalyMove(signal=signal, change="new", t=t[i], nearest=None))
         else:
             moves.append(AnomalyMove(signal=signal, change="spanned", t=t[i], nearest=nearest))

@@ -19,7 +19,9 @@ def cluster(tmp_path):
         yield dask.client, dask.workers
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(finished, study, cluster, monkeypatch):
+def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(
+    finished, study, cluster, monkeypatch, few_sorts
+):
     client, workers = cluster
     saved, save, lock = [], Checkpoints.save, threading.Lock()
 
@@ -32,11 +34,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(finished,
 
     monkeypatch.setattr(Checkpoints, "save", save_then_kill)
     monkeypatch.setattr("alphasieve.pipeline.study.block_rows", lambda signals: 40)
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            "alphasieve.strategies.sorts.sort_formation", None
-        )  # nothing may be sorted in this process
-        run = alphasieve.run(**study, scheduler=client.scheduler.address)
+    few_sorts()
+    run = alphasieve.run(**study, scheduler=client.scheduler.address)
     assert len(saved) == 41
     assert [worker.poll() is None for worker in workers] == [False, True]
     assert_same_results(run, finished)

@@ -165,7 +165,9 @@ def test_the_evidence_is_what_its_columns_say(finished):
 
 def test_a_grid_too_small_to_fit_still_gets_alphas_and_a_confirmed_list(study):
     with pytest.warns(NotScreenedWarning, match="theoretical"):
-        run = alphasieve.run(**study, variables="txp,txt")
+        alphasieve.run(**study | {"draws": 0}, variables="txp,txt")
+    run = alphasieve.run(**study, variables="txp,txt")
+    assert not run.summary["warnings"]
     assert (run.summary["signals"], run.summary["discoveries"]) == (6, 0)
     assert "txp/txt" in set(run.discoveries["signal"])
 

@@ -72,9 +72,9 @@ def test_returns_without_factors_are_mean_returns_and_column_order_is_immaterial
     [{"gamma": 0.2, "lfdr": "locfdr"}, {"model": "ff3", "se": "ols"}, {"holdout_from": "1978-07"}],
     ids=str,
 )
-def test_a_run_screened_again_equals_a_cold_run_without_sorting(finished, study, setting, monkeypatch):
+def test_a_run_screened_again_equals_a_cold_run_without_sorting(finished, study, setting, few_sorts):
     cold = alphasieve.run(**study | setting)
-    monkeypatch.setattr("alphasieve.strategies.sorts.sort_formation", None)
+    few_sorts()
     assert_same_results(alphasieve.screen(finished.path, **setting), cold)
 
 

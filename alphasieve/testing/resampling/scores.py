@@ -29,7 +29,9 @@ from alphasieve.testing.resampling.settings import Bootstrap
 SCORE_NORM = 256.0
 _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
-_LEAST_VARIANCE = 0.4  # the most that skewness can take off a draw's variance leaves this share
+# These three were chosen on simulated worlds other than those that docs/confirmation.md reports.
+_TAIL = 3.0  # the draws that matter are at least this many standard deviations out
+_FALL, _MOST_FALL = 1.1, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
 
 
 class Scores(NamedTuple):
@@ -106,7 +108,7 @@ def _skewness(scores: Floats, squares: Floats) -> tuple[float, float]:
     if scale == 0:
         return 0.0, 0.0
     skewness = dot(scores, squares) / scale
-    return skewness, min(max(abs(excess) / total, abs(skewness)), 1 - _LEAST_VARIANCE)
+    return skewness, min(_FALL * max(abs(excess) / total, abs(skewness)), _MOST_FALL)
 
 
 @summing
@@ -155,13 +157,17 @@ def _fill(
             score[m] = np.rint(score[m] * scale)
             out[m] = score[m]
         together, omega = _block_sums(score, run, sums), _block_sums(squared, run, other_sums)
-        squares, weighted = dot(together, together), 0.0
+        squares, weighted, counted = dot(together, together), 0.0, 0.0
         if squares == 0:
             continue
+        # A standard error falls as the estimate that it is centred on grows; `shrink` is the rate. In the
+        # draws that matter, a very large score already has the sign of the sum, and cannot add to it again.
+        largest = np.sqrt(squares) / _TAIL if skewed else np.inf
         for b in range(len(together)):
-            weighted += omega[b] * together[b] * together[b]
-        # A standard error falls as the estimate that it is centred on grows; `shrink` is the rate.
-        shrink = max(2 * weighted / squares - dot(omega, omega), 0.0) if flipped else 1 / n
+            part = abs(together[b]) * min(abs(together[b]), largest)
+            weighted += omega[b] * part
+            counted += part
+        shrink = max(2 * weighted / counted - dot(omega, omega), 0.0) if flipped else 1 / n
         total = intercept * scale
         left = max(squares - shrink * total * total, squares / months) if flipped else squares
         # The gain takes our own studentised intercept to the caller's t, whatever its standard error.

@@ -48,7 +48,8 @@ def resampled_t(y, t, regressors, weights, kind, block):
         return np.abs(ratio * sums) / np.sqrt(squares - sums**2 / n)
     blocks = np.flatnonzero(used) // block
     s, omega = np.bincount(blocks, scores), np.bincount(blocks, share)
-    shrink = max(2 * omega @ s**2 / (s @ s) - omega @ omega, 0)
+    parts = s * np.clip(3 * s / np.linalg.norm(s), -1, 1) if kind == "adaptive" else s**2
+    shrink = max(2 * np.average(omega, weights=parts) - omega @ omega, 0)
 
     def studentised(total):
         return np.abs(total) / np.sqrt(s @ s - shrink * total**2)
@@ -58,7 +59,7 @@ def resampled_t(y, t, regressors, weights, kind, block):
         centred = w * (y - full @ np.linalg.pinv(full) @ y) / np.sqrt(1 - np.diag(hat))
         c, squares = np.bincount(blocks, centred), np.bincount(blocks, centred**2 / (centred @ centred))
         skewness = c @ squares / np.linalg.norm(c)
-        fall = min(max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
+        fall = min(1.1 * max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
         variance = 1 + np.maximum(skewness * sums / np.linalg.norm(s), -fall)
         unbiased = np.abs(sums - centred @ np.diag(hat)) / np.sqrt(variance * (s @ s - shrink * sums**2))
         return abs(t) * unbiased / studentised(w @ y)

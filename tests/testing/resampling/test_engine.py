@@ -131,13 +131,20 @@ def test_totals_outgrow_sixteen_bits():
     assert (half + half).counts[-1, 0].tolist() == [80_000] * 19
 
 
-def test_a_smaller_standard_error_earns_nothing():
-    series, regressors = plain.correlated(6)
+@pytest.mark.parametrize(("bootstrap", "seed"), [("wild", 6), ("adaptive", 7), ("adaptive", 8)])
+def test_a_smaller_standard_error_earns_nothing(bootstrap, seed):
+    series, regressors = plain.correlated(seed)
     t, dof = intercept_t(series, regressors)
     counts = []
     for scaled in (t, 1.5 * t):
         plan = plan_resampling(
-            scaled, dof, regressors, draws=499, seed=0, settings=ResamplingSettings(), se="ols"
+            scaled,
+            dof,
+            regressors,
+            draws=499,
+            seed=0,
+            settings=ResamplingSettings(bootstrap=bootstrap),
+            se="ols",
         )
         counts.append(plan.decide(plan.tally(series, scaled), 0.1, 0.05).k)
     assert counts[0] > 10
