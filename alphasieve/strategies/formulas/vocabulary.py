@@ -1,7 +1,7 @@
 """What a study's files offer to formulas, and what to say of a name that they lack."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -30,8 +30,6 @@ class Vocabulary:
     """Of `GROUPS`. One that is made from SIC codes brings the others."""
     item_step: int = YEAR
     """Months between a firm's records."""
-    unusable: Mapping[str, str] = field(default_factory=dict)
-    """Why a column of the files, by its lower-case name, is no variable."""
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -51,8 +49,6 @@ class Vocabulary:
 
     def why_no_variable(self, name: str, text: str, formulas: Iterable[str]) -> str:
         """`text` is the formula in which the name stands, and `formulas` the others that it might mean."""
-        if name in self.unusable:
-            return f"the column {name!r} cannot be used: {self.unusable[name]}."
         return f"there is no variable {name!r}. {self._advice(name, text, formulas)}"
 
     def _advice(self, name: str, text: str, formulas: Iterable[str]) -> str:

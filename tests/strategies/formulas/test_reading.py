@@ -82,10 +82,6 @@ def test_what_the_data_allow():
     assert "past returns" in refusal({"f": "volatility(3)"}, Vocabulary(monthly=["me"]))[0]
     assert "market caps" in refusal({"f": "log(me)"}, Vocabulary(monthly=["ret"]))[0]
     assert "accounts=quarterly" in refusal({"f": "log(at)"}, Vocabulary(["atq"]))[0]
-    assert (
-        "it is text"
-        in refusal({"f": "rank(at, gics)"}, Vocabulary(["at"], unusable={"gics": "it is text"}))[0]
-    )
     assert "numeric codes" in refusal({"f": "rank(at, `sector`)"})[0]
     assert "Did you mean book?" in refusal({"book": "at", "f": "bok / me"})[0]
     assert refusal({"book": "at", "f": "lag(book, months=1)"})[1] == "lag(book, months=1)"
