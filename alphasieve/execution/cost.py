@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from alphasieve.data_schema.matrix import MOST_IN_MEMORY
 from alphasieve.errors import ResourceError
 from alphasieve.execution.blocks import Regression
 from alphasieve.run_folder.blocks import block_rows
@@ -20,6 +21,8 @@ DISK_PER_SIGNAL = 140
 MEMORY_PER_SIGNAL = 500
 MEMORY_PER_STOCK_MONTH = 250
 """While the files are read and joined."""
+STREAMING_MEMORY = 1.1e9
+"""The most that the batches of a large file of signals take while it is read."""
 DIGEST_DISK, DIGEST_MEMORY = 50, 300
 """For each formation and variable or named signal."""
 LIBRARY_MEMORY = 500e6
@@ -36,10 +39,14 @@ class Cost:
     memory_bytes: int
 
 
+def _given_bytes(sorter: Sorter) -> int:
+    given = sorter.panel.history and sorter.panel.history.given
+    return given.values.nbytes if given else 0
+
+
 def _spooled(sorter: Sorter) -> int:
     """Bytes of given signals that are on disk already, and never in memory."""
-    given = sorter.panel.history and sorter.panel.history.given
-    return given.values.nbytes if given and isinstance(given.values.content, Path) else 0
+    return size if (size := _given_bytes(sorter)) > MOST_IN_MEMORY else 0
 
 
 def estimate_cost(sorter: Sorter, settings: Settings, threads: int) -> Cost:
@@ -56,6 +63,7 @@ def estimate_cost(sorter: Sorter, settings: Settings, threads: int) -> Cost:
         LIBRARY_MEMORY
         + panel.history.nbytes
         - _spooled(sorter)
+        + min(2 * _given_bytes(sorter), STREAMING_MEMORY)
         + int(panel.history.starts[-1]) * MEMORY_PER_STOCK_MONTH
         + tables
         + digests * DIGEST_MEMORY

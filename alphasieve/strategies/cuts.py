@@ -221,7 +221,8 @@ def find_cut(
         _copy(scratch.negative if signal.estimated else scratch.present, traps[high])
 
     slope = abs(float(hint[1])) or 8.0 * OCTAVE / signal.present
-    key = pivot = _key(hint[0])
+    pivot = _key(hint[0])
+    key = pivot + MARGIN  # a month on the cut has often not moved, and a threshold on it would be in doubt
     last_key, last_count = 0, -1
     # Interpolation never splits a heap of ties. Where one is likely, fence in one value, a side at a time.
     guided_from, guided_until = 2 if hint[1] < 0 and low_key < pivot < high_key else 0, GUIDED_PASSES

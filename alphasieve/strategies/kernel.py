@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
 from alphasieve.strategies.simd import (
+    BIT_FACTORS,
     INTERLEAVE,
-    LANE_MASKS,
     ROW,
     SET_BITS,
     WORD,
@@ -183,7 +183,7 @@ def sort_formation(
         for w in range(long.size):
             long[w] = scratch.present[w] & ~long[w]
         if table.hold == 1:
-            add_masked(table.summands, work.legs, LANE_MASKS, work.totals)
+            add_masked(table.summands, work.legs, BIT_FACTORS, work.totals)
         else:
             _add_leg(table, short, scratch.members, shorts)
             _add_leg(table, long, scratch.members, longs)

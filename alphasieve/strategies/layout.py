@@ -13,6 +13,8 @@ from alphasieve.strategies.operands import counts_as_denominator
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.simd import SHORT_ROW, WORD
 
+_LARGEST = float(np.finfo(np.float32).max)
+
 
 def weigh(formation: Formation, returns: Floats, caps: Floats, settings: SortSettings) -> Floats:
     """Stocks × the months after the formation; zero where a stock lacks its return or the cap before it."""
@@ -71,7 +73,7 @@ def lay_out(formation: Formation, values: Floats, settings: SortSettings, *, div
     sums = np.hstack([weights * np.where(weights > 0, formation.returns, 0.0), weights])
     if hold == 1:
         summands = aligned_zeros((2, padded), np.float32)
-        summands[:, :stocks] = sums.T
+        summands[:, :stocks] = sums.T.clip(-_LARGEST, _LARGEST)  # infinity times 0 would spoil every leg
     else:
         summands = aligned_zeros((padded + 1, max(2 * hold, SHORT_ROW)), np.float32)
         summands[:stocks, : 2 * hold] = sums

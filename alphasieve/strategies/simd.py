@@ -33,8 +33,8 @@ for _byte in range(256):
     _positions = [bit for bit in range(8) if _byte >> bit & 1]
     SET_BITS[_byte, : len(_positions)] = _positions
 
-LANE_MASKS = -(np.arange(256, dtype=np.int32)[:, None] >> np.arange(8, dtype=np.int32) & 1)
-"""For each byte, eight lanes: all ones where its bit is set."""
+BIT_FACTORS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.float32)
+"""For each byte, its eight bits as numbers."""
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument of the call
 Lowering = tuple[Any, Callable[..., Any]]
@@ -226,8 +226,8 @@ def add_short_rows(typer: Any, table: Any, members: Any, count: Any, total: Any)
 
 
 @intrinsic
-def add_masked(typer: Any, table: Any, legs: Any, lane_masks: Any, totals: Any) -> Lowering:
-    """For each of two masks `legs`, set two `totals` to the sums in it of the two float32 rows of `table`.
+def add_masked(typer: Any, table: Any, legs: Any, bit_factors: Any, totals: Any) -> Lowering:
+    """For each of two masks `legs`, set two `totals` to the sums in it of `table`'s two finite float32 rows.
 
     With only two numbers a stock, passing over every stock is quicker than listing the members.
     """
@@ -247,15 +247,16 @@ def add_masked(typer: Any, table: Any, legs: Any, lane_masks: Any, totals: Any) 
                     builder.gep(bits, [builder.add(group, builder.mul(bytes_a_leg, _I64(leg)))])
                 )
                 chosen = _load(
-                    builder, spread, builder.mul(builder.zext(byte, _I64), _I64(lanes)), _I32, lanes
+                    builder, spread, builder.mul(builder.zext(byte, _I64), _I64(lanes)), _F32, lanes
                 )
                 start = builder.add(builder.mul(group, _I64(lanes)), builder.mul(stocks, _I64(row)))
-                kept = builder.and_(_load(builder, source.data, start, _I32, lanes), chosen)
-                builder.store(builder.fadd(builder.load(slot), builder.bitcast(kept, zero.type)), slot)
+                terms = (_load(builder, source.data, start, _F32, lanes), chosen, builder.load(slot))
+                # A product with 0 or 1 is exact, so it makes no difference whether the CPU fuses the two.
+                builder.store(_call(builder, "llvm.fmuladd.v8f32", zero.type, *terms), slot)
         for leg, row in np.ndindex(2, 2):
             total = builder.fadd(*(builder.load(slots[turn, leg, row]) for turn in range(partials)))
             while total.type.count > 1:
                 total = builder.fadd(*_halves(builder, total))
             _store(builder, total, target, leg * ROW + row)
 
-    return types.void(table, legs, lane_masks, totals), lower
+    return types.void(table, legs, bit_factors, totals), lower

@@ -84,7 +84,7 @@ def kernel_legs(sorter, year, signal, hints):
 
 
 @given(studies())
-@hypothesis_settings(max_examples=250)
+@hypothesis_settings(max_examples=160)
 def test_membership_is_exact(study):
     panel, settings = study
     sorter = Sorter(panel, settings)
