@@ -1,7 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FLOORS := .venv/floors
 
-.PHONY: install demo test lint bench clean
+# Between them, these use every library. `make floors FLOOR_TESTS=...` runs others.
+FLOOR_TESTS := tests/install/test_old_libraries.py tests/run_folder/test_query.py tests/formats \
+	tests/data_schema/tables/test_containers.py tests/data_schema/tables/test_as_saved.py \
+	tests/cli/test_cli.py::test_query_prints_three_formats tests/sources/test_fetch_web.py \
+	tests/numerics/test_compiled.py tests/execution/test_cluster_faults.py
+
+.PHONY: install demo test floors lint bench clean
 
 install: .venv/has-product
 
@@ -10,6 +17,15 @@ demo: install
 
 test: .venv/has-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The oldest version of every library that pyproject.toml allows. Those have wheels for Python 3.11.
+floors: | $(BIN)/python
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(FLOORS)
+	$(BIN)/python .ci/floors.py > $(FLOORS)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(FLOORS) --requirement $(FLOORS)/pins.txt --editable . \
+		pytest hypothesis openpyxl xlsxwriter
+	PYTHONDONTWRITEBYTECODE= $(FLOORS)/bin/pytest -q -p no:cacheprovider --disable-warnings $(FLOOR_TESTS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

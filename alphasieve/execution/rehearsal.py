@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,8 @@ class _FirstCompilation(event.Listener):
 def compiling_ahead(threads: int) -> Iterator[None]:
     """Starts a rehearsal if a kernel turns out to need compiling, and the run may use a second core."""
     with ExitStack() as stack:
-        if threads > 1 and sys.executable and not getattr(sys, "frozen", False):
+        # Where Python is embedded or frozen, the executable is some other program.
+        if threads > 1 and Path(sys.executable or "").name.lower().startswith("python"):
             stack.enter_context(event.install_listener("numba:compile", _FirstCompilation(stack)))
         yield
 
