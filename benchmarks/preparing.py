@@ -98,7 +98,7 @@ def write_copies(source: Path, folder: Path, copies: int, every: int) -> Path:
     (folder / FILES["tickers"]).write_text(json.dumps(rows))
     actions = pl.read_csv(source / FILES["actions"], infer_schema=False)
     pl.concat(actions.with_columns(pl.first() + str(n)) for n in range(copies)).write_csv(
-        folder / FILES["actions"]
+        folder / FILES["actions"], compression="gzip"
     )
     return folder
 
