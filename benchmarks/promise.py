@@ -143,7 +143,7 @@ TABLES: dict[str, tuple[int, dict[Callable[..., Series], list[Cell]]]] = {
             independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
         },
     ),
-    "serial": (1000, dict.fromkeys((us_panel, jkp, osap), BLOCKS)),
+    "serial": (500, dict.fromkeys((us_panel, jkp, osap), BLOCKS)),
 }
 
 

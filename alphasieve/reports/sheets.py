@@ -49,7 +49,7 @@ def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetVi
     sample, own = run._sample, run._summary.kind != "mined"
     path, drawdown = sketches.cumulative(sheet.abnormal_returns, str(sample.months[0]), sample.selecting)
     shaded = " The holdout is shaded." if path.shaded_from else ""
-    charts = [(f"Cumulative alpha, with its drawdown in orange.{shaded}", path)]
+    charts = [(f"Cumulative alpha, and beneath it the drawdown.{shaded}", path)]
     wanted = [
         (
             "Mean monthly return of each quantile, from low values to high.",
@@ -68,7 +68,7 @@ def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetVi
             ("Long-short return in each month after formation.", sheet.decay.spread_by_month, True),
         ]
     for caption, values, as_percent in wanted:
-        if sketch := sketches.bars(values, 190, percent=as_percent):
+        if sketch := sketches.bars(values, percent=as_percent):
             charts.append((caption, sketch))
     related = (Column("signal", "Signal"), Column("t", "t", decimal), Column("t_after", "t after", decimal))
     shown = f", the first {RELATIVES} of {count(len(relatives))}" * (len(relatives) > RELATIVES)
@@ -124,7 +124,7 @@ def _sentences(sheet: Sheet, row: Json, own: bool) -> list[str]:
             else "No classic that these data allow is close. The nearest"
         )
         sentences.append(
-            f"{lead}: {classic.title} ({classic.source}); their returns correlate {decimal(closeness)} in "
+            f"{lead}: {classic.title}, of {classic.source}; their returns correlate {decimal(closeness)} in "
             f"absolute value."
         )
     return sentences

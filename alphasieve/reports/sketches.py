@@ -13,6 +13,7 @@ import numpy as np
 from alphasieve.numerics.least_squares import Floats
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 360, 46, 8, 8, 20
+HEIGHT, _BAND = 210, 36  # the band at the foot of a cumulative chart holds the drawdown
 _MOST_LABELS = 12
 
 
@@ -31,7 +32,6 @@ class Bar(NamedTuple):
 
 @dataclass(frozen=True)
 class Sketch:
-    height: int
     rows: list[Tick]
     columns: list[Tick]
     zero: float
@@ -40,6 +40,7 @@ class Sketch:
     bars: Sequence[Bar] = ()
     shaded_from: float | None = None
     width: int = WIDTH
+    height: int = HEIGHT
     left: int = LEFT
     right: int = WIDTH - RIGHT
 
@@ -47,49 +48,51 @@ class Sketch:
 class _Axis:
     """A vertical scale that takes in zero, with round ticks."""
 
-    def __init__(self, values: Floats, height: int, percent: bool) -> None:
+    def __init__(self, values: Floats, top: float, bottom: float, percent: bool) -> None:
         low, high = float(np.nanmin([*values, 0])), float(np.nanmax([*values, 0]))
         rough = ((high - low) or 0.01) / 4
         unit = 10 ** math.floor(math.log10(rough))
         step = next(unit * multiple for multiple in (1, 2, 5, 10) if unit * multiple >= rough)
-        self._low, self._span, self._height = low, (high - low) or step, height
+        self._low, self._span, self._top, self._bottom = low, (high - low) or step, top, bottom
         places = max(-math.floor(math.log10(step) + 1e-9) - 2 * percent, 0)
         marks = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
         self.ticks = [Tick(self(mark), f"{mark:z.{places}{'%' if percent else 'f'}}") for mark in marks]
 
     def __call__(self, value: float) -> float:
-        return round(TOP + (self._height - TOP - BOTTOM) * (1 - (value - self._low) / self._span), 1)
+        return round(self._bottom - (self._bottom - self._top) * (value - self._low) / self._span, 1)
 
 
 def cumulative(returns: Sequence[float | None], start: str, selecting: int) -> tuple[Sketch, float]:
     """The running sum with its drawdown beneath, and the deepest drawdown."""
     total = np.r_[0, np.nancumsum(np.array(returns, float))]
     drawdown = total - np.maximum.accumulate(total)
-    y, x = _Axis(np.r_[total, drawdown], 190, True), np.linspace(LEFT, WIDTH - RIGHT, len(total)).round(1)
+    foot = HEIGHT - BOTTOM
+    y, under = _Axis(total, TOP, foot - _BAND - 12, True), _Axis(drawdown, foot - _BAND, foot - 2, True)
+    x, deepest = np.linspace(LEFT, WIDTH - RIGHT, len(total)).round(1), float(drawdown.min())
     months = np.datetime64(start, "M").astype(int) + np.arange(len(returns))
     every = next(years for years in (1, 2, 5, 10, 20, 50, 1000) if len(returns) <= 12 * years * 7)
     years = [(i, month // 12 + 1970) for i, month in enumerate(months) if month % 12 == 0]
     line, below = (
-        " ".join(f"{a:g},{y(b):g}" for a, b in zip(x, values, strict=True)) for values in (total, drawdown)
+        " ".join(f"{a:g},{axis(b):g}" for a, b in zip(x, values, strict=True))
+        for axis, values in ((y, total), (under, drawdown))
     )
     sketch = Sketch(
-        190,
-        y.ticks,
+        [*y.ticks, Tick(under(deepest), f"{deepest:z.0%}")],
         [Tick(x[i], str(year)) for i, year in years if year % every == 0 and x[i] < WIDTH - 14],
         y(0),
         line=line,
-        area=f"{below} {x[-1]:g},{y(0):g}",
+        area=f"{below} {x[-1]:g},{under(0):g}",
         shaded_from=x[selecting] if selecting < len(returns) else None,
     )
-    return sketch, float(drawdown.min())
+    return sketch, deepest
 
 
-def bars(values: Sequence[float | None], height: int, *, percent: bool = True) -> Sketch | None:
+def bars(values: Sequence[float | None], *, percent: bool = True) -> Sketch | None:
     """A bar for each value, numbered from 1. None if there is nothing to draw."""
     heights = np.array(values, float)
     if np.isnan(heights).all():
         return None
-    y, slot = _Axis(heights, height, percent), (WIDTH - LEFT - RIGHT) / len(heights)
+    y, slot = _Axis(heights, TOP, HEIGHT - BOTTOM, percent), (WIDTH - LEFT - RIGHT) / len(heights)
     drawn = [
         Bar(
             round(LEFT + slot * (i + 0.15), 2),
@@ -103,7 +106,6 @@ def bars(values: Sequence[float | None], height: int, *, percent: bool = True) -
     ]
     labelled = range(0, len(heights), -(-len(heights) // _MOST_LABELS))
     return Sketch(
-        height,
         y.ticks,
         [Tick(round(LEFT + slot * (i + 0.5), 1), str(i + 1)) for i in labelled],
         y(0),

@@ -6,9 +6,14 @@ from alphasieve.data_schema.findings import Finding, restored
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
 from alphasieve.run_folder.summary import LaterLists, Summary
+from alphasieve.testing import warnings as fit_warnings
 from alphasieve.testing.settings import FEWEST_VALUES
 
 NOUNS = {"anomaly": "anomalies", "confirmed": "confirmed strategies", "discovery": "discoveries"}
+_ABOUT_THE_FIT = {*fit_warnings.__all__, "NotScreenedWarning"} - {
+    "AutocorrelationWarning",
+    "MissingValuesWarning",
+}
 
 
 class Answer(NamedTuple):
@@ -74,7 +79,7 @@ def _signals(summary: Summary) -> str:
         plural(formulas, "formula"): formulas,
     }
     often = summary.settings.rebalance.replace("annual", "yearly")
-    return " and ".join(kind for kind, some in kinds.items() if some) + f", rebalanced {often}"
+    return ", plus ".join(kind for kind, some in kinds.items() if some) + f", rebalanced {often}"
 
 
 def answers(summary: Summary) -> list[Answer]:
@@ -169,6 +174,11 @@ def doubts_about_the_data(summary: Summary) -> list[str]:
     return [warning for warning in summary.warnings if isinstance(restored(warning), Finding)]
 
 
+def concerns_discoveries_alone(warning: str, summary: Summary) -> bool:
+    """Whether a stored warning is about the fit behind Procedure 2, on which no other list of a run rests."""
+    return summary.resampled and warning.partition(": ")[0] in _ABOUT_THE_FIT
+
+
 def cautions(summary: Summary) -> list[str]:
     """What weakens the lists of this run. The named warnings are about the data and the fit."""
     notes, settings, search = [], summary.settings, summary.anomaly_search
@@ -219,12 +229,11 @@ def reading(summary: Summary) -> list[str]:
         and search.stopped == "spanned"
         and search.confirmed_explained < summary.confirmed
     ):
-        rest = plural(
-            summary.confirmed - search.confirmed_explained,
-            "confirmed strategy owes",
-            "confirmed strategies owe",
+        rest = summary.confirmed - search.confirmed_explained
+        notes.append(
+            f"Confirmed, but neither explained by the anomalies nor strong enough to be one: "
+            f"{plural(rest, 'strategy', 'strategies')}."
         )
-        notes.append(f"{rest} little to the anomalies, but none is strong enough to be one more.")
     if summary.evidence.holdout:
         notes += later_months(summary.evidence.holdout, "In the holdout")
     return notes

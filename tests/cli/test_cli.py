@@ -194,7 +194,7 @@ def test_explain_prints_and_saves(cli, finished, tmp_path):
 def test_stress_reports_each_procedure_with_intervals(cli, finished):
     arguments = ("stress", finished.path, "--worlds", 3, "--strategies", 300)
     rows = json.loads(cli(*arguments, "--json")[1])
-    assert {row["procedure"] for row in rows} == {"procedure2", "rsw", "confirmed"}
+    assert {row["procedure"] for row in rows} == {"procedure2", "rsw", "confirmed", "anomaly"}
     assert all(row["fdx_low"] <= row["fdx"] <= row["fdx_high"] for row in rows)
     assert "300 of the run's strategies" in cli(*arguments)[1]
 
