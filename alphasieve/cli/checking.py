@@ -47,7 +47,7 @@ def check(
     json: options.Json = False,
 ) -> None:
     """What `run` or `screen` would read, drop and doubt, and what a run would cost. Writes nothing."""
-    from alphasieve.cli import console
+    from alphasieve.cli import console, run_view
 
     settings = options.chosen_settings(context)
     found = alphasieve.check(
@@ -64,7 +64,7 @@ def check(
         **settings,
     )
     console.warn(found["warnings"])
-    (console.show_json if json else _show_table_check if "kind" in found else console.show_check)(found)
+    (console.show_json if json else _show_table_check if "kind" in found else run_view.show_check)(found)
 
 
 def _show_table_check(found: dict[str, Any]) -> None:

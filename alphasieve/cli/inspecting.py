@@ -79,13 +79,13 @@ def diff(
     json: options.Json = False,
 ) -> None:
     """What changed between two runs, in the data and the lists."""
-    from alphasieve.cli import console
+    from alphasieve.cli import console, run_view
 
     changes = alphasieve.diff(old, new)
     if json:
         console.show_json(changes.summary | {"strategies": changes._table.to_dicts()})
     else:
-        console.show_diff(changes)
+        run_view.show_diff(changes)
     options.exit_if_changed(changes.summary, exit_on_change, exit_on_new_anomaly)
 
 
@@ -102,7 +102,7 @@ def stress(
     json: options.Json = False,
 ) -> None:
     """Test each procedure's promise on a run's own strategies."""
-    from alphasieve.cli import console
+    from alphasieve.cli import console, run_view
 
     opened = alphasieve.open_run(run)
     table = alphasieve.stress(
@@ -112,7 +112,7 @@ def stress(
     if json:
         console.show_json(rows)
     else:
-        console.show_stress(rows, opened._settings)
+        run_view.show_stress(rows, opened._settings)
 
 
 def settings() -> None:

@@ -84,11 +84,11 @@ def require_previous(exit_on_change: bool, previous: Path | None) -> None:
 
 
 def finish(result: "Run", json: bool, exit_on_change: bool, exit_on_new_anomaly: bool) -> None:
-    from alphasieve.cli import console
+    from alphasieve.cli import console, run_view
 
     console.warn(result.summary["warnings"])
     if json:
         console.show_json(result.summary)
     else:
-        console.show_run(result)
+        run_view.show_run(result)
     options.exit_if_changed(result.summary["changes"], exit_on_change, exit_on_new_anomaly)

@@ -1,9 +1,13 @@
 """One strategy in the terminal."""
 
+from functools import partial
+
 import numpy as np
 
 from alphasieve.cli.console import say, show_table
 from alphasieve.data_schema.panel.calendar import month_from_name, month_in_words
+from alphasieve.factor_models.loadings import coefficients
+from alphasieve.factor_models.sample import model_factors
 from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
 from alphasieve.reports.tables import Column, Exhibit
@@ -32,12 +36,32 @@ def show_explanation(explanation: Explanation) -> None:
     elif statistics["status"] != "tested":
         twin = f" See {statistics['duplicate_of']}." if statistics["duplicate_of"] else ""
         say(f"Not tested ({statistics['status']}). {contents.STATUSES[statistics['status']]}{twin}")
-    if explanation.regression is not None:
-        say("", *repr(explanation).splitlines()[1:])
+    if statistics["alpha"] is not None:
+        _show_regression(explanation)
     say("", *_chart(explanation))
     if explanation.quantile_returns is not None:
         _show_decay(explanation)
         _show_portfolios(explanation)
+
+
+def _show_regression(explanation: Explanation) -> None:
+    """Not statsmodels' summary, which takes longer to import than all the rest of the command takes."""
+    sample, settings = explanation._sample, explanation._settings
+    returns = explanation.returns.to_numpy()[: sample.selecting]
+    fit = coefficients(returns, sample.selection_regressors(settings.model), settings.se)
+    names = ("alpha", *model_factors(settings.model))
+    rows = [
+        {"name": a, "value": b, "se": c, "t": b / c}
+        for a, b, c in zip(names, fit.values, fit.se, strict=True)
+    ]
+    exact = partial(decimal, places=4)
+    columns = (
+        Column("name", ""),
+        Column("value", "Coefficient", exact),
+        Column("se", "Standard error", exact),
+    )
+    title = f"OLS Regression Results: {settings.se} standard errors, R-squared {decimal(fit.r_squared)}"
+    show_table(Exhibit.of((*columns, Column("t", "t", decimal)), rows), title)
 
 
 def _show_decay(explanation: Explanation) -> None:

@@ -15,7 +15,7 @@ def demo(
     json: options.Json = False,
 ) -> None:
     """Screen a synthetic market with planted anomalies."""
-    from alphasieve.cli import console
+    from alphasieve.cli import console, run_view
 
     market = alphasieve.simulate_market()
     run = alphasieve.run(
@@ -31,7 +31,7 @@ def demo(
     if json:
         console.show_json(run.summary)
     else:
-        console.show_run(run, planted=market.planted)
+        run_view.show_run(run, planted=market.planted)
 
 
 def simulate(

@@ -40,13 +40,3 @@ def alpha_parts(series: NDArray[np.floating], factors: Floats, anomalies: NDArra
     alphas = np.linalg.solve(grams[:, :base, :base], grams[:, :base, base:])[:, 0]
     rows, pattern = np.linalg.inv(grams)[:, base:], pattern.ravel()
     return np.einsum("skj,sj->sk", rows[pattern], np.where(present, values, 0) @ design) * alphas[pattern]
-
-
-def factor_loadings(series: Floats, factors: Floats) -> tuple[Floats, Floats]:
-    """One series' loadings, and their HC1 t-statistics."""
-    used = usable_months(factors) & ~np.isnan(series)
-    design = np.column_stack([np.ones(used.sum()), factors[used]])
-    weights = np.linalg.pinv(design)
-    fitted = weights @ series[used]
-    variances = weights**2 @ (series[used] - design @ fitted) ** 2 * len(design) / (len(design) - len(fitted))
-    return fitted[1:], (fitted / np.sqrt(variances))[1:]

@@ -7,10 +7,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.execution.job import Job
+from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, mean_of_present, t_of_mean
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample, model_factors
-from alphasieve.factor_models.spanning import factor_loadings
 from alphasieve.numerics.least_squares import Floats
 from alphasieve.pipeline.anomalies import SpanningSet
 from alphasieve.run_folder.sheets import Estimate, Sheet, SignalDecay
@@ -57,7 +57,8 @@ def draw_up_sheets(
 
 def _from_returns(signal: str, direction: int, series: Floats, sample: Sample, settings: Settings) -> Sheet:
     factors = sample.selection_regressors(settings.model)
-    loadings, t = factor_loadings(series[: sample.selecting], factors)
+    fit = coefficients(series[: sample.selecting], factors, settings.se)
+    loadings, t = fit.values[1:], fit.t[1:]
     abnormal = series - sample.regressors(settings.model) @ loadings
     held = np.flatnonzero(~np.isnan(abnormal[: sample.selecting]))
     periods = np.array_split(held, min(max(held.size // SHORTEST_PERIOD, 2), PERIODS))

@@ -2,19 +2,16 @@
 
 import html
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import polars as pl
-from matplotlib.axes import Axes
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.factor_models.regression import Status, estimate_alphas
 from alphasieve.factor_models.sample import Sample, model_factors
-from alphasieve.reports import canvas
-from alphasieve.reports.figures import draw_cumulative
 from alphasieve.reports.tables import write_csv
 from alphasieve.run_folder import Run, layout, open_run
 from alphasieve.settings import Settings
@@ -24,6 +21,9 @@ from alphasieve.strategies.formulas import FormulaError
 from alphasieve.strategies.names import has_grid_form
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.subsets import with_typed_formula
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NOT_SCREENED = "not_screened"
 _SIGNED = ("mean_return", "alpha", "t", "z")
@@ -41,9 +41,8 @@ class Explanation:
     statistics: dict[str, Any]
     """Its row of the strategies table."""
     returns: pd.Series
-    regression: Any
-    """statsmodels' results, or None if the strategy has no alpha."""
     _sample: Sample = field(repr=False)
+    _settings: Settings = field(repr=False)
     quantile_returns: pd.DataFrame | None = None
     """A row a month, a column a quantile, from the short leg (1) to the long."""
     leg_sizes: pd.DataFrame | None = None
@@ -60,13 +59,23 @@ class Explanation:
     formula: str | None = None
     """The text of a formula."""
 
+    @cached_property
+    def regression(self) -> Any:
+        """statsmodels' results, or None if the strategy has no alpha."""
+        if self.statistics["alpha"] is None:
+            return None
+        return _regress(self.returns.to_numpy(), self._sample, self._settings)
+
     @property
     def screened(self) -> bool:
         """False for a formula that the run did not hold. No list's promise covers it."""
         return bool(self.statistics["status"] != NOT_SCREENED)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The running sum of its monthly returns."""
+        from alphasieve.reports import canvas
+        from alphasieve.reports.figures import draw_cumulative
+
         return draw_cumulative(canvas.axes_or_new(ax), {self.signal: self.returns.to_numpy()}, self._sample)
 
     def save(self, folder: str | Path) -> None:
@@ -74,6 +83,8 @@ class Explanation:
 
         Every name starts with ``explain_``, so that none can replace a data file such as ``returns.csv``.
         """
+        from alphasieve.reports import canvas
+
         folder = Path(folder)
         canvas.render(self.plot, folder / "explain_chart")
         monthly = pd.concat([self.returns.rename("long_short"), self.quantile_returns], axis=1)
@@ -138,16 +149,13 @@ def _screened(run: Run, signal: str, row: int, mirrored: bool) -> Explanation:
     if mirrored:
         assert run._grid is not None
         name = run._grid.mirrored_name(row)
-        negated = {key: -statistics[key] for key in _SIGNED if statistics[key] is not None}
+        negated = {key: -statistics[key] for key in (*_SIGNED, "t_after") if statistics.get(key) is not None}
         statistics |= negated | {"signal": name}
-    regression = (
-        None if statistics["alpha"] is None else _regress(returns.to_numpy(), run._sample, run._settings)
-    )
     texts = run._grid.formulas.items() if run._grid else ()
     formula = next((text for formula, text in texts if name in (formula, formula.lower())), None)
     mirror_of = stored_name if mirrored else None
     return Explanation(
-        name, mirror_of, statistics, returns.rename(name), regression, run._sample, formula=formula
+        name, mirror_of, statistics, returns.rename(name), run._sample, run._settings, formula=formula
     )
 
 
@@ -162,6 +170,8 @@ def _sorter_of_formula(run: Run, text: str, unknown: InputError) -> Sorter:
 
 
 def _unscreened(run: Run, text: str, sorter: Sorter) -> Explanation:
+    from alphasieve.factor_models.regression import Status, estimate_alphas
+
     sample, settings = run._sample, run._settings
     series = sorter.returns(np.array([0]))
     factors = sample.selection_regressors(settings.model)
@@ -174,8 +184,7 @@ def _unscreened(run: Run, text: str, sorter: Sorter) -> Explanation:
         statistics["why"] = status.name.lower()
     months = pd.PeriodIndex(sample.months.astype(str), freq="M", name="month")
     returns = pd.Series(series[0], months, float, text)
-    regression = _regress(returns.to_numpy(), sample, settings) if status == Status.TESTED else None
-    return Explanation(text, None, statistics, returns, regression, sample, formula=text)
+    return Explanation(text, None, statistics, returns, sample, settings, formula=text)
 
 
 def _regress(returns: np.ndarray, sample: Sample, settings: Settings) -> Any:

@@ -1,28 +1,35 @@
 """A finished run, opened for reading."""
 
+from __future__ import annotations
+
 import html
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import pandas as pd
 import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.errors import AlphasieveWarning, InputError, RunFolderError
-from alphasieve.factor_models.sample import Sample
-from alphasieve.run_folder import layout, panel_files
+from alphasieve.run_folder import layout
 from alphasieve.run_folder.blocks import StoredReturns
 from alphasieve.run_folder.query import run_query
-from alphasieve.run_folder.sheets import Sheet
-from alphasieve.run_folder.summary import Summary
-from alphasieve.settings import Settings, make_settings
-from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.names import FoundSignal, find_signal, nearest_labels
-from alphasieve.strategies.sorts import Sorter
+
+# What needs pandas, pydantic or numba is imported where it is used: a query needs none of them.
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from alphasieve.factor_models.sample import Sample
+    from alphasieve.run_folder import panel_files
+    from alphasieve.run_folder.sheets import Sheet
+    from alphasieve.run_folder.summary import Summary
+    from alphasieve.settings import Settings
+    from alphasieve.strategies.grid import SignalGrid
+    from alphasieve.strategies.names import FoundSignal
+    from alphasieve.strategies.sorts import Sorter
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 SeriesSource = Callable[[NDArray[np.int64]], NDArray[np.floating]]
@@ -68,6 +75,8 @@ class Run:
 
     def returns(self, signals: str | Iterable[str]) -> pd.DataFrame:
         """Monthly long-short returns in decimals: a row a month, a column a signal."""
+        import pandas as pd
+
         names = [signals] if isinstance(signals, str) else list(signals)
         found = np.array([self._find(name) for name in names], np.int64).reshape(-1, 2)
         series = self._series(found[:, 0]) * np.where(found[:, 1:], -1.0, 1.0)
@@ -129,10 +138,14 @@ class Run:
 
     @cached_property
     def _settings(self) -> Settings:
+        from alphasieve.settings import make_settings
+
         return make_settings(self.summary["settings"], str(self.path / layout.SUMMARY))
 
     @cached_property
     def _summary(self) -> Summary:
+        from alphasieve.run_folder.summary import Summary
+
         return Summary.model_validate(self.summary | {"settings": self._settings})
 
     @cached_property
@@ -142,6 +155,8 @@ class Run:
 
     @cached_property
     def _sheets(self) -> list[Sheet]:
+        from alphasieve.run_folder.sheets import Sheet
+
         stored = layout.read_json(self._file(layout.SHEETS)) if layout.SHEETS in self._manifest else []
         return [Sheet.model_validate(sheet) for sheet in stored]
 
@@ -151,6 +166,8 @@ class Run:
 
     @cached_property
     def _sample(self) -> Sample:
+        from alphasieve.run_folder import panel_files
+
         if not self._has_returns:
             raise InputError(
                 f"{self.path} screened bare statistics, so it has no return series. Screen the strategies' "
@@ -161,17 +178,24 @@ class Run:
     @cached_property
     def _contents(self) -> panel_files.PanelContents | None:
         """None for a panel of format 1, and where there is no panel."""
+        from alphasieve.run_folder import panel_files
+
         return panel_files.read_contents(self._file) if panel_files.CONTENTS in self._manifest else None
 
     @cached_property
     def _grid(self) -> SignalGrid | None:
         """None where the user brought the strategies' returns or statistics."""
+        from alphasieve.strategies.grid import SignalGrid
+
         if self.summary["kind"] != "mined":
             return None
         return self._contents.grid() if self._contents else SignalGrid(self.summary["variables"])
 
     @cached_property
     def _sorter(self) -> Sorter:
+        from alphasieve.run_folder import panel_files
+        from alphasieve.strategies.sorts import Sorter
+
         if self._contents:
             panel = panel_files.read_panel(self._file, self._contents, self._sample.months)
         else:
@@ -192,6 +216,8 @@ class Run:
         return {label: row for row, label in enumerate(self._table(layout.STRATEGIES, ["signal"])["signal"])}
 
     def _find(self, name: str) -> FoundSignal:
+        from alphasieve.strategies.names import FoundSignal, find_signal, nearest_labels
+
         if self._grid is not None:
             return find_signal(self._grid, name)
         if name in self._rows:

@@ -5,6 +5,7 @@ from scipy import integrate, special, stats
 
 from alphasieve.errors import InputError
 from alphasieve.factor_models.duplicates import find_originals, series_digests
+from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.regression import Status, estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.numerics.zscores import t_to_z, z_to_t
@@ -44,6 +45,18 @@ def test_batched_alphas_equal_statsmodels(se, factors):
         np.testing.assert_allclose(
             [found.mean_return[i], found.alpha[i], found.se[i], found.z[i]], expected, rtol=1e-7
         )
+
+
+@pytest.mark.parametrize("se", COVARIANCES)
+def test_one_strategys_coefficients_equal_statsmodels(se):
+    y, x = simulated(3, gaps=0 if se == "nw:6" else 0.3)
+    fit, ours = (
+        sm.OLS(y[7], sm.add_constant(x), missing="drop").fit(**COVARIANCES[se]),
+        coefficients(y[7], x, se),
+    )
+    np.testing.assert_allclose(
+        [*ours.values, *ours.t, ours.r_squared], [*fit.params, *fit.tvalues, fit.rsquared]
+    )
 
 
 def test_newey_west_counts_lags_in_calendar_months():
