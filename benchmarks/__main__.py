@@ -7,8 +7,9 @@ import argparse
 import subprocess
 import sys
 
-QUICK = (["sorts"], ["whole_run"], ["screening"], ["reading"])
-FULL = (["sorts"], ["whole_run"], ["whole_run", "--full"], ["screening", "--large"], ["reading"])
+_ALWAYS = (["sorts"], ["whole_run"], ["calendars"], ["formulas"], ["reading"], ["wide"], ["everyday"])
+QUICK = (*_ALWAYS, ["screening"])
+FULL = (*_ALWAYS, ["whole_run", "--full"], ["screening", "--large"])
 
 
 def main() -> None:

@@ -22,12 +22,14 @@ from alphasieve.synthetic import Market
 
 RECORD = Path(__file__).with_name("public_surface.json")
 MODULES = ("", ".errors", ".reports", ".testing", ".testing.resampling", ".testing.warnings")
+# Defaults that gave wrong results. Each can still be named, and stays on record beside its successor.
+CORRECTED = {"bootstrap='wild'"}
 
 
 def public_objects():
     for module in (importlib.import_module(f"alphasieve{name}") for name in MODULES):
         yield from ((f"{module.__name__}.{name}", getattr(module, name)) for name in module.__all__)
-    yield from ((result.__name__, result) for result in (Diff, Explanation, Market))
+    yield from ((result.__name__, result) for result in (DataFolder, Diff, Explanation, Market))
 
 
 def parameters(function):
@@ -55,10 +57,12 @@ def surface():
 
 def test_the_surface_is_the_one_on_record():
     recorded, present = json.loads(RECORD.read_text()), surface()
-    broken = {name: set(parts) - set(present.get(name, ())) for name, parts in recorded.items()}
+    broken = {name: set(parts) - {*present.get(name, ()), *CORRECTED} for name, parts in recorded.items()}
     assert recorded.keys() <= present.keys()
     assert not {name: parts for name, parts in broken.items() if parts}
-    assert present == recorded, "the surface grew: if that is meant for good, record it"
+    new = {name: set(parts) - set(recorded.get(name, ())) for name, parts in present.items()}
+    assert present.keys() == recorded.keys(), "the surface grew: if that is meant for good, record it"
+    assert not {name: parts for name, parts in new.items() if parts}, "the surface grew: record it, or undo it"
 
 
 def has_example(value):
@@ -77,5 +81,8 @@ def test_an_unknown_name_is_an_attribute_error():
 
 
 if __name__ == "__main__":
-    lines = (f" {json.dumps(name)}: {json.dumps(parts)}" for name, parts in surface().items())
+    record = json.loads(RECORD.read_text())
+    for name, parts in surface().items():
+        record[name] = list(dict.fromkeys([*record.get(name, ()), *parts]))
+    lines = (f" {json.dumps(name)}: {json.dumps(parts)}" for name, parts in record.items())
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
