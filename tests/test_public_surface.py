@@ -18,6 +18,7 @@ from alphasieve.cli import app
 from alphasieve.reports.comparison import Diff
 from alphasieve.reports.explanation import Explanation
 from alphasieve.settings import Settings
+from alphasieve.sources.folder import DataFolder
 from alphasieve.synthetic import Market
 
 RECORD = Path(__file__).with_name("public_surface.json")
@@ -62,7 +63,9 @@ def test_the_surface_is_the_one_on_record():
     assert not {name: parts for name, parts in broken.items() if parts}
     new = {name: set(parts) - set(recorded.get(name, ())) for name, parts in present.items()}
     assert present.keys() == recorded.keys(), "the surface grew: if that is meant for good, record it"
-    assert not {name: parts for name, parts in new.items() if parts}, "the surface grew: record it, or undo it"
+    assert not {name: parts for name, parts in new.items() if parts}, (
+        "the surface grew: record it, or undo it"
+    )
 
 
 def has_example(value):

@@ -1,7 +1,6 @@
 """From measured strategies to a published run: the part that `run` and `screen` share."""
 
 from collections.abc import Callable
-from typing import Any
 
 import polars as pl
 
@@ -11,14 +10,14 @@ from alphasieve.execution.job import Job
 from alphasieve.pipeline.anomalies import search_anomalies
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.evidence import gather_evidence
-from alphasieve.pipeline.record import publish, stage_tables, summarise
+from alphasieve.pipeline.record import Provenance, publish, stage_tables, summarise
 from alphasieve.pipeline.selection import confirm_candidates, screen_candidates, with_verdicts
 from alphasieve.run_folder import Run
 
 
 def conclude(
     candidates: Candidates,
-    provenance: dict[str, Any],
+    provenance: Provenance,
     job: Job,
     lead_with: Callable[[pl.DataFrame], AlphasieveWarning] | None = None,
 ) -> Run:

@@ -22,6 +22,7 @@ from alphasieve.factor_models.sample import Sample
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.inputs import read_sample
+from alphasieve.pipeline.record import Provenance
 from alphasieve.pipeline.selection import confirm_candidates, screen_candidates
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
@@ -112,12 +113,12 @@ def doubt_of(own: OwnReturns, counts: str = "") -> TotalReturnsWarning:
     return TotalReturnsWarning(f"{own.doubt}{counts} {_REMEDY}{needs}")
 
 
-def conclude_own_returns(own: OwnReturns, provenance: dict[str, Any], job: Job) -> Run:
+def conclude_own_returns(own: OwnReturns, provenance: Provenance, job: Job) -> Run:
     candidates = _measured(own, job)
     assert candidates.block_rows
     for number, block in enumerate(block_ranges(len(own.values), candidates.block_rows)):
         save_block(job.writer.stage, number, own.values[block.start : block.stop])
-    provenance = provenance | {"data": provenance["data"] | {"returns_are": own.came_as}}
+    provenance = replace(provenance, data=provenance.data | {"returns_are": own.came_as})
     return conclude(
         candidates, provenance, job, lead_with=_counting_both_ways(own, job) if own.doubt else None
     )

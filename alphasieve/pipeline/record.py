@@ -1,6 +1,7 @@
 """Write the results into the run folder, and publish it."""
 
 import shutil
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -21,7 +22,7 @@ from alphasieve.reports.page import write_report
 from alphasieve.reports.tables import write_csv
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.panel_files import save_sample
-from alphasieve.run_folder.summary import MonthSpan, Summary
+from alphasieve.run_folder.summary import Json, MonthSpan, Summary
 from alphasieve.settings import Settings
 from alphasieve.testing.screening import Screening
 
@@ -38,13 +39,22 @@ _RESULTS = {
 _UNSCREENED: dict[str, Any] = dict.fromkeys(("null", "cut", "theoretical_discoveries", "fdp")) | {"grid": []}
 
 
-def describe_request(
-    settings: Settings, inputs: dict[str, list[dict[str, Any]]], **more: Any
-) -> dict[str, Any]:
-    """The part of a summary that is known before any file is parsed. `request` is a digest of all of it."""
-    described = {"settings": settings.model_dump(mode="json"), "inputs": inputs, "versions": versions()}
+@dataclass(frozen=True)
+class Provenance:
+    """Where a run came from. All but `data` is known before any file is parsed."""
+
+    inputs: dict[str, list[Json]]
+    request: str
+    """A digest of the whole question: the inputs' content, the settings and the software."""
+    data: Json = field(default_factory=dict)
+    """The log of the reading."""
+
+
+def describe_request(settings: Settings, inputs: dict[str, list[Json]], **more: Any) -> Provenance:
     contents = {role: [source["digest"] for source in sources] for role, sources in inputs.items()}
-    return described | {"request": digest_of(described | {"inputs": contents}, more, code_digest())}
+    return Provenance(
+        inputs, digest_of(settings.model_dump(mode="json"), contents, versions(), more, code_digest())
+    )
 
 
 def summarise(
@@ -53,7 +63,7 @@ def summarise(
     screening: Screening | None,
     confirmation: Confirmation,
     survivors: Survivors,
-    provenance: dict[str, Any],
+    provenance: Provenance,
     job: Job,
 ) -> Summary:
     sample, mined = candidates.sample, candidates.mined
@@ -84,7 +94,9 @@ def summarise(
         sorting=mined.sorting if mined else None,
         warnings=[warning.describe() for warning in job.warnings],
         evidence=survivors.evidence,
-        **provenance,
+        settings=job.settings,
+        versions=versions(),
+        **vars(provenance),
     )
 
 
@@ -130,14 +142,14 @@ def publish(summary: Summary, job: Job) -> Run:
     return job.writer.publish()
 
 
-def answer_from_store(request: str, job: Job) -> Run | None:
+def answer_from_store(asked: Provenance, job: Job) -> Run | None:
     """If this folder or the previous vintage already answers the request, nothing is computed again."""
     existing, previous = job.writer.existing(), job.previous
     same = next(
         (
             run
             for run in (existing, previous)
-            if run and run.summary["request"] == request and run._is_intact()
+            if run and run.summary["request"] == asked.request and run._is_intact()
         ),
         None,
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -43,6 +42,7 @@ from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.blocks import StoredReturns, block_ranges, block_rows
 from alphasieve.run_folder.reader import SeriesSource
+from alphasieve.run_folder.summary import Json
 from alphasieve.settings import Settings
 from alphasieve.strategies.settings import SortSettings
 
@@ -57,7 +57,7 @@ def screen_run(old: Run, factors: Sequence[Source], job: Job) -> Run:
     _refuse_what_cannot_change(old, bool(factors), settings)
     inputs = old.summary["inputs"] | fingerprints(factors=factors)
     request = describe_request(settings, inputs, source=old.summary["request"])
-    if stored := answer_from_store(request["request"], job):
+    if stored := answer_from_store(request, job):
         return stored
     job.writer.clear_stage()
 
@@ -82,7 +82,7 @@ def screen_run(old: Run, factors: Sequence[Source], job: Job) -> Run:
     own = _own_returns(old, sample, bool(factors), settings, log) if sample and old._grid is None else None
     known = {warning.describe() for warning in log.warnings}
     job.warnings.extend([*log.warnings, *(warning for warning in found if warning.describe() not in known)])
-    provenance = request | {"data": _joined(data, log, own)}
+    provenance = replace(request, data=_joined(data, log, own))
     if own:
         return conclude_own_returns(own, provenance, job)
 
@@ -177,7 +177,7 @@ def _own_returns(
     return against_the_market(own, data["files"][0]["name"], settings, log)
 
 
-def _joined(data: dict[str, Any], log: ReadingLog, own: OwnReturns | None) -> dict[str, Any]:
+def _joined(data: Json, log: ReadingLog, own: OwnReturns | None) -> Json:
     """The stored log of the reading, with what this screening added."""
     if own and own.came_as != "total" and "dropped" in data:
         data = data | {"dropped": [entry for entry in data["dropped"] if entry["why"] != RATE_TAKEN_OFF]}

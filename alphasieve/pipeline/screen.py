@@ -1,7 +1,7 @@
 """Screen what the user brings: statistics, strategy returns, or a finished run at other settings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -122,16 +122,16 @@ def screen_table(asked: ScreenRequest, job: Job) -> Run:
     inputs = fingerprints(source=[asked.source], factors=asked.factors)
     request = describe_request(job.settings, inputs, kind=asked.kind, column=asked.column)
     job.warnings.extend(asked.warnings)
-    if stored := answer_from_store(request["request"], job):
+    if stored := answer_from_store(request, job):
         return stored
     job.writer.clear_stage()
     if asked.kind == "returns":
         with job.progress.stage("Reading the data"):
             own, log = read_own_returns(asked.opened, asked.column, asked.factors, job.settings, job.warnings)
-        return conclude_own_returns(own, request | {"data": log.to_dict()}, job)
+        return conclude_own_returns(own, replace(request, data=log.to_dict()), job)
     with job.progress.stage("Reading the data"):
         candidates, log = read_statistics(asked, job.warnings)
-    return conclude(candidates, request | {"data": log.to_dict()}, job)
+    return conclude(candidates, replace(request, data=log.to_dict()), job)
 
 
 def read_statistics(asked: ScreenRequest, warnings: list[AlphasieveWarning]) -> tuple[Candidates, ReadingLog]:

@@ -1,5 +1,6 @@
 """The study, from files to a published run."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -94,7 +95,7 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
     """Build every signal, trade it, measure its alpha, and list those that survive."""
     settings = job.settings
     request = describe_request(settings, inputs.fingerprints())
-    if stored := answer_from_store(request["request"], job):
+    if stored := answer_from_store(request, job):
         return stored
 
     with job.progress.stage("Reading the data"):
@@ -113,4 +114,4 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         )
         mined = Mined(grid, lambda: sorter, lambda: machines, sorting_digest(settings))
         candidates = Candidates("mined", table, sample, kept or sorter.returns, rows if kept else None, mined)
-        return conclude(candidates, request | {"data": log}, job)
+        return conclude(candidates, replace(request, data=log), job)
