@@ -26,9 +26,23 @@ def replicate(
 ) -> dict[str, pd.DataFrame]:
     """Repeat the paper's experiments. Writes ``NAME.csv`` and ``replication.html``, and returns the tables.
 
-    `names` are some of fdp, table1, table2, shortcuts, counterexample, stocks and strategies: by default all,
-    the last only if its `run` is given. `reps` sets the repetitions of each scenario, and `full` takes the
-    paper's.
+    Args:
+        names: Some of ``fdp``, ``table1``, ``table2``, ``shortcuts``, ``counterexample``, ``stocks`` and
+            ``strategies``. By default all, the last only if `run` is given.
+        out: The folder to write.
+        reps: Repetitions of each scenario, in place of each experiment's default.
+        full: Use the paper's repetitions.
+        seed: The seed of every draw.
+        run: The `Run`, or its folder, from which ``strategies`` is made.
+        jobs, scheduler: Cores to use (all), or a Dask address or `Client`.
+        progress: Whether to show it; by default, where a person is watching.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     tables = replicate("counterexample", out=out, reps=2)
+        >>> tables["counterexample"].columns.tolist()
+        ['scenario', 'procedure', 'measure', 'value', 'se', 'paper']
     """
     shown = Progress(progress)
     with dask_client(scheduler) as client, shown.stages() as report:

@@ -47,7 +47,23 @@ class Diff:
 
 
 def diff(old: Run | str | Path, new: Run | str | Path) -> Diff:
-    """Compare two runs or screens. Strategies are matched by name."""
+    """Compare two runs or screens. Strategies are matched by name.
+
+    Args:
+        old, new: The earlier and the later `Run`, or their folders.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> z = np.random.default_rng(0).normal(size=1000)
+        >>> z[:20] += 8
+        >>> old = alphasieve.screen(z, kind="z", draws=0)
+        >>> changes = diff(old, alphasieve.screen(old, gamma=0.2))
+        >>> changes.summary["settings"]
+        {'gamma': {'old': 0.1, 'new': 0.2}}
+        >>> sorted(set(changes.strategies["discovery"]))
+        ['gained', 'kept']
+    """
     old, new = open_run(old), open_run(new)
     both = _verdicts(old, "old").join(
         _verdicts(new, "new"), on=["signal", "repeat"], how="full", coalesce=True

@@ -28,7 +28,22 @@ def _curves(run: Run, key: str, what: str) -> dict[str, NDArray[np.float64]]:
 
 
 def plot_histogram(run: Run | str | Path, ax: Axes | None = None, *, log: bool = False) -> Axes:
-    """The z-values against both nulls and the fitted density. `log` brings out the tails."""
+    """The z-values against both nulls and the fitted density.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+        log: Put the counts on a log scale, which brings out the tails.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> z = np.random.default_rng(0).normal(size=1000)
+        >>> z[:20] += 8
+        >>> run = alphasieve.screen(z, kind="z", draws=0)
+        >>> plot_histogram(run, log=True).get_yscale()
+        'log'
+    """
     run = open_run(run)
     curves, ax = _curves(run, "edges", "histogram"), axes_or_new(ax)
     ax.stairs(curves["counts"], curves["edges"], fill=True, color=PALE, label="Observed")
@@ -50,7 +65,21 @@ def plot_histogram(run: Run | str | Path, ax: Axes | None = None, *, log: bool =
 
 
 def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """The local false discovery rate at each z, with the range that was listed."""
+    """The local false discovery rate at each z, with the range that was listed.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> z = np.random.default_rng(0).normal(size=1000)
+        >>> z[:20] += 8
+        >>> run = alphasieve.screen(z, kind="z", draws=0)
+        >>> plot_lfdr(run).get_ylabel()
+        'Probability of being null (lfdr)'
+    """
     run = open_run(run)
     curves, ax = _curves(run, "x", "lfdr curve"), axes_or_new(ax)
     ax.plot(curves["x"], curves["lfdr"], color=BLUE)
@@ -72,7 +101,21 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 
 
 def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """The probability that more than a share γ of a list of each length is false, with the cut."""
+    """The probability that more than a share γ of a list of each length is false, with the cut.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> z = np.random.default_rng(0).normal(size=1000)
+        >>> z[:20] += 8
+        >>> run = alphasieve.screen(z, kind="z", draws=0)
+        >>> plot_tail(run).get_ylabel()
+        'P(false share > 0.1)'
+    """
     run = open_run(run)
     curves, ax = _curves(run, "rank", "ranking"), axes_or_new(ax)
     gamma, alpha, found = run._settings.gamma, run._settings.alpha, run._summary.discoveries
@@ -92,7 +135,23 @@ def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 
 
 def plot_anomalies(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """The significant strategies falling, and the model's Sharpe ratio rising, as each anomaly is added."""
+    """The significant strategies falling, and the model's Sharpe ratio rising, as each anomaly is added.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> import pandas as pd
+        >>> months = pd.period_range("2001-01", periods=120, freq="M")
+        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
+        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
+        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
+        >>> [int(bar.get_height()) for bar in plot_anomalies(run).patches]
+        [1, 0]
+    """
     run = open_run(run)
     if (search := run._summary.anomaly_search) is None:
         raise InputError(f"{run.path} holds no search for anomalies. Screen it again, with draws.")
@@ -130,7 +189,22 @@ def plot_cumulative_returns(
 ) -> Axes:
     """Running sums of monthly returns, with any holdout shaded.
 
-    By default the leading strategies, each traded in the direction of its alpha.
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+        signals: The strategies to draw. By default the leading ones, each in the direction of its alpha.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> import pandas as pd
+        >>> months = pd.period_range("2001-01", periods=120, freq="M")
+        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
+        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
+        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
+        >>> ax = plot_cumulative_returns(run, signals=["a", "c"])
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['a', 'c']
     """
     run = open_run(run)
     returns = run.returns(leaders(run) if signals is None else signals)
@@ -167,7 +241,23 @@ def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample
 
 
 def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """The largest groups of listed strategies, each under its representative's name."""
+    """The largest groups of listed strategies, each under its representative's name.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+
+    Example:
+        >>> import numpy as np
+        >>> import alphasieve
+        >>> import pandas as pd
+        >>> months = pd.period_range("2001-01", periods=120, freq="M")
+        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
+        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
+        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
+        >>> [label.get_text() for label in plot_groups(run).get_yticklabels()]
+        ['a']
+    """
     groups = open_run(run)._summary.evidence.groups
     groups, ax = sorted(groups, key=lambda group: -group.members)[:MOST_BARS], axes_or_new(ax)
     rows = range(len(groups))
@@ -181,7 +271,21 @@ def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 
 
 def plot_variables(run: Run | str | Path, ax: Axes | None = None) -> Axes:
-    """How often each variable appears among the listed signals, and among all that were tested."""
+    """How often each variable appears among the listed signals, and among all that were tested.
+
+    Args:
+        run: A `Run`, or its folder.
+        ax: The axes to draw on; by default, those of a new pyplot figure.
+
+    Example:
+        >>> import alphasieve
+        >>> market = alphasieve.simulate_market(firms=200, years=6, variables=7, strength=8)
+        >>> run = alphasieve.run(
+        ...     returns=market.returns, fundamentals=market.fundamentals, factors=market.factors, draws=99
+        ... )
+        >>> sorted(label.get_text() for label in plot_variables(run).get_yticklabels()[:2])
+        ['txp', 'txt']
+    """
     variables, ax = open_run(run)._summary.evidence.variables[:MOST_BARS], axes_or_new(ax)
     rows = range(len(variables))
     ax.barh(rows, [row.listed_share for row in variables], color=BLUE, label="Among the listed")

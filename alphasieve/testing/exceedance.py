@@ -68,6 +68,11 @@ def min_gamma(lfdr: ArrayLike, alpha: float = 0.05, *, strength: ArrayLike | Non
     Exact while the variance of the number of true nulls is under 1,600, which covers at least the best
     6,400 hypotheses. At a later rank k it is within 1/k.
 
+    Args:
+        lfdr: The probability that each hypothesis is null. NaN is left out, with a warning.
+        alpha: The tolerated probability of exceeding ``gamma``.
+        strength: As in `fdx`.
+
     Example:
         >>> min_gamma([0.001, 0.02, 0.5, 0.9]).round(2).tolist()
         [0.0, 0.0, 0.33, 0.5]
@@ -78,7 +83,13 @@ def min_gamma(lfdr: ArrayLike, alpha: float = 0.05, *, strength: ArrayLike | Non
 
 @dataclass(frozen=True, eq=False)
 class FdpPosterior:
-    """A list's false discovery proportion: its possible values ``fdp`` and their ``probability``."""
+    """A list's false discovery proportion: its possible values ``fdp`` and their ``probability``.
+
+    Example:
+        >>> posterior = fdp_posterior([0.1, 0.5])
+        >>> posterior.quantile(0.9), round(posterior.exceedance(0.5), 2)
+        (0.5, 0.05)
+    """
 
     size: int
     fdp: Floats = field(repr=False)
@@ -86,18 +97,29 @@ class FdpPosterior:
     mean: float
 
     def quantile(self, q: float) -> float:
-        """The least proportion that is not exceeded with probability ``q``."""
+        """The least proportion that is not exceeded with probability ``q``.
+
+        Args:
+            q: A probability, such as 0.95.
+        """
         check_levels(q=q)
         return float(self.fdp[np.searchsorted(np.cumsum(self.probability[:-1]), q)])
 
     def exceedance(self, gamma: float) -> float:
-        """The probability that the proportion exceeds ``gamma``."""
+        """The probability that the proportion exceeds ``gamma``.
+
+        Args:
+            gamma: A false discovery proportion, such as 0.1.
+        """
         check_levels(gamma=gamma)
         return float(self.probability[self.fdp > gamma].sum())
 
 
 def fdp_posterior(lfdr: ArrayLike) -> FdpPosterior:
     """The posterior of the false discovery proportion of any list, from the local fdr of its members.
+
+    Args:
+        lfdr: The probability that each member of the list is null. NaN is refused.
 
     Example:
         >>> posterior = fdp_posterior([0.1, 0.5])

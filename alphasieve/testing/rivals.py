@@ -22,7 +22,12 @@ def p_values(
     mean: float = 0.0,
     sd: float = 1.0,
 ) -> Floats:
-    """P-values under a normal null. Pass a fit's ``mean`` and ``sd`` for the empirical null.
+    """P-values under a normal null.
+
+    Args:
+        z: Statistics that are normal under the null.
+        alternative: ``two-sided``, or the side on which effects lie: ``less`` or ``greater``.
+        mean, sd: The null distribution. Pass a fit's for the empirical null.
 
     Example:
         >>> p_values([-1.96, 0.0]).round(3).tolist()
@@ -40,6 +45,10 @@ def p_values(
 def sun_cai(lfdr: ArrayLike, alpha: float = 0.05) -> Cut:
     """The longest list whose mean local fdr is at most ``alpha`` (Sun and Cai 2007). Controls the FDR.
 
+    Args:
+        lfdr: The probability that each hypothesis is null. NaN is left out, with a warning.
+        alpha: The tolerated false discovery rate.
+
     Example:
         >>> sun_cai([0.01, 0.08, 0.5]).k
         2
@@ -53,6 +62,10 @@ def sun_cai(lfdr: ArrayLike, alpha: float = 0.05) -> Cut:
 def benjamini_hochberg(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """FDR control for independent or positively dependent tests (Benjamini and Hochberg 1995).
 
+    Args:
+        p: A p-value for each hypothesis. NaN is left out, with a warning.
+        alpha: The tolerated false discovery rate.
+
     Example:
         >>> benjamini_hochberg([0.03, 0.001, 0.4]).rejected.tolist()
         [True, True, False]
@@ -64,6 +77,10 @@ def benjamini_hochberg(p: ArrayLike, alpha: float = 0.05) -> Cut:
 
 def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """FDR control under any dependence (Benjamini and Yekutieli 2001).
+
+    Args:
+        p: A p-value for each hypothesis. NaN is left out, with a warning.
+        alpha: The tolerated false discovery rate.
 
     Example:
         >>> benjamini_yekutieli([0.03, 0.001, 0.4]).k
@@ -77,6 +94,10 @@ def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
 def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """No false discovery with probability 1 − ``alpha``, under any dependence (Holm 1979).
 
+    Args:
+        p: A p-value for each hypothesis. NaN is left out, with a warning.
+        alpha: The tolerated probability of any false discovery.
+
     Example:
         >>> holm([0.02, 0.001, 0.4]).k
         2
@@ -89,7 +110,11 @@ def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
 def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
     """Exceedance control by Markov's inequality (Lehmann and Romano 2005).
 
-    ``adaptive`` counts only the hypotheses that could still be null at each step, not all of them.
+    Args:
+        p: A p-value for each hypothesis. NaN is left out, with a warning.
+        gamma: The tolerated false discovery proportion.
+        alpha: The tolerated probability of exceeding it.
+        adaptive: Count only the hypotheses that could still be null at each step, not all of them.
 
     Example:
         >>> lehmann_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
@@ -103,7 +128,11 @@ def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, ada
 def guo_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
     """Exceedance control for independent tests, by the binomial tail (Guo and Romano 2007).
 
-    ``adaptive`` counts only the hypotheses that could still be null at each step, not all of them.
+    Args:
+        p: A p-value for each hypothesis. NaN is left out, with a warning.
+        gamma: The tolerated false discovery proportion.
+        alpha: The tolerated probability of exceeding it.
+        adaptive: Count only the hypotheses that could still be null at each step, not all of them.
 
     Example:
         >>> guo_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k

@@ -56,6 +56,17 @@ class LocalFdr:
         p0: The share of true nulls. Only ``locfdr`` lets it exceed 1, as R does.
         method, null, symmetric: How the model was fitted.
         warnings: Reasons to doubt it, if any.
+
+    Example:
+        >>> z = np.random.default_rng(0).normal(size=5000)
+        >>> z[:100] += 6
+        >>> fit = local_fdr(z)
+        >>> fit.lfdr_at([0, 6]).round(1).tolist()
+        [1.0, 0.0]
+        >>> (fit.null_density([0, 6]) / fit.density([0, 6])).round(1).tolist()
+        [1.0, 0.0]
+        >>> fit.shrink([1, 6]).round().tolist()
+        [0.0, 6.0]
     """
 
     lfdr: Floats = field(repr=False)
@@ -69,15 +80,27 @@ class LocalFdr:
     _model: Model = field(repr=False)
 
     def lfdr_at(self, z: ArrayLike) -> Floats:
-        """The fitted local fdr at any z."""
+        """The fitted local fdr at any z.
+
+        Args:
+            z: The points at which to evaluate it.
+        """
         return self._model.lfdr_at(fold(z, self.symmetric))
 
     def density(self, z: ArrayLike) -> Floats:
-        """The fitted density of all the statistics; 0 outside the range that was fitted."""
+        """The fitted density of all the statistics; 0 outside the range that was fitted.
+
+        Args:
+            z: The points at which to evaluate it.
+        """
         return self._model.density_at(fold(z, self.symmetric))
 
     def null_density(self, z: ArrayLike) -> Floats:
-        """The part of the density that is null: ``p0`` times the null's."""
+        """The part of the density that is null: ``p0`` times the null's.
+
+        Args:
+            z: The points at which to evaluate it.
+        """
         return self.p0 * normal_density(np.asarray(z, dtype=np.float64), self.mean, self.sd)
 
     def shrink(self, z: ArrayLike) -> Floats:
@@ -85,6 +108,9 @@ class LocalFdr:
 
         It keeps the sign of z − mean, never exceeds it in size, and never falls as z rises. Where the
         density is too thin to have a slope, the shrinkage fades to nothing.
+
+        Args:
+            z: The points at which to evaluate it.
         """
         grid, density = self._model.grid, self._model.density
         thinnest = 1 / (LONE_SPREAD * self.sd * self.lfdr.size)

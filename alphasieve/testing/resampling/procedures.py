@@ -69,7 +69,13 @@ def fdp_stepm(
     bootstrap: Bootstrap = "adaptive",
     block_months: int | None = None,
 ) -> ResampledCut:
-    """FDP-StepM (Romano, Shaikh and Wolf 2008). The arguments are those of `confirm`.
+    """Exceedance control under dependence by FDP-StepM (Romano, Shaikh and Wolf 2008).
+
+    Args:
+        series: Series × months, with NaN in gaps.
+        gamma: The tolerated false discovery proportion.
+        alpha: The tolerated probability of exceeding it.
+        regressors, draws, seed, bootstrap, block_months: As in `confirm`.
 
     Example:
         >>> series = np.random.default_rng(0).standard_normal((500, 120))
@@ -90,7 +96,12 @@ def stepm(
     bootstrap: Bootstrap = "adaptive",
     block_months: int | None = None,
 ) -> ResampledCut:
-    """No false discovery with probability 1 − ``alpha`` (Romano and Wolf 2005). See `confirm` for the rest.
+    """No false discovery with probability 1 − ``alpha`` (Romano and Wolf 2005).
+
+    Args:
+        series: Series × months, with NaN in gaps.
+        alpha: The tolerated probability of any false discovery.
+        regressors, draws, seed, bootstrap, block_months: As in `confirm`.
 
     Example:
         >>> series = np.random.default_rng(0).standard_normal((4, 120))
