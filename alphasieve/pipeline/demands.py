@@ -81,7 +81,7 @@ def _log_classics(panel: Panel, log: ReadingLog) -> None:
 def _require_distinct_names(grid: SignalGrid) -> None:
     mined = SignalGrid(grid.variables, [family.name for family in grid.chosen])
     for name in grid.named if grid.mined else ():
-        if not name.isidentifier() and name in _grid_name(mined, name):
+        if not name.isidentifier() and name.lower() in _grid_name(mined, name):
             raise InputError(f"{name!r} names both a signal of yours and one of the grid. Rename yours.")
 
 
