@@ -5,7 +5,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.stocks import month_name
-from alphasieve.strategies.layout import holding_weights, sets_breakpoints
+from alphasieve.strategies.kernel.layout import holding_weights, sets_breakpoints
 from alphasieve.strategies.sorts import Sorter
 
 

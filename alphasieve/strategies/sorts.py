@@ -12,8 +12,8 @@ from alphasieve.errors import InputError
 from alphasieve.strategies.families import Index, OperandRows
 from alphasieve.strategies.formulas import FormulaSet
 from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.kernel import SortTable, allocate, sort_formation
-from alphasieve.strategies.layout import lay_out, require_exchanges, sets_breakpoints, weigh
+from alphasieve.strategies.kernel.layout import lay_out, require_exchanges, sets_breakpoints, weigh
+from alphasieve.strategies.kernel.spreads import SortTable, allocate, sort_formation
 from alphasieve.strategies.operands import Operands, counts_as_denominator, plan_grid
 from alphasieve.strategies.settings import SortSettings
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from alphasieve.numerics.compiled import compiled
 from alphasieve.strategies.families import Index
 from alphasieve.strategies.holdings import quantile_cuts
-from alphasieve.strategies.layout import holding_weights
+from alphasieve.strategies.kernel.layout import holding_weights
 from alphasieve.strategies.sorts import Sorter
 
 Floats = NDArray[np.float64]

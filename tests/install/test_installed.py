@@ -64,7 +64,7 @@ def test_an_upgrade_of_a_kernels_helper_takes_effect(installed, tmp_path):
     study = alphasieve.simulate_market(firms=300, years=6, variables=10).write(tmp_path / "market")["study"]
     origin, before = python(site, tmp_path, "-c", RUN, study)
     assert Path(origin).is_relative_to(site)
-    with (site / "alphasieve/strategies/simd.py").open("a") as file:
+    with (site / "alphasieve/strategies/kernel/simd.py").open("a") as file:
         file.write(DOUBLING)
     _, after = python(site, tmp_path, "-c", RUN, study)
     assert np.nanstd(before) > 0

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.numerics.compiled import compiled
-from alphasieve.strategies.simd import (
+from alphasieve.strategies.kernel.simd import (
     RANKED,
     SET_BITS,
     WORD,

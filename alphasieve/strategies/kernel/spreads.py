@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.strategies.cuts import TAME, Mask, Scratch, Signal, count_common, find_cut, inlined, kernel
-from alphasieve.strategies.simd import (
+from alphasieve.strategies.kernel.cuts import (
+    TAME,
+    Mask,
+    Scratch,
+    Signal,
+    count_common,
+    find_cut,
+    inlined,
+    kernel,
+)
+from alphasieve.strategies.kernel.simd import (
     BIT_FACTORS,
     INTERLEAVE,
     ROW,

@@ -2,7 +2,7 @@
 
 LLVM lowers them to whatever the CPU has (AVX-512, AVX2, SSE2, NEON). Lanes and the order of additions are
 fixed here, so every CPU gives the same bits. A mask holds one stock a bit, 64 to a word.
-Nothing here checks bounds: `kernel.py` pads its arrays as each docstring asks.
+Nothing here checks bounds: `layout.py` pads its arrays as each docstring asks.
 """
 
 from collections.abc import Callable
