@@ -63,8 +63,9 @@ def stock_months(market: Path, signals: list[str]) -> pd.DataFrame:
 
 
 def given(folder: Path, firms: float, years: int) -> None:
-    market, peaks = folder / "market", {}
+    peaks = {}
     for signals in (20, 200):
+        market = folder / f"market{signals}"
         study = simulate(market, round(LISTED_FIRMS * firms), years, 5, "--signals", signals)
         settings = {"rebalance": "monthly", **UNFILTERED}
         files = {role: f"{role}.parquet" for role in ("returns", "signals", "factors")}

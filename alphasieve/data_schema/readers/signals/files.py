@@ -1,7 +1,7 @@
 """The user's own signals: a row a stock and date with a column a signal, or a row a signal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -100,23 +100,31 @@ class _Wide(SignalFile):
 class _Long(SignalFile):
     """Never held whole: 200 signals of a large market are hundreds of millions of rows."""
 
-    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice, labels: list[str]) -> None:
+    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice, labels: pl.DataFrame) -> None:
+        """`labels` has each `ROW` of `dated`, with its stock and date as the file spells them."""
         super().__init__(table, dated, choice)
         self._labels = labels
 
     def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> list[str]:
-        table, labels = self.table, self._labels
+        table, spelt = self.table, self._labels.drop(ROW).schema
+        labels, keys = list(spelt), [f"label{place}" for place in range(len(spelt))]
         item, value = table.require("item", "names"), table.require("value", "values")
         entries = self.entries.select("key", "month", place=pl.Series(places))
         index = self.dated.join(entries, on=["key", "month"]).filter(pl.col("place") >= 0)
-        index = index.select("spelling", "key", "month", "place", day=pl.col("day").dt.day())
+        index = index.select("row", "key", "month", "place", day=pl.col("day").dt.day())
+        index = index.join(
+            self._labels.rename(dict(zip([ROW, *labels], ["row", *keys], strict=True))), on="row"
+        )
         columns = {folded(name): place for place, name in enumerate(self.names)}
         days, counts = np.zeros(matrix.shape[0] * matrix.shape[1], np.int8), np.zeros(len(columns), np.int64)
         matrix.blank()
         for batch in _chosen_batches(table, [*labels, item], [value]):
             column = convert(batch[item], lambda name: columns.get(folded(name)), pl.Int64)
-            found = batch.select(spelling=_spelling(labels), column=column, value=pl.col(value)).drop_nulls()
-            found = found.join(index, on="spelling").with_columns(
+            spellings = {
+                key: batch[label].cast(spelt[label]) for key, label in zip(keys, labels, strict=True)
+            }
+            found = pl.DataFrame({**spellings, "column": column, "value": batch[value]}).drop_nulls()
+            found = found.join(index, on=keys).with_columns(
                 cell=pl.col("place") * len(columns) + pl.col("column")
             )
             counts += np.bincount(
@@ -161,7 +169,7 @@ def read_signal_file(table: Table, stock_column: str, wanted: Collection[str]) -
             raw = table.keep(raw, codes(raw[flag]).is_in(["1", "TRUE"]), f"{flag} is not 1")
         days = table.dates(with_years(raw, date, year), date, years=plain(date) == "year")
         rows = pl.DataFrame({"row": raw[ROW], "key": identifiers(raw[stock_column]), "day": days})
-        rows = rows.with_columns(*raw.select(pl.col("^spelling$")), month=month_number(days))
+        rows = rows.with_columns(month=month_number(days))
         rows = table.keep(rows, rows["key"].is_not_null() & days.is_not_null(), "no identifier or date")
         if rows.is_empty():
             raise InputError(f"{table.name} has no row with both {stock_column!r} and {date!r}.")
@@ -173,15 +181,9 @@ def read_signal_file(table: Table, stock_column: str, wanted: Collection[str]) -
         if table.rows > 1.5 * raw.height or 2 * len(names) <= raw[stock_column].n_unique():
             table.notes.append(f"a row a signal, named in {item!r}")
             choice = choose_signals(table, {name: name for name in names}, wanted, wide=False)
-            return _Long(table, dated(raw), choice, labels)
+            return _Long(table, dated(raw), choice, raw)
     others = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels}
     return _Wide(table, dated(table.read(labels)), choose_signals(table, others, wanted, wide=True))
-
-
-def _spelling(labels: Iterable[str]) -> pl.Expr:
-    """A row's stock and date as the file has them, in one text."""
-    cells = (pl.selectors.by_name(label).cast(pl.String).fill_null("") for label in labels)
-    return pl.concat_str(cells, separator="\0")
 
 
 def _chosen_batches(table: Table, labels: list[str], numbers: list[str]) -> Iterator[pl.DataFrame]:
@@ -197,10 +199,10 @@ def _distinct_rows(table: Table, labels: list[str], item: str) -> tuple[pl.DataF
     names: set[str] = set()
     for batch in _chosen_batches(table, [*labels, item], []):
         names.update(map(label_text, batch[item].unique().drop_nulls()))
-        parts.append(batch.drop(item).with_columns(spelling=_spelling(labels)))
-        if sum(part.height for part in parts) > 2 * parts[0].height or len(parts) == 1:
-            parts = [pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first")]
-    rows = pl.concat(parts, how="vertical_relaxed").unique("spelling", keep="first").sort(ROW)
+        parts.append(batch.drop(item).unique(labels, keep="first"))
+        if sum(part.height for part in parts) > 2 * parts[0].height:
+            parts = [pl.concat(parts, how="vertical_relaxed").unique(labels, keep="first")]
+    rows = pl.concat(parts, how="vertical_relaxed").unique(labels, keep="first").sort(ROW)
     spellings = {folded(name): name for name in sorted(names - {item, ""}, reverse=True)}
     others = names - {item, "", *spellings.values()}
     table.log.mend("names of signals", len(others), f"another spelling of one: {listing(sorted(others))}")
