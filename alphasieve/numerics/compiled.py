@@ -21,7 +21,7 @@ from alphasieve.numerics.kernel_store import read_kernel, store_folder, write_ke
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_DEFAULTS = {
+_DEFAULTS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
     # Left unset, these are inherited from whichever caller happens to be compiled first.
