@@ -1,0 +1,140 @@
+"""The reference page, written from the docstrings of the public names."""
+
+import ast
+import dataclasses
+import importlib
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+MODULES = {
+    "alphasieve": "Studies, screens and their results",
+    "alphasieve.reports": "Figures",
+    "alphasieve.testing": "Multiple testing on arrays",
+    "alphasieve.testing.resampling": "Tests that allow for dependence",
+    "alphasieve.errors": "Errors and warnings",
+    "alphasieve.testing.warnings": "The warnings of the statistics",
+}
+# Classes that public functions return, but that no module exports.
+RETURNED = {
+    "alphasieve.reports.explanation": "Explanation",
+    "alphasieve.reports.comparison": "Diff",
+    "alphasieve.synthetic": "Market",
+    "alphasieve.sources.folder": "DataFolder",
+}
+SECTIONS = {
+    "Args": "Parameters",
+    "Parameters": "Parameters",
+    "Attributes": "Attributes",
+    "Returns": "Returns",
+    "Example": "Example",
+    "Examples": "Example",
+}
+# Google's `Args:`, or NumPy's underlined `Parameters`.
+HEADING = re.compile(rf"^({'|'.join(SECTIONS)})(:|\n-+)$", re.MULTILINE)
+
+
+def page() -> str:
+    parts = ["# Python reference", "Generated from the docstrings, which `help()` shows too."]
+    seen: set[Any] = set()
+    for name, title in MODULES.items():
+        module = importlib.import_module(name)
+        values = [getattr(module, each) for each in module.__all__]
+        fresh = sorted(filter(callable, set(values) - seen), key=lambda v: (inspect.isclass(v), v.__name__))
+        parts += [f"## {title}", f"Import these from `{name}`."]
+        if again := sorted(f"`{value.__name__}`" for value in seen.intersection(values)):
+            parts[-1] += f" It also has {' and '.join(again)}, described above."
+        seen.update(fresh)
+        for value in fresh:
+            parts += entry(value)
+    parts.append("## Other results")
+    for name, result in RETURNED.items():
+        parts += entry(getattr(importlib.import_module(name), result))
+    return "\n\n".join(parts) + "\n"
+
+
+def entry(value: Any, level: int = 3) -> Iterator[str]:
+    yield f"{'#' * level} `{value.__qualname__}`"
+    if not inspect.isclass(value):
+        yield f"```python\n{signature(value)}\n```"
+    yield from markdown(inspect.getdoc(value) or "")
+    if inspect.isclass(value):
+        yield from members(value)
+
+
+def signature(function: Callable[..., Any]) -> str:
+    """Without annotations: spelled out, those of arrays and frames run to hundreds of characters."""
+    parameters = inspect.signature(function).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    return textwrap.fill(f"{function.__name__}{inspect.Signature(bare)}", 80, subsequent_indent="    ")
+
+
+def members(kind: type) -> Iterator[str]:
+    public = {name: member for name, member in vars(kind).items() if not name.startswith("_")}
+    listed = {name for names, _ in attributes(inspect.getdoc(kind) or "") for name in names.split(", ")}
+    notes = {name: note for name, note in field_notes(kind).items() if name not in listed}
+    for name, member in public.items():
+        if isinstance(member, property | cached_property) and name not in listed:
+            notes[name] = inspect.getdoc(member) or ""
+    if notes:
+        yield "**Further attributes**" if listed else "**Attributes**"
+        yield bullets(list(notes.items()))
+    for member in filter(inspect.isfunction, public.values()):
+        yield from entry(member, 4)
+
+
+def field_notes(kind: type) -> dict[str, str]:
+    """A dataclass's own fields, each with the string that follows it in the source."""
+    if not dataclasses.is_dataclass(kind):
+        return {}
+    notes = {}
+    definition: Any = ast.parse(inspect.getsource(kind)).body[0]
+    for line, following in pairwise([*definition.body, None]):
+        if isinstance(line, ast.AnnAssign) and not (name := ast.unparse(line.target)).startswith("_"):
+            notes[name] = ast.literal_eval(following.value) if isinstance(following, ast.Expr) else ""
+    return notes
+
+
+def sections(docstring: str) -> Iterator[tuple[str, str, bool]]:
+    """Each section's title, its body, and whether it is in NumPy's style."""
+    pieces = HEADING.split(docstring)
+    yield "", pieces[0].strip(), False
+    for title, mark, body in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        yield SECTIONS[title], textwrap.dedent(body).strip(), mark != ":"
+
+
+def markdown(docstring: str) -> Iterator[str]:
+    for title, body, numpy in sections(docstring):
+        if title:
+            yield f"**{title}**"
+        if title == "Example":
+            yield f"```pycon\n{body}\n```"
+        elif title in ("Parameters", "Attributes") or (title == "Returns" and numpy):
+            yield bullets(entries(body))
+        else:
+            yield body
+
+
+def attributes(docstring: str) -> list[tuple[str, str]]:
+    return [pair for title, body, _ in sections(docstring) if title == "Attributes" for pair in entries(body)]
+
+
+def entries(body: str) -> list[tuple[str, str]]:
+    """The names and the text of `a, b: text`, `a : text`, or a name with its text indented beneath."""
+    pairs = []
+    for text in re.split(r"\n+(?=\S)", body):
+        names, description = re.split(r" ?: |\n", text, maxsplit=1)
+        pairs.append((names, description))
+    return pairs
+
+
+def bullets(pairs: list[tuple[str, str]]) -> str:
+    lines = []
+    for names, text in pairs:
+        code = ", ".join(f"`{name}`" for name in names.split(", "))
+        lines.append(f"- {code}: {' '.join(text.split())}" if text else f"- {code}")
+    return "\n".join(lines)
