@@ -28,6 +28,10 @@ class Draws:
     kind: Bootstrap
     block: int
     weights: NDArray[np.int8]
+    by_month: bool = False
+
+    def scores(self, series: Singles, t: Floats, regressors: Floats) -> Scores:
+        return compute_scores(series, t, regressors, self.block, self.kind, self.by_month)
 
     def matrix(self) -> Singles:
         """The weights in the form that `resample` multiplies by."""
@@ -50,7 +54,7 @@ class Draws:
 
     def largest(self, series: Singles, t: Floats, regressors: Floats) -> Counts:
         """The bin of the largest resampled |t| of these series, in each draw."""
-        scores, matrix = compute_scores(series, t, regressors, self.block, self.kind), self.matrix()
+        scores, matrix = self.scores(series, t, regressors), self.matrix()
         largest = np.zeros(self.weights.shape[1], np.uint16)
         for start in range(0, len(t), CHUNK):
             bins = self.resample(scores.take(slice(start, start + CHUNK)), matrix)

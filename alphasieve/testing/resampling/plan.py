@@ -81,7 +81,7 @@ class Plan:
         if len(size) > MOST_ROWS:
             raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(size):,}. Split it.")
         draws, counter = self.bootstrap, Counter(len(LAYERS), self.draws)
-        scores = compute_scores(values, size, regressors, draws.block, draws.kind)
+        scores = draws.scores(values, size, regressors)
         ascending, matrix = np.argsort(size), draws.matrix()
         entry = self._ladder.entry(size[ascending])
         for start in range(0, len(size), CHUNK):
@@ -221,7 +221,8 @@ def plan_resampling(
         block = max(block, found.block)
     block = min(block, longest)
     weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
-    plan = Plan(size, design, Draws(settings.bootstrap, block, weights))
+    by_month = settings.bootstrap == "adaptive" and not se.startswith("nw:")
+    plan = Plan(size, design, Draws(settings.bootstrap, block, weights, by_month))
     if found:
         plan.autocorrelation = found.first_order
         plan.warnings = _too_persistent(found, settings.bootstrap, block)

@@ -29,9 +29,10 @@ from alphasieve.testing.resampling.settings import Bootstrap
 SCORE_NORM = 256.0
 _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
-# These three were chosen on simulated worlds other than those that docs/confirmation.md reports.
+# These were chosen on simulated worlds other than those that docs/confirmation.md reports.
 _TAIL = 3.0  # the draws that matter are at least this many standard deviations out
-_FALL, _MOST_FALL = 1.1, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
+_SKEW = 0.8  # of the skewness. To first order a draw needs 2/3, and far out in the tail it needs more.
+_FALL, _MOST_FALL = 1.25, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
 
 
 class Scores(NamedTuple):
@@ -53,17 +54,21 @@ class Scores(NamedTuple):
         return Scores(*(field[rows] for field in self))
 
 
-def compute_scores(series: Singles, t: Floats, regressors: Floats, block: int, kind: Bootstrap) -> Scores:
+def compute_scores(
+    series: Singles, t: Floats, regressors: Floats, block: int, kind: Bootstrap, by_month: bool = False
+) -> Scores:
     """The scores of each row of ``series``, whose intercepts have the statistics ``t``.
 
     A bootstrap of signs imposes the null, leaving the intercept in the residuals: flipping their signs is
     then an exact test for symmetric errors. The stationary bootstrap takes the usual residuals.
+
+    Flipped blocks are studentised by their sums, like a Newey-West t, or else ``by_month``, like an HC1 t.
     """
     values = np.empty(series.shape, np.int16)
     constants = np.zeros((6, len(series)), np.float32)
     design, usable = split_design(regressors)
     bases = empty_basis(design), empty_basis(design)
-    options = kind != "stationary", kind == "adaptive"
+    options = kind != "stationary", kind == "adaptive", by_month
     _fill(np.ascontiguousarray(series), t, design, usable, bases, block, *options, values, constants)
     return Scores(values, *constants)
 
@@ -121,6 +126,7 @@ def _fill(
     block: int,
     flipped: bool,
     skewed: bool,
+    by_month: bool,
     values: NDArray[np.int16],
     constants: Singles,
 ) -> None:
@@ -156,7 +162,9 @@ def _fill(
         for m in range(months):
             score[m] = np.rint(score[m] * scale)
             out[m] = score[m]
-        together, omega = _block_sums(score, run, sums), _block_sums(squared, run, other_sums)
+        together = _block_sums(score, run, sums)
+        spread, pooled = np.sqrt(dot(together, together)), 1 if by_month else run
+        together, omega = _block_sums(score, pooled, sums), _block_sums(squared, pooled, other_sums)
         squares, weighted, counted = dot(together, together), 0.0, 0.0
         if squares == 0:
             continue
@@ -176,5 +184,5 @@ def _fill(
             # Autocovariances about the sample mean are each too small by 1/n of the variance.
             gain /= max(1 - (2 * block - 2) / n, 0.5)
         constants[0, i], constants[1, i] = squares, min(gain, _MOST_GAIN)
-        constants[2, i], constants[3, i] = shrink, skewness / np.sqrt(squares)
+        constants[2, i], constants[3, i] = shrink, _SKEW * skewness / max(spread, 1.0)
         constants[4, i], constants[5, i] = fall, bias * scale

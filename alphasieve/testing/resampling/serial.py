@@ -11,9 +11,10 @@ _LAGS = (1.0, 0.5, 0.25, 0.125)  # their weights
 _FLIPS = 199
 # Blocks that are not needed cost some power, and blocks that are lacking cost the promise. So a hint of
 # autocorrelation is enough for blocks, though not for a warning.
-_HINT, _PLAINLY = 0.1, 0.01
+_HINT, _PLAINLY = 0.15, 0.01
 _TOLERATED_BIAS = 0.04  # of the variance of a mean
-_LEAST_BLOCKS = 12
+_SHORTEST = 12  # months. Real returns' autocorrelation fades more slowly than its first order suggests.
+_LEAST_BLOCKS = 10
 
 
 class Autocorrelation(NamedTuple):
@@ -55,4 +56,4 @@ def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelat
     first = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1]) / np.where(squares > 0, squares, 1)
     rho = round(float(np.clip(np.average(first, weights=emphasis), 0.05, 0.95)), 2)
     block = int(np.ceil(Autocorrelation(rho, 1, False).missed(1) / _TOLERATED_BIAS))
-    return Autocorrelation(rho, min(block, months // _LEAST_BLOCKS), p_value <= _PLAINLY)
+    return Autocorrelation(rho, min(max(block, _SHORTEST), months // _LEAST_BLOCKS), p_value <= _PLAINLY)

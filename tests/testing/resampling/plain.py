@@ -32,7 +32,7 @@ def planned(series, regressors, draws=199, seed=0, se="hc1", **settings):
     return plan_resampling(t, dof, regressors, draws=draws, seed=seed, settings=chosen, se=se), t
 
 
-def resampled_t(y, t, regressors, weights, kind, block):
+def resampled_t(y, t, regressors, weights, kind, block, by_month=False):
     """One series' |t| in each draw, in float64 and with no rounding."""
     used = ~np.isnan(y) & ~np.isnan(regressors).any(axis=1)
     n, y, x = used.sum(), y[used].astype(float), regressors[used]
@@ -48,6 +48,8 @@ def resampled_t(y, t, regressors, weights, kind, block):
         return np.abs(ratio * sums) / np.sqrt(squares - sums**2 / n)
     blocks = np.flatnonzero(used) // block
     s, omega = np.bincount(blocks, scores), np.bincount(blocks, share)
+    spread = np.linalg.norm(s)
+    s, omega = (scores, share) if by_month else (s, omega)
     parts = s * np.clip(3 * s / np.linalg.norm(s), -1, 1) if kind == "adaptive" else s**2
     shrink = max(2 * np.average(omega, weights=parts) - omega @ omega, 0)
 
@@ -59,8 +61,8 @@ def resampled_t(y, t, regressors, weights, kind, block):
         centred = w * (y - full @ np.linalg.pinv(full) @ y) / np.sqrt(1 - np.diag(hat))
         c, squares = np.bincount(blocks, centred), np.bincount(blocks, centred**2 / (centred @ centred))
         skewness = c @ squares / np.linalg.norm(c)
-        fall = min(1.1 * max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
-        variance = 1 + np.maximum(skewness * sums / np.linalg.norm(s), -fall)
+        fall = min(1.25 * max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
+        variance = 1 + np.maximum(0.8 * skewness * sums / spread, -fall)
         unbiased = np.abs(sums - centred @ np.diag(hat)) / np.sqrt(variance * (s @ s - shrink * sums**2))
         return abs(t) * unbiased / studentised(w @ y)
     return abs(t) * studentised(sums) / studentised(w @ y)

@@ -15,7 +15,6 @@ from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
 from alphasieve.testing.resampling.counting import BINS, EDGES, bin_of
 from alphasieve.testing.resampling.luck import SAMPLE
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.resampling.stepdown import LAYERS
 from tests.testing.resampling import plain
@@ -23,11 +22,14 @@ from tests.testing.resampling import plain
 KINDS = [("adaptive", 1), ("adaptive", 5), ("wild", 1), ("stationary", 4), ("wild", 5), ("stationary", 1)]
 
 
-def resampled_bins(series, t, regressors, kind, block, draws):
+def by_month(kind, se):
+    return kind == "adaptive" and se == "hc1"
+
+
+def resampled_bins(series, t, regressors, kind, block, draws, se="hc1"):
     weights = draw_weights(kind, series.shape[1], block, draws, 0)
-    bootstrap = Draws(kind, block, weights)
-    scores = compute_scores(series, t, regressors, block, kind)
-    return bootstrap.resample(scores, bootstrap.matrix()), weights
+    bootstrap = Draws(kind, block, weights, by_month(kind, se))
+    return bootstrap.resample(bootstrap.scores(series, t, regressors), bootstrap.matrix()), weights
 
 
 @pytest.mark.parametrize("factors", [0, 3])
@@ -47,13 +49,16 @@ def test_a_repeated_regressor_changes_nothing():
 
 
 @pytest.mark.parametrize(("kind", "block"), KINDS)
-@pytest.mark.parametrize("factors", [0, 3])
-def test_draws_match_the_plain_formulas(kind, block, factors):
+@pytest.mark.parametrize(("factors", "se"), [(0, "hc1"), (3, "hc1"), (3, "nw:4")])
+def test_draws_match_the_plain_formulas(kind, block, factors, se):
     series, regressors = plain.correlated(1, 40, factors=factors, planted=10, gaps=True)
     t = 1.2 * intercept_t(series, regressors)[0]  # as if under another standard error
-    bins, weights = resampled_bins(series, t, regressors, kind, block, 101)
+    bins, weights = resampled_bins(series, t, regressors, kind, block, 101, se)
     exact = np.array(
-        [plain.resampled_t(*row, regressors, weights, kind, block) for row in zip(series, t, strict=True)]
+        [
+            plain.resampled_t(*row, regressors, weights, kind, block, by_month(kind, se))
+            for row in zip(series, t, strict=True)
+        ]
     )
     # Rounding the scores moves a statistic by about 0.015.
     assert (exact > EDGES[bins] * 0.98 - 0.07).all()
