@@ -52,7 +52,7 @@ def machines_for(sorter: Sorter, job: Job, client: Any) -> Iterator[Machines]:
     if client is None:
         yield this_machine(sorter, job)
         return
-    from alphasieve.execution.cluster import Cluster
+    from alphasieve.execution.dask.cluster import Cluster
 
     cluster = Cluster(client, job.progress, job.raise_if_stopping)
     with cluster.sharing(Sorter, sorter.panel, sorter.settings):
@@ -65,6 +65,6 @@ def watched(client: Any, progress: Progress) -> Any:
     """For work that needs no panel: the client, with a watch on its workers. None passes through."""
     if client is None:
         return None
-    from alphasieve.execution.cluster import Cluster
+    from alphasieve.execution.dask.cluster import Cluster
 
     return Cluster(client, progress)

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from alphasieve.errors import ResourceError
-from alphasieve.execution import cluster as watch
-from alphasieve.execution.cluster import Cluster
+from alphasieve.execution.dask import cluster as watch
+from alphasieve.execution.dask.cluster import Cluster
 from alphasieve.execution.progress import Progress
 from tests.execution.dask_cluster import dask_cluster, once_it_exists
 
@@ -85,7 +85,7 @@ def test_a_killed_client_leaves_no_panel_behind(dask):
     script = """if True:
         import sys
         from distributed import Client
-        from alphasieve.execution.cluster import Cluster
+        from alphasieve.execution.dask.cluster import Cluster
         with Cluster(Client(sys.argv[1]), None).sharing(bytes, 10):
             print(flush=True)
             input()

@@ -13,7 +13,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from alphasieve.errors import ResourceError
-from alphasieve.execution import remote
+from alphasieve.execution.dask import remote
 from alphasieve.execution.identity import code_digest
 from alphasieve.execution.progress import Progress
 

@@ -1,0 +1,1 @@
+"""Work on a Dask cluster. Only these modules need Dask to be installed."""
