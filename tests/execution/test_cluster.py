@@ -40,6 +40,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(
     assert [worker.poll() is None for worker in workers] == [False, True]
     assert_same_results(run, finished)
 
+    monkeypatch.undo()  # without kept returns, the bootstrap is chosen on a sample that is sorted here
     old = alphasieve.run(**study, end="1979-06", scheduler=client)
     assert_same_results(alphasieve.run(**study, previous=old, keep_returns=False, scheduler=client), finished)
     plugins = client.run(lambda dask_worker: [name for name in dask_worker.plugins if "alphasieve" in name])
