@@ -45,6 +45,7 @@ def test_the_example_study_runs_on_simulated_exports(tmp_path):
 
 def test_the_manual_names_every_setting():
     manual = "".join(
-        (ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("inputs.md", "signals.md")
+        (ROOT / "docs" / page).read_text(encoding="utf-8")
+        for page in ("inputs.md", "checks.md", "signals.md")
     )
     assert [name for name in DataSettings.model_fields if f"`{name}`" not in manual] == []
