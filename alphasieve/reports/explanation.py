@@ -34,6 +34,20 @@ class Explanation:
     """Everything is for the signal as it was asked for, also where the grid holds its mirror.
 
     From `quantile_returns` on, all is None for the user's own return series, whose stocks we never saw.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import alphasieve
+    >>> market = alphasieve.simulate_market(firms=200, years=6, variables=10)
+    >>> result = alphasieve.run(returns=market.returns, formulas={"size": "me"}, model="raw", draws=0)
+    >>> size = alphasieve.explain(result, "size")
+    >>> size.plot().get_ylabel()
+    'Sum of monthly returns'
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     size.save(folder)
+    ...     Path(folder, "explain_holdings.csv").exists()
+    True
     """
 
     signal: str
@@ -72,7 +86,12 @@ class Explanation:
         return bool(self.statistics["status"] != NOT_SCREENED)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The running sum of its monthly returns."""
+        """The running sum of its monthly returns.
+
+        Parameters
+        ----------
+        ax : the axes to draw on; by default, those of a new pyplot figure.
+        """
         from alphasieve.reports import canvas
         from alphasieve.reports.figures import draw_cumulative
 
@@ -82,6 +101,10 @@ class Explanation:
         """Write the chart as PDF and PNG, the tables as CSV, and the regression as text.
 
         Every name starts with ``explain_``, so that none can replace a data file such as ``returns.csv``.
+
+        Parameters
+        ----------
+        folder : where to write. It is made if need be.
         """
         from alphasieve.reports import canvas
 

@@ -40,6 +40,21 @@ class Run:
     """The results of `run` or `screen`. Tables are read from the folder when first used.
 
     Names that start with an underscore serve the rest of this package, and may change.
+
+    Attributes
+    ----------
+    path : the run folder.
+    summary : the counts, settings and warnings, as in its ``summary.json``.
+
+    Examples
+    --------
+    >>> import alphasieve
+    >>> market = alphasieve.simulate_market(firms=200, years=6, variables=10)
+    >>> result = alphasieve.run(returns=market.returns, formulas={"size": "me"}, model="raw", draws=0)
+    >>> result.returns("size").shape
+    (72, 1)
+    >>> result.query("select signal, months from strategies").values.tolist()
+    [['size', 72]]
     """
 
     def __init__(self, path: Path, summary: dict[str, Any]) -> None:
@@ -74,7 +89,12 @@ class Run:
         return layout.read_json(self._file(layout.CURVES))
 
     def returns(self, signals: str | Iterable[str]) -> pd.DataFrame:
-        """Monthly long-short returns in decimals: a row a month, a column a signal."""
+        """Monthly long-short returns in decimals: a row a month, a column a signal.
+
+        Parameters
+        ----------
+        signals : the name of a strategy, or several names.
+        """
         import pandas as pd
 
         names = [signals] if isinstance(signals, str) else list(signals)
@@ -84,7 +104,12 @@ class Run:
         return pd.DataFrame(series.T, index=months, columns=names)
 
     def query(self, sql: str) -> pd.DataFrame:
-        """One read-only SQL query over strategies, anomalies, discoveries, grid, factors and changes."""
+        """One read-only SQL query over strategies, anomalies, discoveries, grid, factors and changes.
+
+        Parameters
+        ----------
+        sql : one ``SELECT`` in DuckDB's dialect.
+        """
         return self._query(sql).to_pandas()
 
     def __repr__(self) -> str:
@@ -249,7 +274,19 @@ def is_run(folder: Path) -> bool:
 
 
 def open_run(path: str | Path | Run) -> Run:
-    """Open a finished run folder."""
+    """Open a finished run folder.
+
+    Parameters
+    ----------
+    path : the folder that `run` or `screen` wrote. A `Run` is returned as it is.
+
+    Examples
+    --------
+    >>> import alphasieve
+    >>> result = alphasieve.screen([0.001, 0.002, 0.9], kind="lfdr")
+    >>> open_run(result.path).summary["discoveries"]
+    2
+    """
     if isinstance(path, Run):
         return path
     folder = Path(path).expanduser().absolute()

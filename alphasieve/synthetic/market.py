@@ -23,7 +23,18 @@ Option = TypeVar("Option")
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """Synthetic returns, accounts, factors and signals. The frames are in the tidy layout."""
+    """Synthetic returns, accounts, factors and signals. The frames are in the tidy layout.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> market = simulate_market(firms=100, years=3, variables=8)
+    >>> sorted(market.tables("legacy"))
+    ['delistings', 'factors', 'fundamentals', 'links', 'returns']
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     market.write(folder, format="parquet")["returns"].name
+    'returns.parquet'
+    """
 
     _economy: Economy
 
@@ -63,11 +74,23 @@ class Market:
         return [{"signal": signal, "alpha": alpha} for signal, alpha in self._economy.planted.items()]
 
     def tables(self, layout: str = "tidy") -> Tables:
-        """The frames of a layout (tidy, legacy, ciz or merged), by role."""
+        """The frames of a layout, by role.
+
+        Parameters
+        ----------
+        layout : ``tidy``, or one shaped like WRDS exports: ``legacy``, ``ciz`` or ``merged``.
+        """
         return _pick(LAYOUTS, layout, "layout")(self._economy)
 
     def write(self, folder: str | Path, layout: str = "tidy", format: str = "csv") -> dict[str, Path]:
-        """Write the tables, `study.toml` and `planted.csv`. Returns the path of each, by role."""
+        """Write the tables, `study.toml` and `planted.csv`. Returns the path of each, by role.
+
+        Parameters
+        ----------
+        folder : where to write. Files that are not a synthetic market's are never replaced.
+        layout : as for `tables`.
+        format : the files' extension, such as ``csv`` or ``parquet``.
+        """
         write, tables = _pick(WRITERS, format, "format"), self.tables(layout)
         folder = Path(folder)
         paths = {role: folder / f"{role}.{format}" for role in tables}
