@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from alphasieve.pipeline.screen import screen
     from alphasieve.pipeline.stress import stress
     from alphasieve.pipeline.study import run
-    from alphasieve.reports.comparison import diff
     from alphasieve.reports.explanation import explain
+    from alphasieve.reports.vintages.comparison import diff
     from alphasieve.run_folder import Run, open_run
     from alphasieve.sources.fetching.fetch import fetch
     from alphasieve.sources.preparing.prepare import prepare
@@ -50,7 +50,7 @@ __getattr__ = lazy_names(
         "pipeline.study": ("run",),
         "pipeline.stress": ("stress",),
         "pipeline.replicate": ("replicate",),
-        "reports.comparison": ("diff",),
+        "reports.vintages.comparison": ("diff",),
         "reports.explanation": ("explain",),
         "run_folder": ("Run", "open_run"),
         "sources.fetching.fetch": ("fetch",),

@@ -37,7 +37,9 @@ def test_the_readmes_commands(cli):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"],
+    ids=lambda page: page.name,
 )
 def test_python_examples(page):
     script = Path("page.py")

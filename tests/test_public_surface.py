@@ -15,8 +15,8 @@ import typer
 
 import alphasieve
 from alphasieve.cli import app
-from alphasieve.reports.comparison import Diff
 from alphasieve.reports.explanation import Explanation
+from alphasieve.reports.vintages.comparison import Diff
 from alphasieve.settings import Settings
 from alphasieve.sources.folder import DataFolder
 from alphasieve.synthetic import Market

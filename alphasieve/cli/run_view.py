@@ -10,8 +10,9 @@ import polars as pl
 
 from alphasieve.cli.console import say, show_table
 from alphasieve.execution.cost import readable_size
-from alphasieve.reports import comparison, contents, text, verdict
+from alphasieve.reports import contents, text, verdict
 from alphasieve.reports.tables import Column, Exhibit
+from alphasieve.reports.vintages import comparison
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.summary import LISTS
 from alphasieve.settings import Settings

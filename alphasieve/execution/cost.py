@@ -12,7 +12,7 @@ from alphasieve.errors import ResourceError
 from alphasieve.execution.blocks import Regression
 from alphasieve.run_folder.blocks import block_rows
 from alphasieve.settings import Settings
-from alphasieve.strategies.families import FAMILIES
+from alphasieve.strategies.signals.families import FAMILIES
 from alphasieve.strategies.sorts import Sorter
 
 # Rounded up from full-size runs.

@@ -14,7 +14,7 @@ from alphasieve.execution.scanning import Scanner
 from alphasieve.factor_models.sample import Sample
 from alphasieve.run_folder.blocks import block_rows
 from alphasieve.run_folder.reader import SeriesSource
-from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
 
 

@@ -21,9 +21,9 @@ from alphasieve.strategies.formulas import (
     Vocabulary,
     available_classics,
 )
-from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.names import find_signal
-from alphasieve.strategies.operands import vocabulary_of
+from alphasieve.strategies.signals.grid import SignalGrid
+from alphasieve.strategies.signals.names import find_signal
+from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.sorts import Sorter, require_enough_stocks
 
 

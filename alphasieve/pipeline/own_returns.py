@@ -21,9 +21,9 @@ from alphasieve.factor_models.regression import Status
 from alphasieve.factor_models.sample import Sample
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.conclusion.record import Provenance
+from alphasieve.pipeline.conclusion.selection import confirm_candidates, screen_candidates
 from alphasieve.pipeline.inputs import read_sample
-from alphasieve.pipeline.record import Provenance
-from alphasieve.pipeline.selection import confirm_candidates, screen_candidates
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
 from alphasieve.settings import Settings

@@ -29,6 +29,7 @@ from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.factor_models.settings import ModelSettings
 from alphasieve.pipeline.candidates import Candidates, Mined
 from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.conclusion.record import answer_from_store, describe_request
 from alphasieve.pipeline.inputs import fingerprints, read_sample
 from alphasieve.pipeline.own_returns import (
     NO_FACTORS,
@@ -38,7 +39,6 @@ from alphasieve.pipeline.own_returns import (
     conclude_own_returns,
     take_off_risk_free_rate,
 )
-from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.blocks import StoredReturns, block_ranges, block_rows
 from alphasieve.run_folder.reader import SeriesSource

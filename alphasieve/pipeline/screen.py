@@ -19,9 +19,9 @@ from alphasieve.factor_models.regression import Status
 from alphasieve.numerics.zscores import t_to_z
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.conclusion.record import answer_from_store, describe_request
 from alphasieve.pipeline.inputs import Sources, fingerprints, several
 from alphasieve.pipeline.own_returns import NO_FACTORS, conclude_own_returns, read_own_returns
-from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.pipeline.rescreen import screen_run
 from alphasieve.run_folder import Run, open_run
 from alphasieve.settings import Settings, make_settings

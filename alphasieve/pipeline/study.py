@@ -14,9 +14,9 @@ from alphasieve.execution.machines import dask_client, machines_for
 from alphasieve.execution.sorting import measure_grid, sorting_digest
 from alphasieve.pipeline.candidates import Candidates, Mined
 from alphasieve.pipeline.conclusion import conclude
+from alphasieve.pipeline.conclusion.record import answer_from_store, describe_request
 from alphasieve.pipeline.demands import untested_by_name
 from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_inputs, study_inputs
-from alphasieve.pipeline.record import answer_from_store, describe_request
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import StoredReturns, block_rows
 

@@ -18,7 +18,7 @@ from alphasieve.settings import Settings
 from alphasieve.strategies import holdings
 from alphasieve.strategies.decay import decay
 from alphasieve.strategies.formulas import FormulaError
-from alphasieve.strategies.names import has_grid_form
+from alphasieve.strategies.signals.names import has_grid_form
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.subsets import with_typed_formula
 

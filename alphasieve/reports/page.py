@@ -7,9 +7,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
-from alphasieve.reports import canvas, comparison, contents, figures, text, verdict
+from alphasieve.reports import canvas, contents, figures, text, verdict
 from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
+from alphasieve.reports.vintages import comparison
 from alphasieve.run_folder import Run, layout
 
 MOST_ROWS = 1000

@@ -18,7 +18,7 @@ from alphasieve.data_schema.panel.ledger import Ledger
 from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.factor_models.sample import Months, Sample
 from alphasieve.run_folder import layout
-from alphasieve.strategies.grid import SignalGrid
+from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.vintage import FormationDigests, PanelDigests
 
 DIGESTS = f"{layout.PANEL}/digests.json"

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from alphasieve.run_folder.sheets import Sheet
     from alphasieve.run_folder.summary import Summary
     from alphasieve.settings import Settings
-    from alphasieve.strategies.grid import SignalGrid
-    from alphasieve.strategies.names import FoundSignal
+    from alphasieve.strategies.signals.grid import SignalGrid
+    from alphasieve.strategies.signals.names import FoundSignal
     from alphasieve.strategies.sorts import Sorter
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
@@ -210,7 +210,7 @@ class Run:
     @cached_property
     def _grid(self) -> SignalGrid | None:
         """None where the user brought the strategies' returns or statistics."""
-        from alphasieve.strategies.grid import SignalGrid
+        from alphasieve.strategies.signals.grid import SignalGrid
 
         if self.summary["kind"] != "mined":
             return None
@@ -241,7 +241,7 @@ class Run:
         return {label: row for row, label in enumerate(self._table(layout.STRATEGIES, ["signal"])["signal"])}
 
     def _find(self, name: str) -> FoundSignal:
-        from alphasieve.strategies.names import FoundSignal, find_signal, nearest_labels
+        from alphasieve.strategies.signals.names import FoundSignal, find_signal, nearest_labels
 
         if self._grid is not None:
             return find_signal(self._grid, name)

@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.numerics.ranks import rank_correlations
-from alphasieve.strategies.families import Index
 from alphasieve.strategies.holdings import quantile_cuts
+from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.sorts import Sorter
 
 Floats = NDArray[np.float64]

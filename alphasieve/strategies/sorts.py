@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.errors import InputError
-from alphasieve.strategies.families import Index, OperandRows
 from alphasieve.strategies.formulas import FormulaSet
-from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.kernel.layout import lay_out, require_exchanges, sets_breakpoints, weigh
 from alphasieve.strategies.kernel.spreads import SortTable, allocate, sort_formation
-from alphasieve.strategies.operands import Operands, counts_as_denominator, plan_grid
 from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.signals.families import Index, OperandRows
+from alphasieve.strategies.signals.grid import SignalGrid
+from alphasieve.strategies.signals.operands import Operands, counts_as_denominator, plan_grid
 
 DENOMINATOR_TILE = 16
 """Denominators taken together: few enough that their rows stay in the second-level cache."""

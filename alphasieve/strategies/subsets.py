@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.panel.formation import Formation
-from alphasieve.strategies.families import Index
 from alphasieve.strategies.formulas import available_classics
-from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.operands import vocabulary_of
+from alphasieve.strategies.signals.families import Index
+from alphasieve.strategies.signals.grid import SignalGrid
+from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.sorts import Series, Sorter
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.numerics.compiled import compiled
-from alphasieve.strategies.families import Index
 from alphasieve.strategies.holdings import quantile_cuts
 from alphasieve.strategies.kernel.layout import holding_weights
+from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.sorts import Sorter
 
 Floats = NDArray[np.float64]

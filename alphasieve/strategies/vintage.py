@@ -8,9 +8,9 @@ import xxhash
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.matrix import Floats
-from alphasieve.strategies.families import Index
-from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.operands import YEAR
+from alphasieve.strategies.signals.families import Index
+from alphasieve.strategies.signals.grid import SignalGrid
+from alphasieve.strategies.signals.operands import YEAR
 from alphasieve.strategies.sorts import VALUES_AT_ONCE, Sorter
 
 

@@ -22,7 +22,7 @@ MODULES = {
 # Classes that public functions return, but that no module exports.
 RETURNED = {
     "alphasieve.reports.explanation": "Explanation",
-    "alphasieve.reports.comparison": "Diff",
+    "alphasieve.reports.vintages.comparison": "Diff",
     "alphasieve.synthetic": "Market",
     "alphasieve.sources.folder": "DataFolder",
 }

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("no_report")
 DOOMED = """
 import os, pathlib, re, sys, time
 from alphasieve.cli import main
-from alphasieve.pipeline import record
+from alphasieve.pipeline.conclusion import record
 number, pattern, countdown = int(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 rename = pathlib.Path.replace
 def replace(source, target):

@@ -12,10 +12,10 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.strategies.families import OperandRows
 from alphasieve.strategies.kernel.layout import lay_out
 from alphasieve.strategies.kernel.spreads import allocate, sort_formation
 from alphasieve.strategies.settings import FamilyName, SortSettings
+from alphasieve.strategies.signals.families import OperandRows
 from alphasieve.strategies.sorts import Sorter, require_enough_stocks
 from tests.strategies import reference
 

@@ -4,7 +4,7 @@ from alphasieve.strategies.formulas.functions import FUNCTIONS, YEAR
 from alphasieve.strategies.formulas.operations import GROUPS
 from alphasieve.strategies.formulas.program import is_group
 from alphasieve.strategies.formulas.tree import COMPARISONS, LEVELS, Call, Chain, Name, Negative, Node, Number
-from alphasieve.strategies.grid import quote_variable
+from alphasieve.strategies.signals.grid import quote_variable
 
 _LEVEL_OF = {operator: level for level, operators in enumerate(LEVELS) for operator in operators}
 _SIGN = _LEVEL_OF["^"] - 0.5

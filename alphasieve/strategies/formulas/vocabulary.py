@@ -8,7 +8,7 @@ from functools import cached_property
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.strategies.formulas.functions import FUNCTIONS, YEAR
 from alphasieve.strategies.formulas.operations import GROUPS
-from alphasieve.strategies.grid import quote_variable
+from alphasieve.strategies.signals.grid import quote_variable
 
 _COLUMNS = {
     "sic": "SIC codes (a column siccd, sich or sic)",

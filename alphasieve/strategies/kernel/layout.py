@@ -6,12 +6,12 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation
 from alphasieve.errors import SettingsError
-from alphasieve.strategies.families import OperandRows
 from alphasieve.strategies.kernel.cuts import TAME
 from alphasieve.strategies.kernel.simd import SHORT_ROW, WORD
 from alphasieve.strategies.kernel.spreads import SortTable, aligned_zeros
-from alphasieve.strategies.operands import counts_as_denominator
 from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.signals.families import OperandRows
+from alphasieve.strategies.signals.operands import counts_as_denominator
 
 _LARGEST = float(np.finfo(np.float32).max)
 

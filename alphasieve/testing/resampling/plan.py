@@ -24,7 +24,7 @@ Procedure = Literal["confirm", "fdp_stepm", "stepm"]
 Reader = Callable[[NDArray[np.int64]], NDArray[np.floating]]
 
 METHODS = {
-    "confirm": "FDP-StepM, continued given the common luck",
+    "confirm": "FDP-StepM, continued given the common components",
     "fdp_stepm": "FDP-StepM",
     "stepm": "StepM",
 }

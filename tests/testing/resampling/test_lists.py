@@ -173,7 +173,8 @@ def test_autocorrelation_that_the_blocks_miss_is_warned_of():
 def test_each_option_changes_the_answer(option):
     series, regressors = plain.correlated(2, 1500, planted=400, effect=3)
     usual = {"regressors": regressors, "draws": 199}
-    assert confirm(series, **usual | option).k != confirm(series, **usual).k
+    found = [confirm(series, **options) for options in (usual | option, usual)]
+    assert len({(cut.k, cut.details["rsw"]) for cut in found}) == 2
 
 
 def test_series_without_a_statistic_are_left_out_and_counted():

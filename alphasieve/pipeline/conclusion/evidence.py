@@ -18,10 +18,10 @@ from alphasieve.factor_models.performance import (
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import MODELS
-from alphasieve.pipeline.anomalies import SpanningSet
 from alphasieve.pipeline.candidates import Candidates, Mined
-from alphasieve.pipeline.common_ground import describe_groups, recurring_variables
-from alphasieve.pipeline.sheets import draw_up_sheets, name_anomalies
+from alphasieve.pipeline.conclusion.anomalies import SpanningSet
+from alphasieve.pipeline.conclusion.common_ground import describe_groups, recurring_variables
+from alphasieve.pipeline.conclusion.sheets import draw_up_sheets, name_anomalies
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS
 from alphasieve.run_folder.reader import best_first
 from alphasieve.run_folder.sheets import Sheet
@@ -29,7 +29,7 @@ from alphasieve.run_folder.summary import LISTS, AnomalySearch, Evidence, LaterL
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import available_classics
 from alphasieve.strategies.groups import UNGROUPED, Grouper
-from alphasieve.strategies.operands import vocabulary_of
+from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.trading import record_trading
 from alphasieve.testing.screening import Screening
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alphasieve.errors import InputError
-from alphasieve.strategies.grid import SignalGrid, quote_variable
+from alphasieve.strategies.signals.grid import SignalGrid, quote_variable
 
 _TOKEN = re.compile(r"`((?:[^`]|``)*)`|([^\s()/`-]+)|(\S)")
 _TYPOGRAPHY = str.maketrans("−–÷", "--/")

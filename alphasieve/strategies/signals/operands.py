@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation, Panel
-from alphasieve.strategies.families import Index
 from alphasieve.strategies.formulas import FormulaSet, Vocabulary, available_classics
-from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.settings import SortSettings
+from alphasieve.strategies.signals.families import Index
+from alphasieve.strategies.signals.grid import SignalGrid
 
 YEAR = 12
 

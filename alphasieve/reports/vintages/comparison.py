@@ -11,10 +11,10 @@ import polars as pl
 
 from alphasieve.factor_models.performance import SignedPortfolio, later_performance
 from alphasieve.reports.contents import show_setting
-from alphasieve.reports.novelty import anomaly_moves, describe_novelty, on_new_data
-from alphasieve.reports.revisions import data_changes
 from alphasieve.reports.text import count, decimal, plural
 from alphasieve.reports.verdict import later_months
+from alphasieve.reports.vintages.novelty import anomaly_moves, describe_novelty, on_new_data
+from alphasieve.reports.vintages.revisions import data_changes
 from alphasieve.run_folder import Run, layout, open_run
 from alphasieve.run_folder.summary import Changes, Moves, NewMonths
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from alphasieve.errors import InputError
-from alphasieve.strategies.grid import SignalGrid
-from alphasieve.strategies.names import find_signal
+from alphasieve.strategies.signals.grid import SignalGrid
+from alphasieve.strategies.signals.names import find_signal
 from tests.strategies.reference import every_signal
 
 GRID = SignalGrid(["act", "at", "growth", "lct", "ni"])

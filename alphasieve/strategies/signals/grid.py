@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from alphasieve.strategies.families import FAMILIES, Family, Index, OperandRows
 from alphasieve.strategies.settings import USUAL_FAMILIES
+from alphasieve.strategies.signals.families import FAMILIES, Family, Index, OperandRows
 
 NO_VARIABLE = -1
 MAX_ARITY = max(family.arity for family in FAMILIES)

@@ -12,14 +12,14 @@ from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, mean_of_pr
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.numerics.least_squares import Floats
-from alphasieve.pipeline.anomalies import SpanningSet
+from alphasieve.pipeline.conclusion.anomalies import SpanningSet
 from alphasieve.run_folder.sheets import Estimate, Sheet, SignalDecay
 from alphasieve.settings import Settings
 from alphasieve.strategies.decay import Decay, decay
 from alphasieve.strategies.formulas import CLASSICS, in_words
-from alphasieve.strategies.grid import SignalGrid
 from alphasieve.strategies.groups import correlations
 from alphasieve.strategies.holdings import quantile_returns
+from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.subsets import classic_returns, size_halves
 

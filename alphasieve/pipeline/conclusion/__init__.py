@@ -7,11 +7,11 @@ import polars as pl
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
-from alphasieve.pipeline.anomalies import search_anomalies
 from alphasieve.pipeline.candidates import Candidates
-from alphasieve.pipeline.evidence import gather_evidence
-from alphasieve.pipeline.record import Provenance, publish, stage_tables, summarise
-from alphasieve.pipeline.selection import confirm_candidates, screen_candidates, with_verdicts
+from alphasieve.pipeline.conclusion.anomalies import search_anomalies
+from alphasieve.pipeline.conclusion.evidence import gather_evidence
+from alphasieve.pipeline.conclusion.record import Provenance, publish, stage_tables, summarise
+from alphasieve.pipeline.conclusion.selection import confirm_candidates, screen_candidates, with_verdicts
 from alphasieve.run_folder import Run
 
 

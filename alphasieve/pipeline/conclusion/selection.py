@@ -1,4 +1,4 @@
-"""The two lists: `discovery` by local fdr and Procedure 2, `confirmed` by resampling."""
+"""The two long lists: `discovery` by local fdr and Procedure 2, `confirmed` by resampling."""
 
 import operator
 from dataclasses import dataclass, field
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import AlphasieveWarning, EstimationError
 from alphasieve.execution.job import Job
-from alphasieve.pipeline.anomalies import SpanningSet
 from alphasieve.pipeline.candidates import Candidates
+from alphasieve.pipeline.conclusion.anomalies import SpanningSet
 from alphasieve.run_folder.summary import GridCell, HowConfirmed
 from alphasieve.testing.grid import ALPHAS, GAMMAS
 from alphasieve.testing.resampling.plan import plan_resampling

@@ -5,7 +5,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.run_folder.summary import StrategyGroup, VariableShare
-from alphasieve.strategies.grid import NO_VARIABLE, SignalGrid
+from alphasieve.strategies.signals.grid import NO_VARIABLE, SignalGrid
 
 SHARED = 0.3
 """A variable in at least this share of a group's signals is one of its shared variables."""

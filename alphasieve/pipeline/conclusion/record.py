@@ -15,11 +15,11 @@ from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import model_factors
 from alphasieve.numerics.zscores import z_to_t
 from alphasieve.pipeline.candidates import Candidates
-from alphasieve.pipeline.evidence import Survivors
-from alphasieve.pipeline.selection import Confirmation
-from alphasieve.reports.comparison import diff
+from alphasieve.pipeline.conclusion.evidence import Survivors
+from alphasieve.pipeline.conclusion.selection import Confirmation
 from alphasieve.reports.page import write_report
 from alphasieve.reports.tables import write_csv
+from alphasieve.reports.vintages.comparison import diff
 from alphasieve.run_folder import Run, layout
 from alphasieve.run_folder.panel_files import save_sample
 from alphasieve.run_folder.summary import Json, MonthSpan, Summary

@@ -1,0 +1,1 @@
+"""What changed between two runs: in the anomalies, the long lists and the data."""
