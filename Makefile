@@ -8,7 +8,7 @@ FLOOR_TESTS := tests/install/test_old_libraries.py tests/run_folder/test_query.p
 	tests/cli/test_cli.py::test_query_prints_three_formats tests/sources/test_fetch_web.py \
 	tests/numerics/test_compiled.py tests/execution/test_cluster_faults.py
 
-.PHONY: install demo test floors lint bench clean
+.PHONY: install demo test floors lint docs bench clean
 
 install: .venv/has-product
 
@@ -33,11 +33,14 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/has-docs
+	$(BIN)/python -m docs.site.build
+
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv dist
+	rm -rf .venv build dist
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "alphasieve needs Python 3.11 or later: make PYTHON=python3.11")'
@@ -49,4 +52,4 @@ $(BIN)/python:
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*]"
-	@touch $@ .venv/has-product
+	@touch $@ .venv/has-product $(if $(filter dev,$*),.venv/has-docs)

@@ -7,9 +7,18 @@ import argparse
 import subprocess
 import sys
 
-_ALWAYS = (["sorts"], ["whole_run"], ["calendars"], ["formulas"], ["reading"], ["wide"], ["everyday"])
+_ALWAYS = (
+    ["sorts"],
+    ["whole_run"],
+    ["calendars", "given"],
+    ["calendars", "grid"],
+    ["formulas"],
+    ["reading"],
+    ["wide"],
+    ["everyday"],
+)
 QUICK = (*_ALWAYS, ["screening"])
-FULL = (*_ALWAYS, ["whole_run", "--full"], ["screening", "--large"])
+FULL = (*_ALWAYS, ["whole_run", "--full"], ["calendars", "full"], ["screening", "--large"])
 
 
 def main() -> None:

@@ -56,7 +56,9 @@ def run(name: str, study: Path, out: Path, *flags: object) -> Timing:
     seconds, memory = command("run", study, "--out", out, *flags)
     summary, log = (json.loads((out / file).read_text()) for file in ("summary.json", "log.json"))
     disk = sum(path.stat().st_size for path in out.rglob("*"))
-    counts = ", ".join(f"{summary[key]:,} {key}" for key in ("signals", "tested", "discoveries", "confirmed"))
+    counts = ", ".join(
+        f"{summary[key]:,} {key}" for key in ("signals", "tested", "anomalies", "discoveries", "confirmed")
+    )
     print(f"{name}: {seconds:.1f} s, {memory / 1e9:.2f} GB of memory, {disk / 1e9:.2f} GB of disk; {counts}")
     print(f"    {log['seconds']}", flush=True)
     return Timing(seconds, summary["signals"], log["seconds"], memory)
@@ -80,13 +82,21 @@ def marginal_cost(folder: Path) -> None:
 
 def full_size(folder: Path) -> None:
     study = simulate(folder / "market", FIRMS, YEARS, VARIABLES)
-    one = run("Cold, one core", study, folder / "one", "--jobs", 1)
-    shutil.rmtree(folder / "one")
     cold = run("Cold, two cores", study, folder / "cold", "--jobs", 2)
     expected = (folder / "cold/strategies.parquet").read_bytes()
-    shutil.rmtree(folder / "cold")
-    added = cold.stages["Confirming"] / (cold.seconds - cold.stages["Confirming"])
-    print(f"Two cores: {one.seconds / cold.seconds:.2f} times one. The draws add {added:.0%}.")
+    print(*json.loads((folder / "cold/summary.json").read_text())["anomaly_search"].items())
+    # The same run without the anomalies, and with plain sign flips, differs only in these stages.
+    plain = ("--set", "bootstrap=wild", "--set", "max_anomalies=0")
+    command("screen", folder / "cold", "--out", folder / "plain", "--jobs", 2, *plain)
+    without = json.loads((folder / "plain/log.json").read_text())["seconds"]
+    stages = ("Confirming", "Finding the anomalies", "Weighing the evidence", "Writing the report")
+    added = sum(cold.stages.get(stage, 0) - without.get(stage, 0) for stage in stages)
+    print(
+        f"    {without}\nThe anomalies and the adaptive bootstrap add {added / (cold.seconds - added):.0%}",
+        flush=True,
+    )
+    for name in ("cold", "plain"):
+        shutil.rmtree(folder / name)
 
     run("A year earlier", study, folder / "old", "--jobs", 2, "--end", LAST_YEAR_BUT_ONE, "--draws", 0)
     flags = ("--jobs", 2, "--previous", folder / "old")

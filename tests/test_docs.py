@@ -36,11 +36,10 @@ def test_the_readmes_commands(cli):
         assert out
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"],
-    ids=lambda page: page.name,
-)
+WITH_CODE = [page for page in PAGES if blocks(page, "python") and page.name != "tutorial.md"]  # tested apart
+
+
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_python_examples(page):
     script = Path("page.py")
     script.write_text("\n".join(blocks(page, "python")), encoding="utf-8")

@@ -73,3 +73,21 @@ def test_version_1_serves_as_the_previous_vintage(stored, study):
     new = alphasieve.run(**study | {"draws": 0}, variables="txp,txt,at", previous=stored)
     assert new.summary["changes"]["in_common"] > 10
     assert "portfolios formed in June 1972" in repr(alphasieve.diff(stored, new))
+
+
+def test_version_2_opens_whole_explains_itself_and_can_be_screened_again():
+    folder = V1.with_name("v2")
+    stored = alphasieve.open_run(folder / "run")
+    assert stored._is_intact()
+    assert make_settings(read_study(folder / "study.toml")[1]) == stored._settings
+    assert (len(stored.strategies), stored.summary["tested"]) == (164, 138)
+    assert stored.query("select signal, t from anomalies").iloc[0].tolist() == [
+        "news",
+        pytest.approx(11.5222542),
+    ]
+    assert alphasieve.explain(stored, "news").regression.tvalues["alpha"] == pytest.approx(11.5222542)
+    assert [sheet.signal for sheet in stored._sheets] == stored.anomalies["signal"].tolist()
+    every = np.arange(len(stored.strategies))
+    np.testing.assert_allclose(stored._sorter.returns(every), stored._series(every), atol=1e-6)
+    again = alphasieve.screen(stored, gamma=0.2, previous=stored)
+    assert again.summary["changes"]["new_anomalies"] == 0

@@ -51,7 +51,7 @@ class Scores(NamedTuple):
     bias: Singles
 
     def take(self, rows: NDArray[np.intp] | slice) -> "Scores":
-        return Scores(*(field[rows] for field in self))
+        return Scores._make(field[rows] for field in self)
 
 
 def compute_scores(

@@ -56,4 +56,6 @@ def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelat
     first = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1]) / np.where(squares > 0, squares, 1)
     rho = round(float(np.clip(np.average(first, weights=emphasis), 0.05, 0.95)), 2)
     block = int(np.ceil(Autocorrelation(rho, 1, False).missed(1) / _TOLERATED_BIAS))
-    return Autocorrelation(rho, min(max(block, _SHORTEST), months // _LEAST_BLOCKS), p_value <= _PLAINLY)
+    return Autocorrelation(
+        rho, min(max(block, _SHORTEST), months // _LEAST_BLOCKS), bool(p_value <= _PLAINLY)
+    )
