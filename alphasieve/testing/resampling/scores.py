@@ -32,7 +32,7 @@ _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and o
 # These were chosen on simulated worlds other than those that docs/confirmation.md reports.
 _TAIL = 3.0  # the draws that matter are at least this many standard deviations out
 _SKEW = 0.8  # of the skewness. To first order a draw needs 2/3, and far out in the tail it needs more.
-_FALL, _MOST_FALL = 1.25, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
+_FALL, _MOST_FALL = 1.1, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
 
 
 class Scores(NamedTuple):

@@ -11,7 +11,7 @@ _LAGS = (1.0, 0.5, 0.25, 0.125)  # their weights
 _FLIPS = 199
 # Blocks that are not needed cost some power, and blocks that are lacking cost the promise. So a hint of
 # autocorrelation is enough for blocks, though not for a warning.
-_HINT, _PLAINLY = 0.15, 0.01
+_HINT, _PLAINLY = 0.05, 0.01
 _TOLERATED_BIAS = 0.04  # of the variance of a mean
 _SHORTEST = 12  # months. Real returns' autocorrelation fades more slowly than its first order suggests.
 _LEAST_BLOCKS = 10

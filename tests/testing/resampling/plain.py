@@ -61,7 +61,7 @@ def resampled_t(y, t, regressors, weights, kind, block, by_month=False):
         centred = w * (y - full @ np.linalg.pinv(full) @ y) / np.sqrt(1 - np.diag(hat))
         c, squares = np.bincount(blocks, centred), np.bincount(blocks, centred**2 / (centred @ centred))
         skewness = c @ squares / np.linalg.norm(c)
-        fall = min(1.25 * max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
+        fall = min(1.1 * max(abs(np.sign(c) @ squares), abs(skewness)), 0.6)
         variance = 1 + np.maximum(0.8 * skewness * sums / spread, -fall)
         unbiased = np.abs(sums - centred @ np.diag(hat)) / np.sqrt(variance * (s @ s - shrink * sums**2))
         return abs(t) * unbiased / studentised(w @ y)

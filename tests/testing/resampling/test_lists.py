@@ -147,7 +147,7 @@ def test_chosen_blocks_keep_the_promise_and_are_rare_without_cause():
         confirm(autocorrelated(0, 0, seed) * clustered, draws=19).details["block_months"]
         for seed in range(60)
     ]
-    assert blocks.count(1) >= 48
+    assert blocks.count(1) >= 55
 
 
 def test_autocorrelation_that_the_blocks_miss_is_warned_of():
