@@ -59,6 +59,11 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
     return kernel
 
 
+def helper(**options: Any) -> Callable[[Function], Function]:
+    """For a function that only kernels call. It is inlined into them, and Python cannot call it."""
+    return compiled(forceinline=True, no_cpython_wrapper=True, **options)
+
+
 def _typed_call(resolve: Callable[..., Any], args: Any, keywords: Any) -> Any:
     """numba would compile a helper anew for each number or flag that a caller spells out."""
     spelled_out = (types.IntegerLiteral, types.BooleanLiteral)

@@ -17,7 +17,7 @@ from alphasieve.strategies.signals.families import Index, OperandRows
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.operands import Operands, counts_as_denominator, plan_grid
 
-DENOMINATOR_TILE = 16
+DENOMINATOR_TILE = 32
 """Denominators taken together: few enough that their rows stay in the second-level cache."""
 VALUES_AT_ONCE = 256
 """Signals whose values are held together, where they are sorted without the shared table."""

@@ -80,7 +80,7 @@ def kernel_legs(sorter, year, signal, hints):
     sort_formation(table, operands, np.array([0]), hints, scratch, work, np.empty((1, 12), np.float32))
     if np.isinf(work.totals).all():
         return None
-    return np.unpackbits(work.legs.view(np.uint8), axis=1, bitorder="little").astype(bool)
+    return np.unpackbits(work.legs[0].view(np.uint8), axis=1, bitorder="little").astype(bool)
 
 
 @given(studies())

@@ -1,9 +1,9 @@
 """Find a quantile cut without sorting, and exactly.
 
 The search runs on float32 estimates of the signal, sixteen to a vector compare. It only has to trap the cut
-between two thresholds with a few stocks in between; those few are then computed and ranked in float64. The
-estimates err by less than `ERROR`, so unless the cut lies that close to a threshold, nothing outside the
-trap can be on the wrong side of it. If it does, the trap is widened by more than the error.
+between two thresholds with a few stocks in between, and rank those few. The estimates err by less than
+`ERROR`, so they place every stock rightly unless a neighbour or a threshold lies that close to the cut. Then
+the trapped stocks are computed and ranked in float64, in a trap widened by more than the error if need be.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.numerics.compiled import compiled
+from alphasieve.numerics.compiled import compiled, helper
 from alphasieve.strategies.kernel.simd import (
     RANKED,
     SET_BITS,
@@ -27,7 +27,8 @@ Mask = NDArray[np.uint64]
 
 # Reference counting would cost as much as the work, and these functions allocate nothing.
 kernel = compiled(error_model="numpy", _nrt=False)
-inlined = compiled(inline="always", error_model="numpy", _nrt=False)
+# A call would copy every array of its tuples to the stack, which took an eighth of the kernel's time.
+inlined = helper(error_model="numpy", _nrt=False)
 
 TAME = 2.0**60
 """Operands between 1/TAME and TAME in size multiply in float32 without overflow or underflow."""
@@ -56,7 +57,8 @@ class Scratch(NamedTuple):
     traps: NDArray[np.uint64]
     """Three masks: at or below the lower threshold, the upper one and the one being tried, in any order."""
     members: NDArray[np.int32]
-    exact: NDArray[np.float64]
+    values: NDArray[np.float64]
+    """Of the trapped stocks, which `members` lists."""
     ranked: NDArray[np.float64]
 
 
@@ -110,7 +112,7 @@ def _any_between(estimate: NDArray[np.float32], low: Mask, high: Mask, eligible:
     return 0
 
 
-@kernel
+@inlined
 def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
     """Quickselect with a three-way partition, so that a heap of ties takes one pass."""
     start, stop = 0, count
@@ -137,16 +139,9 @@ def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
 
 
 @inlined
-def _settle(
-    signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int
-) -> tuple[float, int]:
-    """The `rank`-th eligible value among the trapped stocks, in float64, and how many were trapped.
-
-    That number is 0 if they are all tied, since none of them then needs placing one by one.
-    """
-    members, exact, ranked = scratch.members, scratch.exact, scratch.ranked
+def _list_trapped(low: Mask, high: Mask, words: int, members: NDArray[np.int32]) -> int:
     trapped = 0
-    for w in range(scratch.estimate.size // WORD):
+    for w in range(words):
         between = high[w] & ~low[w]
         found = popcount(between)
         # A word seldom holds more than two, and two are listed sooner than a whole word is looked up.
@@ -155,25 +150,50 @@ def _settle(
         if found > 2:
             append_members(between, w * WORD, SET_BITS, members, trapped)
         trapped += found
-    for j in range(trapped):
-        i = np.uint64(members[j])
-        exact[j] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
-    tied = True
-    for j in range(trapped):
-        tied &= exact[j] == exact[0]
-    if tied:
-        return exact[0], 0
+    return trapped
+
+
+@inlined
+def _settle(
+    signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int, exactly: bool
+) -> tuple[float, int]:
+    """The `rank`-th eligible trapped value, `exactly` or as estimated, and how many stocks were trapped.
+
+    That number is 0 if they are all tied, since none of them then needs placing one by one.
+    """
+    members, values, ranked = scratch.members, scratch.values, scratch.ranked
+    trapped = _list_trapped(low, high, scratch.estimate.size // WORD, members)
+    if exactly:
+        for j in range(trapped):
+            i = np.uint64(members[j])
+            values[j] = (signal.first[i] - signal.second[i]) / signal.denominator[i]
+        tied = True
+        for j in range(trapped):
+            tied &= values[j] == values[0]
+        if tied:
+            return values[0], 0
+    else:
+        for j in range(trapped):
+            values[j] = scratch.estimate[np.uint64(members[j])]
 
     for j in range(RANKED):
         ranked[j] = np.inf
     count = 0
     for j in range(trapped):
         i = np.uint64(members[j])
-        ranked[np.uint64(count)] = exact[j]
+        ranked[np.uint64(count)] = values[j]
         count += popcount(eligible[i >> np.uint64(6)] & np.uint64(1) << (i & np.uint64(63)))
     ranked[count] = np.inf
     cut = select_few(ranked, count, rank) if count <= RANKED else _select_many(ranked, count, rank)
     return cut, trapped
+
+
+@inlined
+def _count_near(values: NDArray[np.float64], count: int, cut: float, doubt: float) -> int:
+    near = 0
+    for j in range(count):
+        near += abs(values[j] - cut) <= doubt
+    return near
 
 
 @inlined
@@ -188,7 +208,7 @@ def _guess(low_key: int, high_key: int, low_count: int, high_count: int, rank: i
     return high_key - int(min(slope * step, 8.0 * OCTAVE))
 
 
-@kernel
+@inlined
 def find_cut(
     signal: Signal,
     scratch: Scratch,
@@ -197,15 +217,15 @@ def find_cut(
     inclusive: bool,
     hint: NDArray[np.float32],
     below: Mask,
-) -> float:
-    """The `rank`-th smallest eligible value. Sets `below` to all stocks under it, or at it if `inclusive`.
+) -> None:
+    """Set `below` to the stocks under the `rank`-th smallest eligible value, and at it if `inclusive`.
 
     `hint` carries the last formation's cut, and the spacing of values near it in keys a rank, negated if
     the cut lay in a heap of ties. It only saves passes.
     """
     if signal.estimated and signal.negative < rank <= signal.nonpositive:
         _copy(scratch.nonpositive if inclusive else scratch.negative, below)
-        return 0.0
+        return
 
     # Signs are exact, so the search starts on the right side of zero and never meets the heap of zeros.
     traps, estimate = scratch.traps, scratch.estimate
@@ -254,13 +274,19 @@ def find_cut(
             slope = min(abs(key - last_key) / max(abs(count - last_count), 1), 4.0 * slope)
         last_key, last_count = key, count
 
-    cut, trapped = 0.0, 0
-    for widened in (False, True):
-        cut, trapped = _settle(signal, scratch, traps[low], traps[high], eligible, rank - low_count)
-        doubt = abs(cut) * ERROR
+    exactly, widened = not signal.estimated or high_count - low_count > RANKED, False
+    while True:
+        cut, trapped = _settle(signal, scratch, traps[low], traps[high], eligible, rank - low_count, exactly)
+        doubt = abs(cut) * (ERROR if exactly else 2 * ERROR)
         clear = _value(low_key) < cut - doubt and cut + doubt < _value(high_key)
+        if not exactly:
+            if clear and _count_near(scratch.values, trapped, cut, doubt) == 1:
+                break
+            exactly = True
+            continue
         if clear or widened or not signal.estimated:
             break
+        widened = True
         if 0 < abs(low_key) < INFINITE_KEY:
             mask_at_most(estimate, _value(low_key - MARGIN), traps[low])
             low_count = count_common(traps[low], eligible)
@@ -269,8 +295,7 @@ def find_cut(
 
     _copy(traps[high if inclusive and not trapped else low], below)
     for j in range(trapped):
-        i, value = np.uint64(scratch.members[j]), scratch.exact[j]
+        i, value = np.uint64(scratch.members[j]), scratch.values[j]
         under = (value < cut) | (inclusive & (value == cut))
         below[i >> np.uint64(6)] |= np.uint64(under) << (i & np.uint64(63))
     hint[0], hint[1] = cut, -slope if high_count - low_count > RANKED else slope
-    return cut

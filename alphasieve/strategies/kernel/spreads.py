@@ -31,6 +31,8 @@ from alphasieve.strategies.kernel.simd import (
 )
 
 _LEAST = np.float32(2.0**-126)
+TILE = 64
+"""Signals whose legs are found before any is added up: either job alone fills the first-level cache."""
 
 
 class SortTable(NamedTuple):
@@ -64,7 +66,9 @@ class Workspace(NamedTuple):
     signs: NDArray[np.uint64]
     """The stocks whose numerator is present, negative, and not positive."""
     legs: NDArray[np.uint64]
-    """Short, then long."""
+    """`TILE` × (short, long)."""
+    formed: NDArray[np.int64]
+    """The signals that those belong to."""
     totals: NDArray[np.float32]
 
 
@@ -86,18 +90,19 @@ def allocate(table: SortTable) -> tuple[Scratch, Workspace]:
         nonpositive=nonpositive,
         traps=aligned_zeros((3, words), np.uint64),
         members=aligned_zeros((stocks + WORD,), np.int32),
-        exact=np.zeros(stocks),
+        values=np.zeros(stocks),
         ranked=aligned_zeros((stocks + 1,), np.float64),
     )
     return scratch, Workspace(
         numerator=aligned_zeros((stocks,), np.float32),
         signs=aligned_zeros((3, words), np.uint64),
-        legs=aligned_zeros((2, words), np.uint64),
+        legs=aligned_zeros((TILE, 2, words), np.uint64),
+        formed=np.zeros(TILE, np.int64),
         totals=aligned_zeros((2, ROW), np.float32),
     )
 
 
-@kernel
+@inlined
 def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Workspace) -> bool:
     """The numerator and its signs, shared by many denominators. Returns whether float32 can stand in."""
     numerator = work.numerator
@@ -160,6 +165,34 @@ def _add_leg(table: SortTable, leg: Mask, members: NDArray[np.int32], total: NDA
         add_short_rows(table.summands, members, count, total)
 
 
+@inlined
+def _find_legs(
+    table: SortTable, signal: Signal, hints: NDArray[np.float32], scratch: Scratch, legs: Mask
+) -> None:
+    long, k = legs[1], signal.present // table.quantiles
+    for side in range(len(legs)):
+        rank = signal.present - k + 1 if side else k
+        find_cut(signal, scratch, table.eligible, rank, not side, hints[side], legs[side])
+    for w in range(long.size):
+        long[w] = scratch.present[w] & ~long[w]
+
+
+@inlined
+def _trade(
+    table: SortTable, legs: Mask, scratch: Scratch, work: Workspace, returns: NDArray[np.float32]
+) -> None:
+    shorts, longs = work.totals[0], work.totals[1]
+    if table.hold == 1:
+        add_masked(table.summands, legs, BIT_FACTORS, work.totals)
+    else:
+        for side in range(len(legs)):
+            _add_leg(table, legs[side], scratch.members, work.totals[side])
+    # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
+    for month in range(table.hold):
+        weight = month + table.hold
+        returns[month] = np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
+
+
 @kernel
 def sort_formation(
     table: SortTable,
@@ -171,34 +204,22 @@ def sort_formation(
     out: NDArray[np.float32],
 ) -> None:
     """Write the months' returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
-    short, long = work.legs[0], work.legs[1]
-    shorts, longs = work.totals[0], work.totals[1]
     last_a, last_b, tame = -1, -1, False
-    for s in chosen:
-        a, b, c = operands[s, 0], operands[s, 1], operands[s, 2]
-        returns = out[s]
-        returns[:] = np.nan
-        if a != last_a or b != last_b:
-            last_a, last_b, tame = a, b, _subtract(table.operands[a], table.operands[b], work)
-        signal = _describe(table, a, b, c, tame and table.tame[c], scratch, work)
-        k = signal.present // table.quantiles
-        if k < table.min_leg:
-            continue
-        multiply(work.numerator, table.inverses[c], scratch.estimate)
-        low_cut = find_cut(signal, scratch, table.eligible, k, True, hints[s, 0], short)
-        high_cut = find_cut(signal, scratch, table.eligible, signal.present - k + 1, False, hints[s, 1], long)
-        if low_cut == high_cut:
-            continue
-        for w in range(long.size):
-            long[w] = scratch.present[w] & ~long[w]
-        if table.hold == 1:
-            add_masked(table.summands, work.legs, BIT_FACTORS, work.totals)
-        else:
-            _add_leg(table, short, scratch.members, shorts)
-            _add_leg(table, long, scratch.members, longs)
-        # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
-        for month in range(table.hold):
-            weight = month + table.hold
-            returns[month] = (
-                np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
-            )
+    for start in range(0, chosen.size, TILE):
+        formed = 0
+        for s in chosen[start : start + TILE]:
+            a, b, c = operands[s, 0], operands[s, 1], operands[s, 2]
+            for month in range(table.hold):
+                out[s, month] = np.nan
+            if a != last_a or b != last_b:
+                last_a, last_b, tame = a, b, _subtract(table.operands[a], table.operands[b], work)
+            signal = _describe(table, a, b, c, tame and table.tame[c], scratch, work)
+            if signal.present // table.quantiles < table.min_leg:
+                continue
+            multiply(work.numerator, table.inverses[c], scratch.estimate)
+            _find_legs(table, signal, hints[s], scratch, work.legs[formed])
+            if not count_common(work.legs[formed, 0], work.legs[formed, 1]):  # or else the cuts are equal
+                work.formed[formed] = s
+                formed += 1
+        for place in range(formed):
+            _trade(table, work.legs[place], scratch, work, out[work.formed[place]])

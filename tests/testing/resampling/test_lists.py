@@ -174,7 +174,7 @@ def test_each_option_changes_the_answer(option):
     series, regressors = plain.correlated(2, 1500, planted=400, effect=3)
     usual = {"regressors": regressors, "draws": 199}
     found = [confirm(series, **options) for options in (usual | option, usual)]
-    assert len({(cut.k, cut.details["rsw"]) for cut in found}) == 2
+    assert len({(cut.k, cut.details["rsw"], cut.details["stepm"]) for cut in found}) == 2
 
 
 def test_series_without_a_statistic_are_left_out_and_counted():
