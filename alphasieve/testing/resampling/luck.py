@@ -22,8 +22,11 @@ _LEAST_SPREAD = 0.15  # keeps the index smooth in a series that the components e
 
 
 def sample_keys(size: Floats) -> NDArray[np.uint64]:
-    """A hash of each |t|. The series with the smallest keys are a sample that no row order can change."""
-    keys = np.ascontiguousarray(size).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    """A hash of each |t|. The series with the smallest keys are a sample that no row order can change.
+
+    The last bits of a t depend on the CPU, so they are left out.
+    """
+    keys = size.astype(np.float32).view(np.uint32).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return (keys ^ (keys >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
 
 

@@ -1,6 +1,7 @@
 """Resampling in one pass over blocks of series: plan, tally each block, add the tallies, decide."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -31,6 +32,9 @@ METHODS = {
 MOST_ROWS = np.iinfo(np.uint16).max
 _LEAST_BLOCKS = 4
 _MISSED_VARIANCE = 0.1  # blocks that miss more of it are warned of
+# The level of the test given the sample's luck, as a share of α. The adaptive null is wide enough to leave
+# room for more. Chosen on simulated worlds other than those that docs/confirmation.md reports.
+_CONDITIONAL_SHARE = {"adaptive": 0.75, "wild": 0.2, "stationary": 0.2}
 _LUCK_SCORES: tuple[Bootstrap, ...] = ("wild", "stationary")  # with the null imposed, then without
 
 
@@ -94,11 +98,17 @@ class Plan:
         ]
         return Tally(len(size), counter.finish(), size[sampled], np.stack(sample, axis=1))
 
+    def _portable(self) -> "Plan":
+        """A copy that can only tally, and is small enough to go to a worker with every block."""
+        light = copy(self)
+        light._ladder = copy(self._ladder)
+        light._ladder.bins = self._ladder.bins[:0]
+        return light
+
     def largest(self, total: Tally) -> Counts:
         """The bin of the whole family's largest resampled |t|, in each draw."""
-        return (np.count_nonzero(total.counts[-1], axis=0) - 1).astype(
-            np.uint16
-        )  # that layer counts every series
+        every_series = total.counts[-1]
+        return (np.count_nonzero(every_series, axis=0) - 1).astype(np.uint16)
 
     def decide(
         self, total: Tally, gamma: float, alpha: float, procedure: Procedure = "confirm"
@@ -168,7 +178,8 @@ class Plan:
         if index is None:
             return rsw, None
         luck, draws_luck = index
-        cut = self._ladder.step_on(total.counts, gamma, alpha, rsw, luck, draws_luck)
+        share = _CONDITIONAL_SHARE[self.bootstrap.kind]
+        cut = self._ladder.step_on(total.counts, gamma, alpha, rsw, luck, draws_luck, share)
         return cut, float(np.mean(draws_luck < luck))
 
 
@@ -215,8 +226,10 @@ def plan_resampling(
     found = None
     if read is not None and settings.block_months is None:
         keys = sample_keys(size)
-        sampled = np.argpartition(keys, min(MEASURED, len(keys) - 1))[:MEASURED]
-        found = measure_autocorrelation(as_series(read(sampled[np.argsort(keys[sampled])])), design)
+        last = min(MEASURED, len(keys)) - 1
+        sampled = np.flatnonzero(keys <= np.partition(keys, last)[last])
+        sampled = sampled[np.lexsort((size[sampled], keys[sampled]))][:MEASURED]
+        found = measure_autocorrelation(as_series(read(sampled)), design)
     if found and settings.bootstrap == "adaptive":
         block = max(block, found.block)
     block = min(block, longest)

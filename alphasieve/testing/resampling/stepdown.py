@@ -19,11 +19,10 @@ from alphasieve.testing.inputs import Floats, Integers, Mask, check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
 
+MOST_DRAWS = 20_000  # a total takes 12 kB a draw
 # Which series a draw counts depends on γ, so a tally keeps a layer for each of these. Any other γ takes
 # the next layer up, which counts more series.
-MOST_DRAWS = 20_000  # a total takes 12 kB a draw
 LAYERS = (0.0, 0.05, 0.1, 0.2, 0.5, 1.0)
-CONDITIONAL_SHARE = 0.2  # the level of the conditional test, as a share of α
 
 Table = NDArray[np.unsignedinteger]
 
@@ -84,12 +83,20 @@ class Ladder:
         return self._stop(self._occupied, _rare(false > allowed, alpha))
 
     def step_on(
-        self, counts: Table, gamma: float, alpha: float, cut: int, luck: float, draws_luck: Floats
+        self,
+        counts: Table,
+        gamma: float,
+        alpha: float,
+        cut: int,
+        luck: float,
+        draws_luck: Floats,
+        share: float,
     ) -> int:
         """Carry on from ``cut``, while a bin passes either the same test or one given the sample's luck.
 
         Each draw's count is moved along its regression on the luck index, to what it would have been in a
-        sample as lucky as ours. Fourth roots straighten that line and even out its scatter.
+        sample as lucky as ours. Fourth roots straighten that line and even out its scatter. The level of
+        that test is `share` of α.
         """
         bins = self._occupied[self._occupied < cut]
         false, allowed = self._rungs(counts, gamma, bins)
@@ -97,7 +104,7 @@ class Ladder:
         centred = x - x.mean()
         slope = np.maximum(y @ centred, 0) / max(centred @ centred, 1e-12)
         moved = y - slope[:, None] * (x - luck**0.25)
-        unlikely = _rare(moved > _fourth_root(allowed + 0.875), CONDITIONAL_SHARE * alpha)
+        unlikely = _rare(moved > _fourth_root(allowed + 0.875), share * alpha)
         return self._stop(bins, unlikely | _rare(false > allowed, alpha))
 
     def _rungs(self, counts: Table, gamma: float, bins: NDArray[np.intp]) -> tuple[Table, Integers]:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.testing import guo_romano
 from alphasieve.testing.resampling import confirm, fdp_stepm, stepm
-from alphasieve.testing.resampling.luck import luck_index
+from alphasieve.testing.resampling.luck import luck_index, sample_keys
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.warnings import AutocorrelationWarning, MissingValuesWarning
 from tests.testing.resampling import plain
@@ -174,7 +174,7 @@ def test_each_option_changes_the_answer(option):
     series, regressors = plain.correlated(2, 1500, planted=400, effect=3)
     usual = {"regressors": regressors, "draws": 199}
     found = [confirm(series, **options) for options in (usual | option, usual)]
-    assert len({(cut.k, cut.details["rsw"], cut.details["stepm"]) for cut in found}) == 2
+    assert len({(cut.k, cut.details["rsw"], cut.details["luck"]) for cut in found}) == 2
 
 
 def test_series_without_a_statistic_are_left_out_and_counted():
@@ -215,3 +215,10 @@ def test_extremes():
 def test_bad_input_is_refused(change, error, message):
     with pytest.raises(error, match=message):
         confirm(**{"series": with_t([1.0, 2.0], 60, 0)} | change)
+
+
+def test_the_last_bits_of_t_do_not_choose_the_sampled_series():
+    size = np.abs(np.random.default_rng(0).standard_normal(5000))
+    keys = sample_keys(size)
+    assert np.array_equal(sample_keys(np.nextafter(size, np.inf)), keys)
+    assert abs(size[np.argsort(keys)[:500]].mean() - size.mean()) < 0.1
