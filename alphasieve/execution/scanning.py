@@ -16,6 +16,9 @@ Positions = NDArray[np.int64]
 Series = NDArray[np.floating]
 Found = TypeVar("Found")
 
+MOST_SENT = 32
+"""Blocks on their way to workers at once. Each is tens of megabytes, here and on the scheduler."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scanner:
@@ -26,7 +29,9 @@ class Scanner:
     months: int
     block_rows: int
     machines: Machines | None
-    """Returns that were not kept are sorted again, where they were sorted the first time."""
+    """Where the work is done, if not on the returns as `source` gives them here."""
+    kept: bool
+    """Kept returns are sent to the machines. Others are sorted again there."""
     job: Job
     stage: str
 
@@ -40,15 +45,22 @@ class Scanner:
         )
 
         def work(part: Positions) -> Found:
-            if self.machines:
-                return self.machines.call(_sort_again, task(part), self.tested[part], self.months)
-            return task(part)(self.read(part))
+            if not self.machines:
+                return task(part)(self.read(part))
+            if self.kept:
+                return self.machines.call(_on_block, task(part), np.ascontiguousarray(self.read(part)))
+            return self.machines.call(_sort_again, task(part), self.tested[part], self.months)
 
-        results = self.job.map(work, parts, self.machines.slots if self.machines else None)
+        slots = self.machines.slots if self.machines else self.job.threads
+        results = self.job.map(work, parts, min(slots, MOST_SENT) if self.machines and self.kept else slots)
         with self.job.progress.stage(self.stage, self.tested.size) as advance:
             for part, found in zip(parts, results, strict=True):
                 advance(part.size)
                 yield found
+
+
+def _on_block(sorter: Sorter, work: Callable[[Series], Any], series: Series) -> Any:
+    return work(series)
 
 
 def _sort_again(

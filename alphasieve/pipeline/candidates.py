@@ -27,6 +27,7 @@ class Mined:
     """Put off until needed: a stored panel takes seconds to lay out."""
     machines: Callable[[], Machines]
     sorting: str
+    on_cluster: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,10 @@ class Candidates:
 
     def scanner(self, stage: str, job: Job) -> Scanner:
         assert self.sample is not None and self.series is not None
-        machines = self.mined.machines() if self.mined and not self.block_rows else None
+        kept = bool(self.block_rows)
+        machines = self.mined.machines() if self.mined and (self.mined.on_cluster or not kept) else None
         rows = self.block_rows or block_rows(len(self.table))
-        return Scanner(self.series, self.tested, self.sample.selecting, rows, machines, job, stage)
+        return Scanner(self.series, self.tested, self.sample.selecting, rows, machines, kept, job, stage)
 
     def of_tested(self, column: str) -> NDArray:
         return self.table[column].gather(self.tested).to_numpy()

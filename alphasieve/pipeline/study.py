@@ -112,6 +112,6 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         kept = (
             StoredReturns(job.writer.stage, rows, len(sample.months), {}) if settings.keep_returns else None
         )
-        mined = Mined(grid, lambda: sorter, lambda: machines, sorting_digest(settings))
+        mined = Mined(grid, lambda: sorter, lambda: machines, sorting_digest(settings), client is not None)
         candidates = Candidates("mined", table, sample, kept or sorter.returns, rows if kept else None, mined)
         return conclude(candidates, replace(request, data=log), job)

@@ -35,6 +35,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(
     monkeypatch.setattr(Checkpoints, "save", save_then_kill)
     monkeypatch.setattr("alphasieve.pipeline.study.block_rows", lambda signals: 40)
     few_sorts()
+    # Any pass over the stored returns that ran in this process would fail.
+    monkeypatch.setattr("alphasieve.testing.resampling.bootstrap.Draws.resample", None)
+    monkeypatch.setattr("alphasieve.testing.resampling.stepwise.Probe.__call__", None)
     run = alphasieve.run(**study, scheduler=client.scheduler.address)
     assert len(saved) == 41
     assert [worker.poll() is None for worker in workers] == [False, True]

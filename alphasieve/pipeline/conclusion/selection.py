@@ -88,7 +88,8 @@ def _confirm_by_resampling(candidates: Candidates, job: Job) -> Confirmation:
         read=scanner.read,
     )
     job.warnings.extend(plan.warnings)
-    total = reduce(operator.add, scanner.each(lambda part: partial(plan.tally, t=t[part])))
+    tally = plan._portable().tally
+    total = reduce(operator.add, scanner.each(lambda part: partial(tally, t=t[part])))
     result = plan.decide(total, settings.gamma, settings.alpha)
     return Confirmation(
         result.rejected,
