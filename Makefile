@@ -15,8 +15,9 @@ install: .venv/has-product
 demo: install
 	$(BIN)/alphasieve demo --out runs/demo
 
+# Many tests start Python afresh, and without bytecode each would compile the package again.
 test: .venv/has-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # The oldest version of every library that pyproject.toml allows. Those have wheels for Python 3.11.
 floors: | $(BIN)/python

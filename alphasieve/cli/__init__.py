@@ -1,8 +1,12 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -61,12 +65,24 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a scheduler's locale may be plain ASCII
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _seldom_collecting():
             warnings.simplefilter("ignore", AlphasieveWarning)  # commands print them from the summary
             app(arguments, prog_name="alphasieve")
     except (AlphasieveError, OSError, MemoryError) as error:
         print(f"Error: {_message(error)}", file=sys.stderr)
         sys.exit(BAD_INPUT)
+
+
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Imports and compiling make millions of lasting objects, which the collector would search in vain."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _message(error: Exception) -> str:

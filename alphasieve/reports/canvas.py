@@ -2,7 +2,8 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from alphasieve.reports.text import printable
 
@@ -24,6 +26,8 @@ LONGEST_LABEL = 38
 _FONT = "DejaVu Sans"
 
 STYLE: dict[Any, Any] = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -78,6 +82,20 @@ def label_rows(ax: Axes, names: list[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
+@contextmanager
+def _plain_fonts() -> Iterator[None]:
+    """Embed fonts without their tables for laying out text, which a PDF never uses and are slow to trim."""
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    usual = dropped[:]
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        dropped[:] = usual
+
+
 def render(draw: Callable[[Axes], object], stem: Path) -> str:
     """`render_figure` for a single pair of axes."""
     return render_figure(lambda figure: draw(figure.subplots()), stem, SIZE)
@@ -86,14 +104,16 @@ def render(draw: Callable[[Axes], object], stem: Path) -> str:
 def render_figure(draw: Callable[[Figure], object], stem: Path, size: tuple[float, float]) -> str:
     """Draw once. Saves ``stem.pdf`` and ``stem.png``, and returns the figure as an SVG data URI."""
     svg = io.BytesIO()
-    with matplotlib.rc_context(STYLE):
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    with matplotlib.rc_context(STYLE), _plain_fonts():
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
+        # While it has a layout engine, a figure is drawn twice for each file.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(
             svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
         )
-        figure.set_layout_engine("none")  # laid out once is enough
-        stem.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(stem.with_name(f"{stem.name}.pdf"), metadata={"CreationDate": None})
-        figure.savefig(stem.with_name(f"{stem.name}.png"), dpi=200)
+        figure.savefig(stem.with_name(f"{stem.name}.png"), dpi=200, pil_kwargs={"compress_level": 3})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -207,8 +207,8 @@ def plot_cumulative_returns(
         ['a', 'c']
     """
     run = open_run(run)
-    returns = run.returns(leaders(run) if signals is None else signals)
-    series = {name: returns[name].to_numpy() for name in returns}
+    names = leaders(run) if signals is None else [signals] if isinstance(signals, str) else list(signals)
+    series = dict(zip(names, run._series_named(names), strict=True))
     if signals is None:
         alphas = run._table(layout.STRATEGIES, ["alpha"])["alpha"]
         turned = {name: alphas[run._find(name).signal] < 0 for name in series}

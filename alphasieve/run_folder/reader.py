@@ -98,10 +98,12 @@ class Run:
         import pandas as pd
 
         names = [signals] if isinstance(signals, str) else list(signals)
-        found = np.array([self._find(name) for name in names], np.int64).reshape(-1, 2)
-        series = self._series(found[:, 0]) * np.where(found[:, 1:], -1.0, 1.0)
         months = pd.PeriodIndex(self._sample.months.astype(str), freq="M", name="month")
-        return pd.DataFrame(series.T, index=months, columns=names)
+        return pd.DataFrame(self._series_named(names).T, index=months, columns=names)
+
+    def _series_named(self, names: list[str]) -> NDArray[np.floating]:
+        found = np.array([self._find(name) for name in names], np.int64).reshape(-1, 2)
+        return self._series(found[:, 0]) * np.where(found[:, 1:], -1.0, 1.0)
 
     def query(self, sql: str) -> pd.DataFrame:
         """One read-only SQL query over strategies, anomalies, discoveries, grid, factors and changes.

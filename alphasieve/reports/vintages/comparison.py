@@ -3,10 +3,9 @@
 import html
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import polars as pl
 
 from alphasieve.factor_models.performance import SignedPortfolio, later_performance
@@ -17,6 +16,9 @@ from alphasieve.reports.vintages.novelty import anomaly_moves, describe_novelty,
 from alphasieve.reports.vintages.revisions import data_changes
 from alphasieve.run_folder import Run, layout, open_run
 from alphasieve.run_folder.summary import Changes, Moves, NewMonths
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 BATCH = 8192
 LISTS = {"discovery": "Discoveries", "confirmed": "Confirmed"}
@@ -32,7 +34,7 @@ class Diff:
     _table: pl.DataFrame = field(repr=False)
 
     @property
-    def strategies(self) -> pd.DataFrame:
+    def strategies(self) -> "pd.DataFrame":
         """A row for each strategy listed in either run: gained, lost or kept, and its t before and after."""
         return self._table.to_pandas()
 
