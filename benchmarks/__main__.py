@@ -1,6 +1,6 @@
 """Every speed benchmark in turn, each in a fresh process. Run it on an otherwise idle machine.
 
-python -m benchmarks [--full]     --full adds the full-size study and 24 million statistics
+python -m benchmarks [--full]     --full adds the full-size study and 24 million signals
 """
 
 import argparse
@@ -18,7 +18,13 @@ _ALWAYS = (
     ["everyday"],
 )
 QUICK = (*_ALWAYS, ["screening"])
-FULL = (*_ALWAYS, ["whole_run", "--full"], ["calendars", "full"], ["screening", "--large"])
+FULL = (
+    *_ALWAYS,
+    ["whole_run", "--full"],
+    ["whole_run", "--large"],
+    ["calendars", "full"],
+    ["screening", "--large"],
+)
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 python -m benchmarks.whole_run          the marginal cost of a signal beside NumPy, and one core beside two
 python -m benchmarks.whole_run --full   the full-size study, a new vintage of it, and a repeat (12 GB of disk)
+python -m benchmarks.whole_run --large  24 million signals on a small market, stopped if it passes --cap GB
 """
 
 import argparse
@@ -11,16 +12,21 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import psutil
 
 USERS_ENVIRONMENT = dict(os.environ)  # before benchmarks.sorts holds this process to one thread
 
 from alphasieve.strategies.settings import SortSettings  # noqa: E402
-from benchmarks import sorts  # noqa: E402
+from benchmarks import everyday, sorts  # noqa: E402
 
 FIRMS, YEARS, VARIABLES = 3500, 44, 169
+LARGE_VARIABLES = 364
 LAST_YEAR_BUT_ONE = "2015-06"
 
 
@@ -32,12 +38,24 @@ class Timing:
     memory: float
 
 
-def command(*arguments: object) -> tuple[float, float]:
+def _enforce(cap: float, pid: int) -> None:
+    """As a cluster's scheduler does. A limit on address space would count memory that is never touched."""
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        while process.memory_info().rss <= cap:
+            time.sleep(0.05)
+        print(f"Stopped: over {cap / 1e9:g} GB of memory", flush=True)
+        process.kill()
+
+
+def command(*arguments: object, cap: float | None = None) -> tuple[float, float]:
     """Wall seconds and peak memory in bytes."""
     start = time.perf_counter()
     words = [sys.executable, "-m", "alphasieve", *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(words, stdout=output, stderr=output, env=USERS_ENVIRONMENT)
+        if cap:
+            threading.Thread(target=_enforce, args=(cap, process.pid), daemon=True).start()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
@@ -52,8 +70,8 @@ def simulate(folder: Path, firms: int, years: int, variables: int, *flags: objec
     return folder / "study.toml"
 
 
-def run(name: str, study: Path, out: Path, *flags: object) -> Timing:
-    seconds, memory = command("run", study, "--out", out, *flags)
+def run(name: str, study: Path, out: Path, *flags: object, cap: float | None = None) -> Timing:
+    seconds, memory = command("run", study, "--out", out, *flags, cap=cap)
     summary, log = (json.loads((out / file).read_text()) for file in ("summary.json", "log.json"))
     disk = sum(path.stat().st_size for path in out.rglob("*"))
     counts = ", ".join(
@@ -106,15 +124,40 @@ def full_size(folder: Path) -> None:
         f"One more year: {new.seconds / cold.seconds:.0%} of a cold run. The same strategies.parquet: {same}"
     )
     print(f"Nothing changed: {command('run', study, '--out', folder / 'new', *flags)[0]:.1f} s")
+    for name in ("old", "new"):
+        shutil.rmtree(folder / name)
+
+    baseline, _ = everyday.check_out(folder, everyday.BASELINE)
+    baseline.seconds("demo", "--out", "demo")
+    baseline.seconds("run", study, "--out", "earlier", "--jobs", 2, "--end", LAST_YEAR_BUT_ONE, "--draws", 0)
+    theirs = baseline.seconds("run", study, "--out", "later", "--jobs", 2, "--previous", "earlier")
+    print(
+        f"One more year at commit {everyday.BASELINE}: {theirs:.1f} s. Ours: {new.seconds / theirs:.2f} of it"
+    )
+
+
+def large_grid(folder: Path, cap: float) -> None:
+    for variables in (VARIABLES, LARGE_VARIABLES):
+        study = simulate(folder / "market", 300, 8, variables)
+        flags = ("--set", "max_signals=25000000", "--jobs", 2)
+        timing = run(f"{variables} variables", study, folder / "run", *flags, cap=cap)
+        print(f"    {timing.memory / timing.signals:.0f} bytes a signal")
+        shutil.rmtree(folder / "run")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", action="store_true")
-    chosen = full_size if parser.parse_args().full else marginal_cost
-    with tempfile.TemporaryDirectory() as folder:
-        command("demo", "--out", Path(folder) / "demo")  # compiles, so that no timed run does
-        chosen(Path(folder))
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--cap", type=float, default=12, metavar="GB")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        command("demo", "--out", folder / "demo")  # compiles, so that no timed run does
+        if options.large:
+            large_grid(folder, 1e9 * options.cap)
+        else:
+            (full_size if options.full else marginal_cost)(folder)
 
 
 if __name__ == "__main__":
