@@ -169,6 +169,7 @@ def main() -> None:
     parser.add_argument("--worlds", type=int, help="worlds in each cell")
     parser.add_argument("--seed", type=int, default=2026, help="the method was chosen on other seeds")
     parser.add_argument("--bootstrap", choices=get_args(Bootstrap), default="adaptive")
+    parser.add_argument("--block-months", type=int)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     loaded: dict[str, Series] = {}
@@ -186,7 +187,9 @@ def main() -> None:
                     alpha=ALPHA,
                     seed=options.seed,
                     worlds=options.worlds or worlds,
-                    settings=ResamplingSettings(bootstrap=options.bootstrap),
+                    settings=ResamplingSettings(
+                        bootstrap=options.bootstrap, block_months=options.block_months
+                    ),
                     symmetric=True,
                     cells=[cell],
                     jobs=options.jobs,
