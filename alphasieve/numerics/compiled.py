@@ -15,6 +15,7 @@ from numba.core import config, serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from alphasieve.numerics.fingerprint import LIBRARIES, UntraceableError, fingerprint
 from alphasieve.numerics.kernel_store import read_kernel, store_folder, write_kernel
@@ -81,7 +82,8 @@ class KernelCache(NullCache):
         return str(store_folder())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Stored code needs only numba's allocator. Its own cache loads the whole compiler, which is slow.
+        rtsys.initialize(target_context)
         name = self._name(sig, target_context.codegen())
         content = read_kernel(name) if name else None
         return CompileResult._rebuild(target_context, *pickle.loads(content)) if content else None
