@@ -31,7 +31,8 @@ class Donor:
         if not readable.any():
             return None
         series = np.empty((len(signals), self._months), np.float32)
-        series[useful[readable], self._ours] = self._stored(old[readable])[:, self._theirs]
+        taken = useful[readable] if readable.sum() < len(signals) else slice(None)
+        series[taken, self._ours] = self._stored(old[readable])[:, self._theirs]
         return Reused(series, needed)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import SettingsError
 from alphasieve.numerics.compiled import compiled
+from alphasieve.numerics.integer_product import IntegerFactor, is_supported
 from alphasieve.numerics.least_squares import Singles
 from alphasieve.testing.inputs import Floats
 from alphasieve.testing.resampling.counting import Counts, bin_draws
@@ -19,6 +20,7 @@ from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 # that has probability below 1e-13 for any series.
 _RADIX = 16 * SCORE_NORM
 CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
+WORTH_COMPILING = 8192  # rows in a block. Smaller ones belong to a family that BLAS resamples in a second.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +35,26 @@ class Draws:
     def scores(self, series: Singles, t: Floats, regressors: Floats) -> Scores:
         return compute_scores(series, t, regressors, self.block, self.kind, self.by_month)
 
-    def matrix(self) -> Singles:
-        """The weights in the form that `resample` multiplies by."""
+    def matrix(self, rows: int = 0) -> Singles | IntegerFactor:
+        """The weights in the form that `resample` multiplies by, for this many series in all."""
         weights = self.weights.astype(np.float32)
         if self.kind == "stationary":
             return weights
         first, second = np.array_split(weights, 2, axis=1)
         first[:, : second.shape[1]] += _RADIX * second
-        return np.ascontiguousarray(first)
+        return (
+            IntegerFactor(first)
+            if rows >= WORTH_COMPILING and is_supported()
+            else np.ascontiguousarray(first)
+        )
 
-    def resample(self, scores: Scores, matrix: Singles) -> Counts:
+    def resample(self, scores: Scores, matrix: Singles | IntegerFactor) -> Counts:
         """Series × draws: the bin of each resampled |t|."""
+        bins = np.empty((len(scores.values), self.weights.shape[1]), np.uint16)
+        if isinstance(matrix, IntegerFactor):
+            _bin_packed(matrix.times(scores.values), scores, bins)
+            return bins
         values = scores.values.astype(np.float32)
-        bins = np.empty((len(values), self.weights.shape[1]), np.uint16)
         if self.kind != "stationary":
             _bin_packed(values @ matrix, scores, bins)
         else:
@@ -54,7 +63,7 @@ class Draws:
 
     def largest(self, series: Singles, t: Floats, regressors: Floats) -> Counts:
         """The bin of the largest resampled |t| of these series, in each draw."""
-        scores, matrix = self.scores(series, t, regressors), self.matrix()
+        scores, matrix = self.scores(series, t, regressors), self.matrix(len(t))
         largest = np.zeros(self.weights.shape[1], np.uint16)
         for start in range(0, len(t), CHUNK):
             bins = self.resample(scores.take(slice(start, start + CHUNK)), matrix)

@@ -86,7 +86,7 @@ class Plan:
             raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(size):,}. Split it.")
         draws, counter = self.bootstrap, Counter(len(LAYERS), self.draws)
         scores = draws.scores(values, size, regressors)
-        ascending, matrix = np.argsort(size), draws.matrix()
+        ascending, matrix = np.argsort(size), draws.matrix(len(size))
         entry = self._ladder.entry(size[ascending])
         for start in range(0, len(size), CHUNK):
             chunk = slice(start, start + CHUNK)
