@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -99,17 +100,24 @@ def given(folder: Path, firms: float, years: int) -> None:
 
 
 def grid(folder: Path, firms: float, years: int) -> None:
-    """From the difference between a small grid and a larger one, on one core."""
+    """From the difference between a small grid and a larger one, on one core: the fastest of three turns."""
     studies = [simulate(folder / f"market{n}", round(FIRMS * firms), years, n) for n in (12, 40)]
-    costs = {}
-    for rebalance in ("annual", "monthly"):
-        flags = ("--rebalance", rebalance, "--jobs", 1, "--draws", 0, "--set", "max_traced=0")
-        small, large = (
-            run(f"{study.parent.name}, {rebalance}", study, study.parent / rebalance, *flags)
-            for study in studies
+    flags = ("--jobs", 1, "--draws", 0, "--set", "max_traced=0")
+    seconds, signals = {}, {}
+    for _, rebalance, study in product(range(3), ("annual", "monthly"), studies):
+        timing = run(
+            f"{study.parent.name}, {rebalance}", study, folder / "run", "--rebalance", rebalance, *flags
         )
-        sorting = [timing.stages["Sorting and regressing"] for timing in (small, large)]
-        costs[rebalance] = 1e6 * (sorting[1] - sorting[0]) / (large.signals - small.signals)
+        shutil.rmtree(folder / "run")
+        seconds.setdefault((rebalance, study), []).append(timing.stages["Sorting and regressing"])
+        signals[study] = timing.signals
+    small, large = studies
+    costs = {
+        name: 1e6
+        * (min(seconds[name, large]) - min(seconds[name, small]))
+        / (signals[large] - signals[small])
+        for name in ("annual", "monthly")
+    }
     print(
         f"Sorting, regressing and storing one more signal: {costs['annual']:.0f} µs annual and "
         f"{costs['monthly']:.0f} µs monthly, which is {costs['monthly'] / costs['annual']:.1f} times"

@@ -72,6 +72,10 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
     return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
 
 
+def _has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
@@ -159,7 +163,7 @@ def append_members(typer: Any, word: Any, base: Any, set_bits: Any, members: Any
         table, target = (_data(context, builder, signature, args, position) for position in (2, 3))
         base = builder.trunc(args[1], _I32)
         # Without the instruction LLVM compresses a lane at a time, which is far slower than the table.
-        if "+avx512vbmi2" in context.codegen().magic_tuple()[2]:
+        if _has(context, "avx512vbmi2"):
             compress(builder, args[0], _splat(builder, base, LANES), target, args[4])
         else:
             look_up(builder, args[0], _splat(builder, base, 8), table, target, args[4])
@@ -231,30 +235,40 @@ def add_masked(typer: Any, table: Any, legs: Any, bit_factors: Any, totals: Any)
 
     With only two numbers a stock, passing over every stock is quicker than listing the members.
     """
-    lanes, partials = 8, 2
+
+    def add_chosen(builder: Any, total: Any, terms: Any, bits: Any, factors: Any) -> Any:
+        if factors is None:
+            chosen = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+            return builder.select(chosen, builder.fadd(total, terms), total)
+        halves = (builder.and_(bits, _I16(0xFF)), builder.lshr(bits, _I16(8)))
+        low, high = (
+            _load(builder, factors, builder.mul(builder.zext(byte, _I64), _I64(8)), _F32, 8)
+            for byte in halves
+        )
+        ones = builder.shuffle_vector(low, high, ir.Constant(ir.VectorType(_I32, LANES), list(range(LANES))))
+        # A product with 0 or 1 is exact, so it makes no difference whether the CPU fuses the two.
+        return _call(builder, "llvm.fmuladd.v16f32", total.type, terms, ones, total)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         source, masks = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1))
-        spread, target = (_data(context, builder, signature, args, position) for position in (2, 3))
-        stocks, bytes_a_leg = builder.udiv(source.nitems, _I64(2)), builder.mul(masks.nitems, _I64(4))
-        bits = builder.bitcast(masks.data, _I8.as_pointer())
-        zero = ir.Constant(ir.VectorType(_F32, lanes), None)
-        slots = {key: cgutils.alloca_once_value(builder, zero) for key in np.ndindex(partials, 2, 2)}
-        with cgutils.for_range(builder, builder.udiv(stocks, _I64(partials * lanes))) as loop:
-            for (turn, leg, row), slot in slots.items():
-                group = builder.add(builder.mul(loop.index, _I64(partials)), _I64(turn))
-                byte = builder.load(
-                    builder.gep(bits, [builder.add(group, builder.mul(bytes_a_leg, _I64(leg)))])
+        factors, target = (_data(context, builder, signature, args, position) for position in (2, 3))
+        if _has(context, "avx512f"):  # it adds under a mask
+            factors = None
+        stocks, groups_a_leg = builder.udiv(source.nitems, _I64(2)), builder.mul(masks.nitems, _I64(2))
+        groups = builder.bitcast(masks.data, _I16.as_pointer())
+        zero = ir.Constant(ir.VectorType(_F32, LANES), None)
+        slots = {key: cgutils.alloca_once_value(builder, zero) for key in np.ndindex(2, 2)}
+        with cgutils.for_range(builder, builder.udiv(stocks, _I64(LANES))) as loop:
+            for (leg, row), slot in slots.items():
+                group = builder.add(loop.index, builder.mul(groups_a_leg, _I64(leg)))
+                start = builder.add(builder.mul(loop.index, _I64(LANES)), builder.mul(stocks, _I64(row)))
+                terms, bits = (
+                    _load(builder, source.data, start, _F32, LANES),
+                    builder.load(builder.gep(groups, [group])),
                 )
-                chosen = _load(
-                    builder, spread, builder.mul(builder.zext(byte, _I64), _I64(lanes)), _F32, lanes
-                )
-                start = builder.add(builder.mul(group, _I64(lanes)), builder.mul(stocks, _I64(row)))
-                terms = (_load(builder, source.data, start, _F32, lanes), chosen, builder.load(slot))
-                # A product with 0 or 1 is exact, so it makes no difference whether the CPU fuses the two.
-                builder.store(_call(builder, "llvm.fmuladd.v8f32", zero.type, *terms), slot)
-        for leg, row in np.ndindex(2, 2):
-            total = builder.fadd(*(builder.load(slots[turn, leg, row]) for turn in range(partials)))
+                builder.store(add_chosen(builder, builder.load(slot), terms, bits, factors), slot)
+        for (leg, row), slot in slots.items():
+            total = builder.load(slot)
             while total.type.count > 1:
                 total = builder.fadd(*_halves(builder, total))
             _store(builder, total, target, leg * ROW + row)
