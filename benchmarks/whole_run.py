@@ -83,17 +83,33 @@ def run(name: str, study: Path, out: Path, *flags: object, cap: float | None = N
 
 
 def marginal_cost(folder: Path) -> None:
-    timings = {}
-    for variables, jobs in ((20, 1), (60, 1), (90, 1), (90, 2)):
-        study = simulate(folder / "market", FIRMS, YEARS, variables)
-        timings[variables, jobs] = run(
-            f"{variables} variables on {jobs}", study, folder / "run", "--draws", 0, "--jobs", jobs
-        )
-        shutil.rmtree(folder / "run")
-    small, large, both = timings[20, 1], timings[90, 1], timings[90, 2]
-    ours = 1e9 * (large.seconds - small.seconds) / (large.signals - small.signals) / FIRMS / YEARS
+    """The fastest of three turns each, since a machine's speed wanders."""
+    studies = {n: simulate(folder / f"market{n}", FIRMS, YEARS, n) for n in (20, 90)}
     sorter = sorts.Sorter(sorts.synthetic_panel(variables=90), SortSettings())
-    print(f"One more signal: {ours:.2f} ns a firm and year. Sorts alone: {sorts.beside_numpy(sorter, ours)}")
+
+    def timed(variables: int, jobs: int) -> Timing:
+        shutil.rmtree(folder / "run", ignore_errors=True)
+        return run(
+            f"{variables} variables on {jobs}",
+            studies[variables],
+            folder / "run",
+            "--draws",
+            0,
+            "--jobs",
+            jobs,
+        )
+
+    turns = [
+        (timed(20, 1), timed(90, 1), [sorts.time_peer(sorter, peer, 2000) for peer in sorts.NUMPY_PEERS])
+        for _ in range(3)
+    ]
+    small, large = (min((turn[i] for turn in turns), key=lambda timing: timing.seconds) for i in (0, 1))
+    ours = 1e9 * (large.seconds - small.seconds) / (large.signals - small.signals) / FIRMS / YEARS
+    print(f"One more signal: {ours:.2f} ns a firm and year")
+    for i, peer in enumerate(sorts.NUMPY_PEERS):
+        theirs = min(turn[2][i] for turn in turns)
+        print(f"    {peer.__name__}, sorts alone: {theirs:.1f} ns, {theirs / ours:.1f} times")
+    both = timed(90, 2)
     in_sorts = large.stages["Sorting and regressing"] / both.stages["Sorting and regressing"]
     print(f"Two cores: {large.seconds / both.seconds:.2f} times one in all, {in_sorts:.2f} in the sorts")
 

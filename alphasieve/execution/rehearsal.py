@@ -1,7 +1,7 @@
 """On a first run, compile the last stages' kernels in a second process, while this one compiles the first.
 
 numba compiles one function at a time in a process. The second process tests a few random series, which leaves
-its kernels in the shared cache. It takes the stages backwards, so the two meet in the middle. Nothing depends
+its kernels in the shared cache. That takes about as long as the sort kernel does here. Nothing depends
 on it: a kernel that it has not finished in time is compiled here.
 """
 
@@ -18,6 +18,8 @@ from numba.core import event
 
 from alphasieve.execution.blocks import Regression
 from alphasieve.numerics.kernel_store import can_store
+from alphasieve.numerics.least_squares import fit_intercepts
+from alphasieve.numerics.ranks import rank_correlations
 from alphasieve.settings import Settings
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.screening import screen_statistics
@@ -31,10 +33,13 @@ def rehearse() -> None:
     series, factors = random.standard_normal((1000, 120), np.float32), random.standard_normal((120, 2))
     t, dof = random.standard_normal(1000), np.full(1000, 117, np.int32)
     t[:100] += 5
+    regression = Regression(factors, settings.se, min_months=60)
+    regression.measure(series)
     plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
     plan.decide(plan.tally(series, t), settings.gamma, settings.alpha)
     screen_statistics(t, settings, symmetric=True)
-    Regression(factors, settings.se, min_months=60).measure(series)
+    rank_correlations(factors.T, factors.T)
+    fit_intercepts(series.astype(np.float64), factors)
 
 
 class _FirstCompilation(event.Listener):

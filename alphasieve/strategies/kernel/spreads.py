@@ -166,18 +166,6 @@ def _add_leg(table: SortTable, leg: Mask, members: NDArray[np.int32], total: NDA
 
 
 @inlined
-def _find_legs(
-    table: SortTable, signal: Signal, hints: NDArray[np.float32], scratch: Scratch, legs: Mask
-) -> None:
-    long, k = legs[1], signal.present // table.quantiles
-    for side in range(len(legs)):
-        rank = signal.present - k + 1 if side else k
-        find_cut(signal, scratch, table.eligible, rank, not side, hints[side], legs[side])
-    for w in range(long.size):
-        long[w] = scratch.present[w] & ~long[w]
-
-
-@inlined
 def _trade(
     table: SortTable, legs: Mask, scratch: Scratch, work: Workspace, returns: NDArray[np.float32]
 ) -> None:
@@ -214,11 +202,17 @@ def sort_formation(
             if a != last_a or b != last_b:
                 last_a, last_b, tame = a, b, _subtract(table.operands[a], table.operands[b], work)
             signal = _describe(table, a, b, c, tame and table.tame[c], scratch, work)
-            if signal.present // table.quantiles < table.min_leg:
+            k, legs = signal.present // table.quantiles, work.legs[formed]
+            if k < table.min_leg:
                 continue
             multiply(work.numerator, table.inverses[c], scratch.estimate)
-            _find_legs(table, signal, hints[s], scratch, work.legs[formed])
-            if not count_common(work.legs[formed, 0], work.legs[formed, 1]):  # or else the cuts are equal
+            for side in range(len(legs)):
+                rank = signal.present - k + 1 if side else k
+                find_cut(signal, scratch, table.eligible, rank, not side, hints[s, side], legs[side])
+            short, long = legs[0], legs[1]
+            for w in range(long.size):
+                long[w] = scratch.present[w] & ~long[w]
+            if not count_common(short, long):  # or else the cuts are equal
                 work.formed[formed] = s
                 formed += 1
         for place in range(formed):

@@ -11,7 +11,6 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, stdtr
 
@@ -96,6 +95,8 @@ def _spline_design(low: int, high: int) -> tuple[Floats, Floats, Floats, Floats]
 
 def _kernel(sample: WeightedValues, null: Null, u: Floats) -> Floats:
     """A Gaussian kernel estimate, over the null smoothed alike so that the blur is not read as signal."""
+    from scipy.ndimage import gaussian_filter1d  # slow to import, and the default estimator does without
+
     bandwidth = max(1.06 * sample.size**-0.2, 0.1)
     edges = np.append(u, u[-1] + 1 / POINTS_PER_SD) - 0.5 / POINTS_PER_SD
     heights = sample.counts(null.mean + null.sd * edges) * (POINTS_PER_SD / sample.size)

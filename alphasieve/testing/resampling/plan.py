@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -46,6 +46,8 @@ class Tally:
     counts: Table  # layers × bins × draws
     sample_size: Floats  # the |t| of the series sampled for the luck index
     sample_scores: NDArray[np.int16]  # their scores, as `luck_index` takes them
+    # By the number of doubtful series: short lists at different γ and α mostly leave the same ones.
+    _luck: dict[int, tuple[float, Floats] | None] = field(default_factory=dict, init=False, repr=False)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -171,10 +173,12 @@ class Plan:
         if self._ladder.listed[rsw] in (0, self._family):
             return rsw, None
         size, scores = total.sample_size, total.sample_scores
-        # One order, whatever the blocks and signs were, so that the sums round in one way.
-        order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), size))
-        doubtful = size[order] <= self._ladder.ceiling(rsw, gamma)
-        index = luck_index(scores[order], doubtful, self.bootstrap.shocks())
+        doubtful = size <= self._ladder.ceiling(rsw, gamma)
+        if (count := int(doubtful.sum())) not in total._luck:
+            # One order, whatever the blocks and signs were, so that the sums round in one way.
+            order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), size))
+            total._luck[count] = luck_index(scores[order], doubtful[order], self.bootstrap.shocks())
+        index = total._luck[count]
         if index is None:
             return rsw, None
         luck, draws_luck = index
