@@ -126,7 +126,7 @@ def grid(folder: Path, firms: float, years: int) -> None:
 
 def full(folder: Path, firms: float, years: int) -> None:
     study = simulate(folder / "market", round(FIRMS * firms), years, 100, "--filing-dates")
-    study.write_text(study.read_text() + 'rebalance = "monthly"\n')
+    assert 'rebalance = "monthly"' in study.read_text()
     run("100 variables, monthly", study, folder / "run")
     estimated(study)
 
