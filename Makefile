@@ -6,7 +6,7 @@ FLOORS := .venv/floors
 FLOOR_TESTS := tests/install/test_old_libraries.py tests/run_folder/test_query.py tests/formats \
 	tests/data_schema/tables/test_containers.py tests/data_schema/tables/test_as_saved.py \
 	tests/cli/test_cli.py::test_query_prints_three_formats tests/sources/test_fetch_web.py \
-	tests/numerics/test_compiled.py tests/execution/test_cluster_faults.py
+	tests/numerics/test_compiled.py tests/numerics/test_integer_product.py tests/execution/test_cluster_faults.py
 
 .PHONY: install demo test floors lint docs bench clean
 

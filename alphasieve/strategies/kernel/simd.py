@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 
@@ -23,6 +23,8 @@ SHORT_ROW = 8
 """The same for a quarter, padded to a vector."""
 INTERLEAVE = 4
 """`add_rows` keeps this many partial sums, to hide the latency of an addition."""
+
+_LLVM_COMPRESSES = binding.llvm_version_info[0] >= 20  # in numba from 0.62; older ones abort on the intrinsic
 
 _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 _F32, _F64 = ir.FloatType(), ir.DoubleType()
@@ -163,7 +165,7 @@ def append_members(typer: Any, word: Any, base: Any, set_bits: Any, members: Any
         table, target = (_data(context, builder, signature, args, position) for position in (2, 3))
         base = builder.trunc(args[1], _I32)
         # Without the instruction LLVM compresses a lane at a time, which is far slower than the table.
-        if _has(context, "avx512vbmi2"):
+        if _LLVM_COMPRESSES and _has(context, "avx512vbmi2"):
             compress(builder, args[0], _splat(builder, base, LANES), target, args[4])
         else:
             look_up(builder, args[0], _splat(builder, base, 8), table, target, args[4])
