@@ -172,9 +172,9 @@ def test_autocorrelation_that_the_blocks_miss_is_warned_of():
 )
 def test_each_option_changes_the_answer(option):
     series, regressors = plain.correlated(2, 1500, planted=400, effect=3)
-    usual = {"regressors": regressors, "draws": 199}
+    usual = {"regressors": regressors, "draws": 199, "seed": 2}  # under 0, two bootstraps tie by chance
     found = [confirm(series, **options) for options in (usual | option, usual)]
-    assert len({(cut.k, cut.details["rsw"], cut.details["luck"]) for cut in found}) == 2
+    assert len({(cut.k, cut.details["rsw"]) for cut in found}) == 2
 
 
 def test_series_without_a_statistic_are_left_out_and_counted():
