@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from alphasieve.data_schema.columns import ALIASES, FACTORS
 from alphasieve.data_schema.findings import CHECKS
 from alphasieve.data_schema.panel.settings import PanelSettings
+from alphasieve.data_schema.panel.signal_settings import SignalSettings
 
 Units = Literal["auto", "decimal", "percent"]
 Reading = Literal["total", "excess"]
@@ -21,7 +22,7 @@ def _mapping(value: Any) -> Any:
     return {key.strip(): given.strip() for key, _, given in pairs}
 
 
-class DataSettings(PanelSettings):
+class DataSettings(SignalSettings, PanelSettings):
     """How files are read, and which stocks, months and variables enter the panel."""
 
     identifier: str | None = Field(

@@ -44,20 +44,6 @@ class PanelSettings(BaseModel):
         default=6, ge=1, le=12, description="A month at whose end portfolios are formed; 6 is June."
     )
 
-    signal_names: tuple[str, ...] | None = Field(
-        default=None, description="The given signals to use; by default every numeric one."
-    )
-    exclude_signals: tuple[str, ...] = Field(default=(), description="Given signals to leave out.")
-    signal_lag: int = Field(
-        default=0, ge=0, le=120, description="Months after its date's month end that a given signal is known."
-    )
-    signal_life: int | None = Field(
-        default=None,
-        ge=1,
-        le=120,
-        description="Most months that a row of given signals stands; by default the file's usual spacing.",
-    )
-
     accounts: Literal["annual", "quarterly"] = Field(
         default="annual", description="Whether a record of accounts covers a year or a quarter."
     )
@@ -116,20 +102,12 @@ class PanelSettings(BaseModel):
         default="USD", description="Keep accounts in this currency, where the file says; `any` keeps all."
     )
 
-    @field_validator(
-        "variables",
-        "exclude_variables",
-        "zero_fill",
-        "flows",
-        "signal_names",
-        "exclude_signals",
-        mode="before",
-    )
+    @field_validator("variables", "exclude_variables", "zero_fill", "flows", mode="before")
     @classmethod
     def _split_names(cls, value: Any) -> Any:
         return split_names(value)
 
-    @field_validator("variables", "signal_names")
+    @field_validator("variables")
     @classmethod
     def _need_a_variable(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if value == ():
