@@ -1,1 +1,1 @@
-"""Least squares, t to z and compiled code: written once, for `factor_models` and `testing`."""
+"""Array types, least squares, ranks, t to z and compiled code: written once, for every other package."""
