@@ -3,6 +3,13 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from alphasieve.data_schema.panel.formation import Formation
 
 
 @dataclass(frozen=True)
@@ -13,6 +20,8 @@ class Demands:
     """What the formulas name. Such a column is read, also where it is in neither the grid nor the screen."""
     optional: frozenset[str] = frozenset()
     """Items that are read too, if the accounts have them."""
+    optional_monthly: frozenset[str] = frozenset()
+    """Further columns that are read too, if the returns have them."""
     groups: frozenset[str] = frozenset()
     """The groups of stocks that formulas name, such as `industry`."""
     caps: bool = True
@@ -20,6 +29,8 @@ class Demands:
     """Is shown the columns of the accounts and the monthly variables, before their numbers are read."""
     limit_variables: Callable[[int], None] = lambda fewest: None
     """Refuses a grid that is too large. It is called as soon as the header shows a size."""
+    in_universe: "Callable[[Formation], NDArray[np.bool_]] | None" = None
+    """The `universe` formula, for the stocks that passed the other filters."""
     folder: Path | None = None
     """For signals too large to hold; by default a temporary one."""
 

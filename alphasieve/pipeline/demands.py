@@ -9,6 +9,7 @@ import polars as pl
 
 from alphasieve.data_schema.demands import Demands
 from alphasieve.data_schema.panel.formation import Panel
+from alphasieve.data_schema.readers.further_columns import DAILY_COLUMNS
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.execution.cost import require_signal_limit
@@ -25,11 +26,16 @@ from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.names import find_signal
 from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.sorts import Sorter, require_enough_stocks
+from alphasieve.strategies.universe import UNIVERSE, universe_rule
 
 
 def demands_of(settings: Settings, folder: Path | None) -> Demands:
     """Refuses a formula that cannot be parsed, before any file is opened."""
     formulas = FormulaSet(settings.formulas)
+    names = frozenset(name.lower() for name in formulas.names)
+    in_universe = None
+    if settings.universe:
+        formulas, in_universe = universe_rule(settings.universe, settings)
     needs, quarterly = formulas.needs(), settings.accounts == "quarterly"
     # Which classics the data allow is known only later, when the formulas are checked in full.
     classics = CLASSICS.keys() & needs.lags.keys() if settings.classics else set()
@@ -41,9 +47,11 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
         )
 
     return Demands(
-        formulas=frozenset(name.lower() for name in formulas.names),
+        formulas=names,
         variables=frozenset(needs.lags),
         optional=frozenset(CLASSIC_ITEMS if settings.classics else ()),
+        optional_monthly=frozenset(DAILY_COLUMNS if settings.classics else ()),
+        in_universe=in_universe,
         groups=needs.groups,
         caps=settings.weighting != "equal",
         check_names=check_names,
@@ -103,9 +111,12 @@ def _point_out_shadowed(sorter: Sorter, log: ReadingLog) -> None:
         )
 
 
-def untested_by_name(named: pl.DataFrame) -> list[DataWarning]:
+def untested_by_name(named: pl.DataFrame, settings: Settings) -> list[DataWarning]:
     """The grid is full of signals too sparse to test, but the user will look for one that they named."""
     untested = named.filter(~pl.col("status").cast(pl.String).is_in(["tested", "duplicate"]))
+    if settings.universe:  # membership of an index is the same for all its members
+        filters = universe_rule(settings.universe, settings)[0].needs([UNIVERSE]).lags
+        untested = untested.filter(~pl.col("signal").str.to_lowercase().is_in(list(filters)))
     if untested.is_empty():
         return []
     names = listing(f"{name[:20]} ({status})" for name, status in untested["signal", "status"].iter_rows())

@@ -106,7 +106,7 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
         measures = measure_grid(sorter, Regression.of(sample, settings), rows, machines, job)
         signals = np.arange(len(grid))
         table = tabulate(grid.names(signals), grid.families(signals), measures, grid.precedence())
-        job.warnings.extend(untested_by_name(table[grid.mined :]))
+        job.warnings.extend(untested_by_name(table[grid.mined :], settings))
         del measures, signals
 
         kept = (

@@ -11,14 +11,21 @@ from alphasieve.data_schema.panel.coverage import covered_variables, doubt_signa
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.data_schema.panel.history import AsOf, GivenSignals, History, market_history
 from alphasieve.data_schema.panel.ledger import NONE
-from alphasieve.data_schema.panel.span import Span, choose_sample, require_formation, require_match
+from alphasieve.data_schema.panel.span import (
+    Span,
+    choose_sample,
+    last_return,
+    require_formation,
+    require_match,
+)
 from alphasieve.data_schema.panel.survivorship import warn_of_survivors
-from alphasieve.data_schema.panel.universe import nyse_percentiles, select_universe
+from alphasieve.data_schema.panel.universe import narrow_universe, nyse_percentiles, select_universe
 from alphasieve.data_schema.readers.accounts.items import candidate_items, fewest_items, read_ledger
 from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone, plan_signal_join
 from alphasieve.data_schema.readers.accounts.records import Records, read_records
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
+from alphasieve.data_schema.readers.further_columns import further_names, settle_further
 from alphasieve.data_schema.readers.layouts.across import by_stock_and_month
 from alphasieve.data_schema.readers.roles import check_roles
 from alphasieve.data_schema.readers.signals.files import SignalFile, read_signal_file
@@ -57,12 +64,15 @@ def load_panel(
     _refuse_early(tables.get("fundamentals"), settings, demands)
     months, records, signal_file = _read_keys(tables, demands)
     market = [name for name in MARKET_VARIABLES if name in months]
-    _check_names(records, market, signal_file, tables["returns"], demands)
+    months = _check_names(months, records, signal_file, tables["returns"], demands)
+    further = further_names(months)
     items = candidate_items(records, market, demands.items) if records else {}
 
     listed = _at_formations(months, records, calendar, tables["returns"])
     universe, counts = select_universe(listed, settings, log)
-    sample = choose_sample(months, counts, calendar, settings, log)
+    # The universe formula needs the history, and may then shorten the sample: that choice is the one logged.
+    last = last_return(months)
+    sample = choose_sample(last, counts, calendar, settings, ReadingLog() if demands.in_universe else log)
     warn_of_survivors(months, sample.first, sample.last, log)
     universe = universe.filter(pl.col("month").is_between(sample.formations[0], sample.formations[-1]))
     history, universe, entries = _history(months, universe, sample)
@@ -83,7 +93,14 @@ def load_panel(
         taken = {*numeric, *market} if records else set(market).intersection(settings.variables or ())
         history = replace(history, given=_given(signal_file, entries, sample, taken, demands))
 
-    variables = _grid_variables(numeric, market, history, settings)
+    if demands.in_universe:
+        kept_stocks = np.concatenate(
+            list(map(demands.in_universe, _formations(history, universe, sample, ())))
+        )
+        universe, counts = narrow_universe(universe, counts, kept_stocks)
+        sample = choose_sample(last, counts, calendar, settings, log)
+
+    variables = _grid_variables(numeric, market, further, history, settings)
     formations = _formations(history, universe, sample, ())
     variables = covered_variables(formations, variables, numeric, sample.last_screened, settings, log)
     if history.accounts:
@@ -125,7 +142,10 @@ def _read_keys(
     if signals:
         join, signal_stock, matched = plan_signal_join(returns, signals, join)
     join = join or plan_returns_alone(returns)
-    stocks = read_stocks(returns, join.stock, join.key, need_caps=demands.caps)
+    further = {*demands.variables, *demands.optional_monthly, *(returns.settings.variables or ())}
+    stocks = read_stocks(
+        returns, join.stock, join.key, need_caps=demands.caps, further=further - demands.formulas
+    )
     months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
     if "me" not in months:
         returns.log.warn(f"{returns.name} has no market caps, so there is no variable me and no size filter.")
@@ -139,11 +159,20 @@ def _read_keys(
 
 
 def _check_names(
-    records: Records | None, market: list[str], signals: SignalFile | None, returns: Table, demands: Demands
-) -> None:
-    monthly = {*market, *(signals.choice.offered if signals else ())}
+    months: pl.DataFrame,
+    records: Records | None,
+    signals: SignalFile | None,
+    returns: Table,
+    demands: Demands,
+) -> pl.DataFrame:
+    """Check what the study names against what the files have. Returns `months` less its unused columns."""
+    given = signals.choice.offered if signals else ()
     items = set(columns_by_name(records.table, records.key_columns) if records else ())
-    demands.check_names(items, monthly)
+    named = {*demands.variables, *(returns.settings.variables or ())}
+    months = settle_further(months, {*items, *given}, named, returns)
+    monthly = {*(name for name in MARKET_VARIABLES if name in months), *further_names(months), *given}
+    unread = {name for name in columns_by_name(returns, ()) if not kind_of_key(name)} - named - items
+    demands.check_names(items, monthly | unread - demands.formulas)  # for a hint to lead to
     for group in sorted(demands.groups & (monthly | items) - {"sic", "exchange"}):
         returns.log.warn(
             f"In formulas, {group} is made from SIC codes. For your own column write `{group}`, in backticks."
@@ -152,6 +181,7 @@ def _check_names(
     what = f"a variable of {(records.table if records else returns).name}"
     for setting in ("variables", "exclude_variables"):
         require_names(setting, getattr(returns.settings, setting) or (), known, what)
+    return months
 
 
 def _require_numbers(table: Table, unusable: set[str], demands: Demands) -> None:
@@ -222,10 +252,10 @@ def _given(
 
 
 def _grid_variables(
-    items: list[str], market: list[str], history: History, settings: DataSettings
+    items: list[str], market: list[str], further: list[str], history: History, settings: DataSettings
 ) -> list[str]:
     if settings.variables:
-        names = {*items, *market, *history.signal_numbers} & set(settings.variables)
+        names = {*items, *market, *further, *history.signal_numbers} & set(settings.variables)
     else:
         names = {*(name for name in items if not kind_of_key(name)), *market} if history.accounts else set()
     return sorted(names - set(settings.exclude_variables))

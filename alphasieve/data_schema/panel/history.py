@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.matrix import Floats, Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, Ledger
+from alphasieve.data_schema.readers.further_columns import FURTHER, further_names
 from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
 
 
@@ -37,7 +38,7 @@ class History:
     starts: Rows
     """Each stock's first row, and the number of rows."""
     market: dict[str, Floats]
-    """`ret`, and those of `me`, `prc`, `shrout` and `vol` that the file has."""
+    """`ret`; those of `me`, `prc`, `shrout` and `vol` that the file has; and further columns in use."""
     cap_limits: dict[int, float]
     """The 80th percentile of NYSE caps at the end of each month that has one."""
     has_exchanges: bool
@@ -70,9 +71,11 @@ def market_history(
     first = spans["first"].to_numpy().astype(np.int32)
     starts = np.r_[0, np.cumsum(spans["last"].to_numpy() - first + 1, dtype=np.int64)]
     places = np.repeat(starts[:-1] - first, spans["rows"].to_numpy()) + months["month"].to_numpy()
-    market = {name: np.full(starts[-1], np.nan) for name in ("ret", *MARKET_VARIABLES) if name in months}
+    columns = {name: name for name in ("ret", *MARKET_VARIABLES) if name in months}
+    columns |= {name: FURTHER + name for name in further_names(months)}
+    market = {name: np.full(starts[-1], np.nan) for name in columns}
     for name, values in market.items():
-        values[places] = months[name].to_numpy()
+        values[places] = months[columns[name]].to_numpy()
     ids = np.array(spans["stock"].to_list(), dtype=np.str_)
     return History(ids, first, starts, market, cap_limits, "exchange" in months, has_industries), places
 

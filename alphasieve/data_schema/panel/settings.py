@@ -93,6 +93,10 @@ class PanelSettings(BaseModel):
         ge=0,
         description="Years of accounts that a firm needs by the formation date; 2 guards against backfill.",
     )
+    universe: str | None = Field(
+        default=None,
+        description="A formula that a stock must meet at formation, such as `rank(dollar_volume) > 0.5`.",
+    )
     delisting_fill: Literal["shumway", "exchange", "none"] = Field(
         default="shumway",
         description="A missing delisting return under codes 500 and 520-584: -30% (shumway); "
@@ -113,6 +117,11 @@ class PanelSettings(BaseModel):
         if value == ():
             raise ValueError("name at least one, as in at,ni,me")
         return value
+
+    @field_validator("universe")
+    @classmethod
+    def _blank_is_none(cls, value: str | None) -> str | None:
+        return (value or "").strip() or None
 
     @field_validator("start", "end", "holdout_from", mode="before")
     @classmethod

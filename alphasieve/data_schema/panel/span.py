@@ -60,12 +60,17 @@ def cut_sample(first: int, last: int, settings: DataSettings, log: ReadingLog) -
     return Span(first, last, holdout - 1, Calendar.of(settings))
 
 
-def choose_sample(
-    months: pl.DataFrame, counts: pl.DataFrame, calendar: Calendar, settings: DataSettings, log: ReadingLog
-) -> Span:
-    """From the first formation whose universe has accounts or signals to the last month with a return."""
+def last_return(months: pl.DataFrame) -> int:
+    """The last month in which a stock has one."""
     last = months.select(pl.col("month").filter(pl.col("ret").is_not_null()).max()).item()
-    held = counts.filter(pl.col("month") < (last if last is not None else -(1 << 19)))
+    return -(1 << 19) if last is None else last
+
+
+def choose_sample(
+    last: int, counts: pl.DataFrame, calendar: Calendar, settings: DataSettings, log: ReadingLog
+) -> Span:
+    """From the first formation whose universe has accounts or signals to the `last` month."""
+    held = counts.filter(pl.col("month") < last)
     matches = [step for step in MATCHES if step in counts]
     usable = held.filter(pl.any_horizontal(pl.col(matches or [_last_filter(counts)]) > 0))
     if usable.is_empty():
@@ -108,6 +113,11 @@ def _no_formation(counts: pl.DataFrame, calendar: Calendar) -> InputError:
         return InputError(
             f"No stock of the universe has {what} that are known in any {occasion} from {years}. "
             f"Check that the returns and the {what} cover the same years and firms."
+        )
+    if "formula" in counts and counts[counts.columns[counts.columns.index("formula") - 1]].sum():
+        return InputError(
+            f"The universe formula is true of no stock in any {occasion} from {years}; where it is missing, "
+            "it counts as false. Check its columns and units: a rank runs from 0 to 1."
         )
     totals = counts.drop("month", *MATCHES, strict=False).sum().row(0, named=True)
     steps = ", ".join(f"{step} {count:,}" for step, count in totals.items())

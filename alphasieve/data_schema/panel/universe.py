@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.listing_codes import ELSEWHERE, NYSE
 from alphasieve.data_schema.readers.stocks import month_name
@@ -28,6 +29,17 @@ def select_universe(
             steps[step] = (pl.col("passed") & (pl.col(column) >= 0)).sum()
     counts = listed.group_by("month").agg(**steps).sort("month")
     return listed.filter("passed").drop(pl.selectors.starts_with("passed")), counts
+
+
+def narrow_universe(
+    universe: pl.DataFrame, counts: pl.DataFrame, kept: NDArray[np.bool_]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """What `select_universe` gave, with the `universe` formula as one more filter."""
+    universe = universe.filter(kept)
+    matches = {step: (pl.col(column) >= 0).sum() for step, column in MATCHES.items() if step in counts}
+    left = universe.group_by("month").agg(formula=pl.len(), **matches)
+    counts = counts.drop(*matches).join(left, on="month", how="left", maintain_order="left")
+    return universe, counts.fill_null(0)
 
 
 def _filters(listed: pl.DataFrame, settings: DataSettings, log: ReadingLog) -> dict[str, pl.Expr]:

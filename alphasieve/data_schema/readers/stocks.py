@@ -1,5 +1,6 @@
 """The returns file, in any layout, as one row for each stock and month."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from alphasieve.data_schema.readers.checks.stock_returns import (
 )
 from alphasieve.data_schema.readers.checks.time_zones import local_days
 from alphasieve.data_schema.readers.checks.units import STOCK_BOUNDS, infer_units
+from alphasieve.data_schema.readers.further_columns import further_columns
 from alphasieve.data_schema.readers.layouts.stacked import how_to_unstack, telling_columns
 from alphasieve.data_schema.readers.listing_codes import listing_columns, read_listing_codes
 from alphasieve.data_schema.tables import ROW, Table
@@ -49,8 +51,10 @@ def month_name(number: int) -> str:
     return str(np.datetime64(int(number), "M"))
 
 
-def read_stocks(table: Table, stock_column: str, key_column: str, *, need_caps: bool = True) -> Stocks:
-    """Read, convert and deduplicate the returns file."""
+def read_stocks(
+    table: Table, stock_column: str, key_column: str, *, need_caps: bool = True, further: Collection[str] = ()
+) -> Stocks:
+    """Read, convert and deduplicate the returns file, with those of the `further` columns that it has."""
     date_column = table.require("date", "dates")
     form = table.settings.returns_from
     prices = table.find("prc") if form == "prices" and not table.find("ret") else None
@@ -69,6 +73,10 @@ def read_stocks(table: Table, stock_column: str, key_column: str, *, need_caps: 
     flag_column = table.named("mthdelflg")
     labels = [stock_column, key_column, date_column, year_column, flag_column, *listing_columns(table)]
     labels += delisting_dates(table) if "dlret" in found else []
+    used = [label for label in labels if label] + list(found.values())
+    found |= further_columns(
+        table, used, set(further) - {"ret", *found, *(["me"] if _has_caps(found) else [])}
+    )
     allow_crsp_letters(table, [found[ours] for ours in ("ret", "dlret") if ours in found])
     raw = table.read([label for label in dict.fromkeys(labels) if label], list(dict.fromkeys(found.values())))
     days = table.dates(with_years(raw, date_column, year_column), date_column)

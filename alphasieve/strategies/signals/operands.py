@@ -48,7 +48,7 @@ def plan_grid(panel: Panel, settings: SortSettings) -> SignalGrid:
 
 
 @dataclass(frozen=True)
-class _CrossSection:
+class CrossSection:
     """A formation as a formula sees it. It has no way to ask for a later month."""
 
     formation: Formation
@@ -110,7 +110,7 @@ class Operands:
 
     def evaluate(self, formation: Formation, names: Sequence[str], months_back: int = 0) -> Floats:
         return self.formulas.evaluate(
-            _CrossSection(formation), names, months_back, self._settings.denominators
+            CrossSection(formation), names, months_back, self._settings.denominators
         )
 
     def _growth(self, values: Floats, lagged: Floats) -> Floats:

@@ -1,0 +1,48 @@
+"""Columns of the returns that have no fixed meaning. One is read only if the study names it."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+from alphasieve.data_schema.readers.column_names import is_future_return
+from alphasieve.data_schema.readers.streaming import columns_by_name
+from alphasieve.data_schema.tables import Table
+from alphasieve.errors import InputError
+
+FURTHER = "further:"
+"""Marks them among the stock-months, where a user's `month` or `record` would meet our own."""
+DAILY_COLUMNS = ("dollar_volume", "daily_volatility", "max_return", "illiquidity", "to_high", "spread")
+"""What `prepare` makes from daily bars, and the classic anomalies use."""
+
+
+def further_columns(table: Table, used: Collection[str], wanted: Collection[str]) -> dict[str, str]:
+    """The table's column for each of the `wanted` names, other than those that are `used` already."""
+    found = {name: columns for name, columns in columns_by_name(table, used).items() if name in wanted}
+    for name, columns in found.items():
+        if len(columns) > 1:
+            raise InputError(f"{table.name} has {len(columns)} columns named {name!r}. Remove or rename one.")
+        if is_future_return(name):
+            raise InputError(
+                f"{table.name}: the study names {columns[0]!r}, which by its name is a future return. If it "
+                "is a forecast, rename it."
+            )
+    return {FURTHER + name: columns[0] for name, columns in sorted(found.items())}
+
+
+def further_names(months: pl.DataFrame) -> list[str]:
+    return [column.removeprefix(FURTHER) for column in months.columns if column.startswith(FURTHER)]
+
+
+def settle_further(
+    months: pl.DataFrame, elsewhere: Collection[str], named: Collection[str], table: Table
+) -> pl.DataFrame:
+    """Without the further columns that hold no number, or whose names the other files have taken."""
+    for name in further_names(months):
+        if name in elsewhere:
+            table.log.drop("columns of the returns", 1, f"{name} is taken from the accounts or the signals")
+        elif months[FURTHER + name].is_not_null().any():
+            continue
+        elif name in named:
+            raise InputError(f"{table.name}: the study names {name}, which is blank or holds text.")
+        months = months.drop(FURTHER + name)
+    return months
