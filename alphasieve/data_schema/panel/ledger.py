@@ -1,6 +1,6 @@
 """Every version of every firm's accounts, and what of them was known at the end of a month."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ BALANCE, FLOW, YEAR_TO_DATE = range(3)
 QUARTER_DAYS = (75, 125)
 """Quarters of 12 to 17 weeks occur."""
 _DAYS_A_MONTH, _LEEWAY_DAYS = 30.44, 35
+_ARRAYS = ("periods", "known", "fiscal_quarters")
 
 
 def pair(owner: NDArray[np.integer], time: NDArray[np.integer] | int) -> Rows:
@@ -54,6 +55,18 @@ class Ledger:
     """Of each item. Annual items are all taken as they stand."""
     flow_quarters: int
     """How many quarters a flow is summed over; 0 for annual accounts."""
+
+    def arrays(self) -> dict[str, NDArray]:
+        """What a run folder stores beside the values, by name."""
+        return {name: getattr(self, name) for name in _ARRAYS}
+
+    @classmethod
+    def restored(
+        cls, kinds: Mapping[str, int], values: Matrix, flow_quarters: int, arrays: Mapping[str, NDArray]
+    ) -> "Ledger":
+        """From each item's kind and the stored `arrays`, of which earlier releases wrote fewer."""
+        stored = {name: arrays[name] for name in _ARRAYS if name in arrays}
+        return cls(tuple(kinds), values, kinds=tuple(kinds.values()), flow_quarters=flow_quarters, **stored)
 
     @property
     def step(self) -> int:

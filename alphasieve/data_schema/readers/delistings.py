@@ -30,7 +30,7 @@ def apply_delistings(
     if stocks.layout == "CRSP CIZ":
         if table:
             log.warn(f"{table.name} is not used: CIZ returns already include delisting returns.")
-        return frame
+        return frame.drop("dlret", "dl_partial", "dl_flag", "dl_for_cause", strict=False)
     if table is None and not {"dlret", "dlstcd"} & set(frame.columns):
         if stocks.layout == "CRSP legacy":
             log.warn(

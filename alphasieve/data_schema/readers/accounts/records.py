@@ -21,6 +21,7 @@ from alphasieve.data_schema.readers.accounts.links import (
 )
 from alphasieve.data_schema.readers.listing_codes import read_sic, sic_columns
 from alphasieve.data_schema.readers.stocks import month_number
+from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.errors import InputError
@@ -46,6 +47,11 @@ class Records:
     life: int
     key_columns: list[str]
     layout: str
+
+    @property
+    def item_names(self) -> set[str]:
+        """What settings and formulas may call the file's other columns."""
+        return set(columns_by_name(self.table, self.key_columns))
 
     def in_force(self, keys: pl.Series, months: NDArray[np.int32]) -> Rows:
         """The record that serves each key at the end of its month, or `NONE`."""
