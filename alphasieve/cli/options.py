@@ -56,7 +56,9 @@ Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random draws.
 Assignments = Annotated[
     list[str] | None,
     Option(
-        "--set", metavar="KEY=VALUE", help="Any setting; `alphasieve settings` lists them. May be repeated."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Any that `alphasieve settings` lists. Each is also a flag, as in --weighting equal.",
     ),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")]
