@@ -29,7 +29,7 @@ USES = {
     "growth": "growth(at)",
     "past_return": "past_return(12, 1)",
     "volatility": "volatility(6)",
-    "past_mean": "past_mean(news + ret, 3)",
+    **{f"past_{name}": f"past_{name}(news + ret, 3)" for name in ("mean", "std", "min", "max", "rank")},
     "rank": "rank(txp / me, industry)",
     "demean": "demean(news, exchange)",
     "group_mean": "group_mean(past_return(3, 1), sector)",

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.strategies.formulas.functions import YEAR
-from alphasieve.strategies.formulas.operations import Floats
+from alphasieve.strategies.formulas.hints import bounds_like_windows
 from alphasieve.strategies.formulas.parser import parse
 from alphasieve.strategies.formulas.program import (
     RETURN,
@@ -95,6 +96,14 @@ class FormulaSet:
                         f"{min(items)} is an accounting item, and its records are {spacing} apart. Look back "
                         f"at it with lag, change or growth, by a multiple of {vocabulary.item_step} months.",
                     )
+
+    def doubts(self, vocabulary: Vocabulary) -> list[str]:
+        """A warning for each place that is valid, but was probably meant as something else."""
+        return [
+            f"Formula {formula.name!r}: {doubt}" if formula.name else doubt
+            for key, formula in self._formulas.items()
+            for doubt in bounds_like_windows(formula.text, self._trees[key], vocabulary.only_items)
+        ]
 
     def evaluate(
         self,

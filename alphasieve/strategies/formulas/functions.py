@@ -48,23 +48,11 @@ FUNCTIONS = {
     "past_return": FormulaFunction("past_return(12, 2)", "return over {window}", 0, 0, windows=2),
     "volatility": FormulaFunction("volatility(12)", "volatility of returns over {window}", 0, 0, windows=1),
     "past_mean": FormulaFunction("past_mean(x, 12)", "mean of {0} over {window}", windows=1),
+    "past_std": FormulaFunction("past_std(x, 12)", "standard deviation of {0} over {window}", windows=1),
+    "past_min": FormulaFunction("past_min(x, 12)", "lowest of {0} over {window}", windows=1),
+    "past_max": FormulaFunction("past_max(x, 12)", "highest of {0} over {window}", windows=1),
+    "past_rank": FormulaFunction("past_rank(x, 12)", "rank of {0} among its values in {window}", windows=1),
     "rank": FormulaFunction("rank(x) or rank(x, industry)", "rank of {0}", 1, 2, grouped=True),
     "demean": FormulaFunction("demean(x) or demean(x, industry)", "{0} less its mean", 1, 2, grouped=True),
     "group_mean": FormulaFunction("group_mean(x, industry)", "mean of {0}", 1, 2, grouped=True),
-}
-
-# What other languages call them, which no likeness of spelling would find.
-KNOWN_AS = {
-    "ln": "log",
-    **dict.fromkeys(("if", "iif", "ifelse", "if_else", "when"), "where"),
-    **dict.fromkeys(("fillna", "fill_null", "ifnull", "nvl"), "coalesce"),
-    **dict.fromkeys(("isna", "isnan", "isnull", "missing"), "is_missing"),
-    **dict.fromkeys(("shift", "delay", "prev"), "lag"),
-    **dict.fromkeys(("diff", "delta"), "change"),
-    "pct_change": "growth",
-    **dict.fromkeys(("mom", "momentum", "ret", "return"), "past_return"),
-    **dict.fromkeys(("std", "stdev", "sd", "vol"), "volatility"),
-    **dict.fromkeys(("avg", "average", "rolling_mean"), "past_mean"),
-    "mean": "group_mean",
-    **dict.fromkeys(("zscore", "neutralize"), "demean"),
 }

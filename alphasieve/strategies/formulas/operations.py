@@ -9,9 +9,8 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.numerics.ranks import average_ranks
-
-Floats = NDArray[np.float64]
 
 # The first SIC code of each division: agriculture, mining, construction, manufacturing, transport and
 # utilities, wholesale, retail, finance, services, and public administration with the unclassified.
@@ -39,6 +38,11 @@ def _standard_deviation(*months: Floats) -> Floats:
     moves -= months[0]
     moves -= moves.mean(axis=0)
     return np.sqrt(np.einsum("ij,ij->j", moves, moves) / (len(months) - 1))
+
+
+def _rank_of_latest(*months: Floats) -> Floats:
+    """(rank − ½) ÷ n, as across stocks: a lower value counts 1, and a tie ½."""
+    return (1 + np.sign(months[-1] - np.array(months)).mean(axis=0)) / 2
 
 
 def _groups(x: Floats, group: Floats | None) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
@@ -106,6 +110,10 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     "past_return": _compound,
     "volatility": _standard_deviation,
     "past_mean": lambda *months: reduce(np.add, months) / len(months),
+    "past_std": _standard_deviation,
+    "past_min": lambda *months: reduce(np.minimum, months),
+    "past_max": lambda *months: reduce(np.maximum, months),
+    "past_rank": _rank_of_latest,
     "rank": _rank,
     "demean": lambda x, group=None: x - _group_mean(x, group),
     "group_mean": _group_mean,

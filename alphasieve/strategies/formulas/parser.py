@@ -1,8 +1,7 @@
 """From a formula's text to its tree, by recursive descent. Nothing is ever run as code."""
 
-from difflib import get_close_matches
-
-from alphasieve.strategies.formulas.functions import FUNCTIONS, KNOWN_AS, MOST_MONTHS_BACK, YEAR
+from alphasieve.strategies.formulas.functions import FUNCTIONS, MOST_MONTHS_BACK, YEAR
+from alphasieve.strategies.formulas.hints import PAST_ONLY, hint_for_function, how_to_write
 from alphasieve.strategies.formulas.tokens import BACKTICKS, Token, tokenize
 from alphasieve.strategies.formulas.tree import (
     COMPARISONS,
@@ -23,7 +22,6 @@ MOST_CHARACTERS = 2000
 MOST_NESTING = 30
 _POWERS = len(LEVELS) - 1
 _MONTHS_IN = {"years": YEAR, "year": YEAR, "months": 1, "month": 1}
-_PAST_ONLY = "a formula cannot look into the future."
 
 
 def parse(formula: FormulaText) -> Node:
@@ -141,7 +139,9 @@ class _Parser:
 
     def _call(self, word: Token) -> Call:
         if word.text not in FUNCTIONS:
-            raise self._error(word.place, f"there is no function {word.text!r}. {_nearest(word.text)}")
+            raise self._error(
+                word.place, f"there is no function {word.text!r}. {hint_for_function(word.text)}"
+            )
         name, function, opening = word.text, FUNCTIONS[word.text], self._take()
         arguments: list[Node] = []
         period = None
@@ -165,9 +165,9 @@ class _Parser:
             # Users of accounts would mean years by a bare number, and users of monthly signals months.
             raise self._error(counts[0].place, f"say whether this is years or months: {function.usage}.")
         if len(operands) < function.fewest or not bool(function.windows) <= len(counts) <= function.windows:
-            raise self._error(place, f"{name} has the wrong number of arguments. Write {function.usage}.")
+            raise self._error(place, f"{name} has the wrong number of arguments. {how_to_write(name)}")
         if function.grouped and len(operands) == 2 and not names_in(operands[1]):
-            raise self._error(operands[1].place, f"a constant makes no groups. Write {function.usage}.")
+            raise self._error(operands[1].place, f"a constant makes no groups. {how_to_write(name)}")
         months = (period or YEAR,) if function.looks_back else self._window(name, counts, place)
         return Call(place, name, operands, months)
 
@@ -177,8 +177,8 @@ class _Parser:
 
     def _window(self, name: str, counts: list[Node], place: Place) -> tuple[int, ...]:
         months = tuple(self._count(count) for count in counts)
-        if name == "volatility" and months[0] < 2:
-            raise self._error(counts[0].place, "a volatility needs at least 2 months.")
+        if name in ("volatility", "past_std", "past_rank") and months[0] < 2:
+            raise self._error(counts[0].place, f"{name} needs at least 2 months.")
         if name == "past_return":
             first, last = (*months, 1)[:2]
             if first < last:
@@ -189,19 +189,12 @@ class _Parser:
     def _count(self, node: Node, unit: int = 1) -> int:
         """A whole number of `unit`s, in months."""
         if isinstance(node, Negative) or (isinstance(node, Number) and node.value == 0):
-            raise self._error(node.place, f"this must be 1 or more: {_PAST_ONLY}")
+            raise self._error(node.place, f"this must be 1 or more: {PAST_ONLY}")
         if not isinstance(node, Number) or not node.value.is_integer():
             raise self._error(node.place, "a whole number is due here, such as 12.")
         if node.value * unit > MOST_MONTHS_BACK:
-            raise self._error(node.place, f"a formula may look back {MOST_MONTHS_BACK} months at most.")
+            raise self._error(
+                node.place,
+                f"a formula may look back {MOST_MONTHS_BACK} months at most. It does not count days.",
+            )
         return int(node.value) * unit
-
-
-def _nearest(typed: str) -> str:
-    if typed in ("lead", "future", "next", "forward", "future_return", "forward_return"):
-        return _PAST_ONLY.capitalize()
-    if typed in ("pow", "power"):
-        return "Write x ^ y."
-    if close := [KNOWN_AS[typed]] if typed in KNOWN_AS else get_close_matches(typed, FUNCTIONS, n=1):
-        return f"Did you mean {FUNCTIONS[close[0]].usage}?"
-    return f"Multiply with *, or choose from {', '.join(sorted(FUNCTIONS))}."

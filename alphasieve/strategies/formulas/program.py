@@ -10,8 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.strategies.formulas.functions import FUNCTIONS, MOST_MONTHS_BACK
-from alphasieve.strategies.formulas.operations import GROUPS, OPERATIONS, Floats
+from alphasieve.strategies.formulas.operations import GROUPS, OPERATIONS
 from alphasieve.strategies.formulas.tree import Call, Chain, FormulaText, Name, Negative, Node, Number, Place
 
 MOST_OPERATIONS = 5000

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from alphasieve.strategies.formulas.hints import hint_for_dot
 from alphasieve.strategies.formulas.tree import FormulaText, Place
 
 BACKTICKS = "A name with spaces or signs in it goes between backticks, as in `r&d`."
@@ -17,9 +18,11 @@ _SPELLINGS = {
     **{"&": "and", "&&": "and", "|": "or", "||": "or"},
 }
 _ADVICE = {
-    **dict.fromkeys("[]{}", "Group with round brackets, and look back with lag(x)."),
+    **dict.fromkeys("[]{}", "Name a column as it is, group with round brackets, and look back with lag(x)."),
     **dict.fromkeys("'\"‘’“”", f"A formula holds no text. {BACKTICKS}"),
     **dict.fromkeys("!~", "Write not(x), or x != y."),
+    **dict.fromkeys("?:", "Write where(condition, x, y)."),
+    "$": "Write a variable without it, as in prc or vol.",
     "%": "Write 5% as 0.05.",
     ";": "Separate arguments with commas.",
 }
@@ -66,8 +69,10 @@ def _token_at(formula: FormulaText, start: int) -> Token:
         return Token("quoted", quoted[1].replace("``", "`").lower(), Place(*quoted.span()))
     if mark := _MARK.match(text, start):
         return Token("mark", _SPELLINGS.get(mark[0], mark[0]), Place(*mark.span()))
-    advice = _ADVICE.get(letter, BACKTICKS)
-    raise formula.error(Place(start, start + 1), f"{letter!r} has no meaning in a formula. {advice}")
+    advice = hint_for_dot(text[:start], text[start + 1 :]) if letter == "." else _ADVICE.get(letter)
+    raise formula.error(
+        Place(start, start + 1), f"{letter!r} has no meaning in a formula. {advice or BACKTICKS}"
+    )
 
 
 def _end_of_word(text: str, position: int) -> int:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.strategies.formulas.functions import FUNCTIONS, YEAR
+from alphasieve.strategies.formulas.hints import VARIABLES_KNOWN_AS
 from alphasieve.strategies.formulas.operations import GROUPS
 from alphasieve.strategies.signals.grid import quote_variable
 
@@ -30,6 +31,8 @@ class Vocabulary:
     """Of `GROUPS`. One that is made from SIC codes brings the others."""
     item_step: int = YEAR
     """Months between a firm's records."""
+    given: Collection[str] = ()
+    """Those of `monthly` that are given signals, and no column of the returns."""
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -38,6 +41,10 @@ class Vocabulary:
     @cached_property
     def only_items(self) -> frozenset[str]:
         return self.variables - {name.lower() for name in self.monthly}
+
+    @cached_property
+    def of_returns(self) -> frozenset[str]:
+        return frozenset(name.lower() for name in self.monthly) - {name.lower() for name in self.given}
 
     def has_group(self, group: str) -> bool:
         return GROUPS[group][0] in {GROUPS[name][0] for name in self.groups}
@@ -59,6 +66,8 @@ class Vocabulary:
             return f"In backticks it means a column of your own. {_OWN_GROUPS}"
         if name in FUNCTIONS:
             return f"The function is written {FUNCTIONS[name].usage}."
+        if (ours := VARIABLES_KNOWN_AS.get(name)) in known:
+            return f"Did you mean {ours}?"
         if name in _MARKET_COLUMNS:
             return f"The returns have no column of {_MARKET_COLUMNS[name]}."
         if self.item_step == YEAR and {"atq", "saleq"} & self.variables and f"{name}q" in self.variables:

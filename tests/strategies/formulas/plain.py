@@ -5,6 +5,7 @@ import operator
 import statistics
 
 import numpy as np
+from scipy import stats
 
 from alphasieve.strategies.formulas.parser import parse
 from alphasieve.strategies.formulas.tree import Chain, FormulaText, Name, Negative, Number
@@ -55,6 +56,9 @@ STRICT = {
     "past_return": lambda *months: math.prod(1 + month for month in months) - 1,
     "volatility": lambda *months: statistics.stdev(months),
     "past_mean": lambda *months: sum(months) / len(months),
+    "past_std": lambda *months: statistics.stdev(months),
+    **{"past_min": lambda *months: min(months), "past_max": lambda *months: max(months)},
+    "past_rank": lambda *months: (stats.rankdata(months)[-1] - 0.5) / len(months),
 }
 
 
@@ -93,7 +97,7 @@ def plain_values(text, data, formulas=None):
 
     def called(node, stock, back):
         name = node.function
-        if name in ("past_return", "volatility", "past_mean"):
+        if name == "volatility" or name.startswith("past_"):
             first, last = node.months if name == "past_return" else (node.months[0], 1)
             inner = node.operands[0] if node.operands else tree("ret")
             return strict(name, *(value(inner, stock, back + t - 1) for t in range(first, last - 1, -1)))
@@ -128,6 +132,7 @@ EXAMPLES = [
     *("where(a, b)", "where(a > 0, log(a), -c)", "lag(b / c, months=1)", "lag(lag(b), years=2)"),
     *("change(a * b)", "change(b, months=3)", "growth(a)", "growth(b + c, years=3)", "lag(rank(b))"),
     *("past_return(12, 2)", "past_return(1)", "lag(past_return(6))", "volatility(12)", "past_mean(b / c, 3)"),
+    *(f"past_{name}({x}, 4)" for name in ("std", "min", "max", "rank") for x in "ab"),
     *("rank(a)", "rank(a, industry)", "rank(b, a > 0)", "demean(b)", "demean(a, exchange)"),
     *("group_mean(b, sic)", "change(rank(a, exchange))"),
 ]

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,9 @@ from alphasieve.strategies.formulas import (
 from alphasieve.strategies.formulas.compustat.words import ITEM_NAMES
 from alphasieve.synthetic.accounts import item_names
 
-MARKET = ("me", "ret", "vol", "shrout")
+DAILY = ("daily_volatility", "dollar_volume", "illiquidity", "max_return", "spread", "to_high")
+MARKET = ("me", "ret", "vol", "shrout", *DAILY)
+ITEMS = sorted(set(CLASSIC_ITEMS) - set(DAILY))
 ALL = FormulaSet({name: classic.formula for name, classic in CLASSICS.items()})
 # Each classic's name in Open Source Asset Pricing.
 PUBLISHED = {
@@ -39,6 +42,8 @@ PUBLISHED = {
     **{"investment_to_assets": "InvestPPEInv", "inventory_change": "ChInv", "external_financing": "XFIN"},
     **{"share_issuance": "ShareIss1Y", "momentum": "Mom12m", "short_term_reversal": "STreversal"},
     **{"long_term_reversal": "LRreversal", "volatility": "IdioRisk", "turnover": "ShareVol"},
+    **{"max_return": "MaxRet", "illiquidity": "Illiquidity", "52_week_high": "High52"},
+    **{"dollar_volume": "DolVol", "bid_ask_spread": "BidAskSpread"},
 }
 
 
@@ -55,18 +60,18 @@ class RandomFirms:
 
 
 def test_full_compustat_allows_every_classic():
-    vocabulary = Vocabulary(CLASSIC_ITEMS, MARKET)
+    vocabulary = Vocabulary(ITEMS, MARKET)
     ALL.check(vocabulary)
     choice = available_classics(vocabulary)
     assert (list(choice.formulas), choice.simplified, choice.left_out) == (list(CLASSICS), {}, {})
-    assert max(ALL.needs().lags[item][-1] for item in CLASSIC_ITEMS) == 12
+    assert max(ALL.needs().lags[item][-1] for item in ITEMS) == 12
 
 
 def test_a_fitted_classic_is_the_full_one_with_the_absent_items_missing():
     rng = np.random.default_rng(0)
     for _ in range(25):
-        absent = set(rng.choice(CLASSIC_ITEMS, 10).tolist())
-        vocabulary = Vocabulary(set(CLASSIC_ITEMS) - absent, MARKET)
+        absent = set(rng.choice(ITEMS, 10).tolist())
+        vocabulary = Vocabulary(set(ITEMS) - absent, MARKET)
         choice, firms = available_classics(vocabulary), RandomFirms(absent)
         fitted = FormulaSet(choice.formulas)
         fitted.check(vocabulary)
@@ -80,6 +85,32 @@ def test_it_says_what_is_lacking():
     assert "pstk" in choice.simplified["classic_book_to_market"]
     assert choice.left_out["classic_gross_profitability"] == "needs cogs"
     assert choice.left_out["classic_turnover"] == "needs shrout, vol"
+
+
+def test_volatility_is_daily_where_it_can_be_and_says_which():
+    classic = CLASSICS["classic_volatility"]
+    daily, monthly = (available_classics(Vocabulary((), names)) for names in (MARKET, ["ret"]))
+    assert [c.formulas[classic.name] for c in (daily, monthly)] == ["daily_volatility", "volatility(12)"]
+    assert [c.simplified.get(classic.name) for c in (daily, monthly)] == [None, ("daily_volatility",)]
+    assert "last month's daily returns" in classic.describe(daily.formulas[classic.name])
+    assert "a year of monthly returns" in classic.describe(monthly.formulas[classic.name])
+
+
+def test_a_signal_or_an_item_is_not_taken_for_a_daily_measure():
+    assert set(DAILY) <= set(CLASSIC_ITEMS)
+    choice = available_classics(Vocabulary(["to_high"], ["ret", "spread", "max_return"], given=["Spread"]))
+    assert choice.left_out["classic_bid_ask_spread"] == "needs spread"
+    assert choice.left_out["classic_52_week_high"] == "needs to_high"
+    assert "classic_max_return" in choice.formulas
+
+
+def test_the_direction_of_the_source_stands_apart_from_the_description():
+    assert not [
+        name for name, classic in CLASSICS.items() if re.search(r"\bearn\b|winn", classic.description)
+    ]
+    size = CLASSICS["classic_size"]
+    assert size.beside_source(1).startswith("This direction is the opposite of what Banz (1981) found: small")
+    assert "agrees" in size.beside_source(-1)
 
 
 def test_accruals_and_net_operating_assets_as_their_sources_write_them():
@@ -121,7 +152,7 @@ def test_the_manual_lists_every_classic():
 
 def test_the_usual_items_have_distinct_names():
     assert len(set(ITEM_NAMES.values())) == len(ITEM_NAMES) > 200
-    assert all(map(item_name, [*item_names(40), *CLASSIC_ITEMS]))
+    assert all(map(item_name, [*item_names(40), *ITEMS]))
     assert [item_name(item) for item in ("ATQ", "capxy", "seq", "item041")] == [
         *("total assets", "capital expenditure", "shareholders' equity", None)
     ]

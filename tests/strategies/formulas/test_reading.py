@@ -31,6 +31,36 @@ def refusal(texts, vocabulary=STUDY):
         ("r&d / at", "r", "Write `r&d` between backticks"),
         ("lgo(me)", "lgo", "Did you mean log(x)?"),
         ("ln(me)", "ln", "Did you mean log(x)?"),
+        ("Ref($close, 1) / close", "$", "without it"),
+        ("Ref(me, 1)", "Ref", "lag(x, months=3)"),
+        ("Mean(me, 5)", "Mean", "past_mean(x, 12) over time, or group_mean(x, industry) across stocks"),
+        ("Std(me, 5)", "Std", "past_std(x, 12)"),
+        ("Rank(me, 9)", "9", "past_rank(x, 12)"),
+        ("Corr(me, ret, 9)", "Corr", "--signals"),
+        ("(ret < 0) ? me : -me", "?", "where(condition, x, y)"),
+        ("group_neutralize(me, industry)", "group_neutralize", "demean(x, industry)"),
+        ("IndNeutralize(me, industry)", "IndNeutralize", "demean(x, industry)"),
+        ("rank(me, IndClass.sector)", ".", "Write sector alone"),
+        ("group_rank(me, industry)", "group_rank", "rank(x, industry)"),
+        ("ts_std_dev(ret, 12)", "ts_std_dev", "past_std(x, 12)"),
+        ("Ts_Rank(ret, 12)", "Ts_Rank", "past_rank(x, 12)"),
+        ("TSMAX(ret, 12)", "TSMAX", "past_max(x, 12)"),
+        ("ts_argmax(ret, 12)", "ts_argmax", "--signals"),
+        ("ts_delta(me, 12)", "ts_delta", "change(x"),
+        ("ts_sum(ret, 12)", "ts_sum", "12 * past_mean(x, 12)"),
+        ("ts_zscore(me, 12)", "ts_zscore", "(x - past_mean(x, 12)) / past_std(x, 12)"),
+        ("volatility(ret, 12)", "volatility(ret, 12)", "past_std(x, 12)"),
+        ("past_mean(ret, 252)", "252", "does not count days"),
+        ("-returns", "returns", "Did you mean ret?"),
+        ("log(cap)", "cap", "Did you mean me?"),
+        ("ret.rolling(12).min()", ".", "past_min(x, 12)"),
+        ("ret.rolling(window=12).std()", ".", "past_std(x, 12)"),
+        ("me.pct_change(12)", ".", "growth(x"),
+        ("me.shift(1)", ".", "lag(x"),
+        ("me.rank(pct=True)", ".", "rank(x)"),
+        ("np.log(me)", ".", "log(x)"),
+        ("df.me", ".", "Write me alone"),
+        ("me.clip(0, 1)", ".", "max(low, min(high, x))"),
         ("log me", "me", "go in brackets"),
         ("volatility / 2", "volatility", "volatility(12)"),
         ("log(me", "(", "never closed"),
@@ -73,6 +103,23 @@ def test_errors_point_at_the_place_and_say_what_to_do(text, place, said):
     assert message.startswith("Formula 'f', at character")
     assert said in message
     assert pointed == place
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("Min(ret, 12)", "past_min(ret, 12)"),
+        ("me / MAX(me + 1, 6)", "past_max(x, 6)"),
+        ("Max(me, 6) - Min(me, 0)", "past_max(me, 6)"),
+        ("max(me, 250)", "past_max(me, 12)"),
+        *((bound, None) for bound in ("min(12, ret)", "min(ret, 12.0)", "max(ret, 0)", "min(ret, 1)")),
+        *((bound, None) for bound in ("max(min(ret, 3), -3)", "min(max(me, 2), 50)", "min(at / me, 10)")),
+        *((bound, None) for bound in ("max(me, 1000)", "max(me, ret, 12)")),
+    ],
+)
+def test_a_bound_that_reads_like_a_window_is_doubted(text, word):
+    doubts = FormulaSet({"f": text}).doubts(STUDY)
+    assert [word in doubt for doubt in doubts] == ([True] if word else [])
 
 
 def test_what_the_data_allow():

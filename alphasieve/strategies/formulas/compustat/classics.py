@@ -12,6 +12,18 @@ from alphasieve.strategies.formulas.vocabulary import Vocabulary
 
 # Keeps a classic's name clear of the user's own `momentum` or `accruals`.
 PREFIX = "classic_"
+# Only the returns can supply these: a signal or an item called `spread` may well be a credit spread.
+_FROM_DAILY_PRICES = frozenset(
+    {"daily_volatility", "dollar_volume", "illiquidity", "max_return", "spread", "to_high"}
+)
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """A classic's second definition, for data that do not allow the first."""
+
+    formula: str
+    description: str
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,22 @@ class Classic:
     """1 if the source finds that high values earn more, and −1 if they earn less."""
     source: str
     description: str
+    """What it measures. It says nothing of returns, since a run may find the opposite of the source."""
+    finding: str
+    """What the source found."""
+    fallback: Fallback | None = None
+
+    def describe(self, formula: str) -> str:
+        """What it measures in a run that built it from `formula`."""
+        if self.fallback and formula == self.fallback.formula:
+            return self.fallback.description
+        return self.description
+
+    def beside_source(self, direction: int) -> str:
+        """A sentence on whether a run agrees with the source. `direction` is the sign of its alpha."""
+        verdict = "agrees with" if direction == self.sign else "is the opposite of"
+        finding = self.finding[0].lower() + self.finding[1:]
+        return f"This direction {verdict} what {self.source} found: {finding}"
 
 
 @dataclass(frozen=True)
@@ -31,7 +59,7 @@ class ClassicChoice:
 
     formulas: Mapping[str, str]
     simplified: Mapping[str, tuple[str, ...]]
-    """The optional variables that a formula does without."""
+    """The variables that a formula does without, by leaving out a term or by its fallback."""
     left_out: Mapping[str, str]
     """Why."""
 
@@ -39,10 +67,11 @@ class ClassicChoice:
 def _read() -> dict[str, Classic]:
     table = tomllib.loads(files(__package__).joinpath("classics.toml").read_text(encoding="utf-8"))
     parts = table.pop("parts")
-    return {
-        PREFIX + name: Classic(PREFIX + name, **entry | {"formula": entry["formula"].format_map(parts)})
-        for name, entry in table.items()
-    }
+    for entry in table.values():
+        entry["formula"] = entry["formula"].format_map(parts)
+        if "fallback" in entry:
+            entry["fallback"] = Fallback(**entry["fallback"])
+    return {PREFIX + name: Classic(PREFIX + name, **entry) for name, entry in table.items()}
 
 
 CLASSICS = _read()
@@ -50,7 +79,7 @@ _TREES = {name: parse(FormulaText(name, classic.formula)) for name, classic in C
 CLASSIC_ITEMS = tuple(
     sorted({part.name for tree in _TREES.values() for part in names_in(tree)} - {"me", "shrout", "vol"})
 )
-"""Every accounting item that some classic may use."""
+"""Every accounting item, and every further column of the returns, that some classic may use."""
 
 
 def available_classics(vocabulary: Vocabulary) -> ClassicChoice:
@@ -58,6 +87,8 @@ def available_classics(vocabulary: Vocabulary) -> ClassicChoice:
     formulas, simplified, left_out = {}, {}, {}
     for name, tree in _TREES.items():
         fitted = _fitted(tree, vocabulary)
+        if (fallback := CLASSICS[name].fallback) and _lacking(fitted, vocabulary):
+            fitted = parse(FormulaText(name, fallback.formula))
         if lacking := _lacking(fitted, vocabulary):
             left_out[name] = f"needs {', '.join(lacking)}"
             continue
@@ -68,7 +99,8 @@ def available_classics(vocabulary: Vocabulary) -> ClassicChoice:
 
 
 def _lacking(node: Node, vocabulary: Vocabulary) -> tuple[str, ...]:
-    return tuple(sorted({part.name for part in names_in(node)} - vocabulary.variables))
+    usable = vocabulary.variables - (_FROM_DAILY_PRICES - vocabulary.of_returns)
+    return tuple(sorted({part.name for part in names_in(node)} - usable))
 
 
 def _fitted(node: Node, vocabulary: Vocabulary) -> Node:
