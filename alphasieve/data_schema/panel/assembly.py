@@ -27,9 +27,10 @@ from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
 from alphasieve.data_schema.readers.further_columns import further_names, settle_further
 from alphasieve.data_schema.readers.layouts.across import by_stock_and_month
+from alphasieve.data_schema.readers.market_variables import MARKET_VARIABLES
 from alphasieve.data_schema.readers.roles import check_roles
 from alphasieve.data_schema.readers.signals.files import SignalFile, read_signal_file
-from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES, read_stocks
+from alphasieve.data_schema.readers.stocks import read_stocks
 from alphasieve.data_schema.readers.streaming import columns_by_name, require_names
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
@@ -90,7 +91,12 @@ def load_panel(
         _require_numbers(records.table, set(items) - set(numeric), demands)
         history, universe = replace(history, accounts=ledger), universe.with_columns(record=places[used])
     if signal_file:
-        taken = {*numeric, *market} if records else set(market).intersection(settings.variables or ())
+        taken = set(market).intersection(settings.variables or ())
+        if accounts := history.accounts:  # where gpq also answers to gp
+            taken = {
+                *market,
+                *(name for name, at in accounts.columns.items() if accounts.items[at] in numeric),
+            }
         history = replace(history, given=_given(signal_file, entries, sample, taken, demands))
 
     if demands.in_universe:
@@ -167,7 +173,7 @@ def _check_names(
 ) -> pl.DataFrame:
     """Check what the study names against what the files have. Returns `months` less its unused columns."""
     given = signals.choice.offered if signals else ()
-    items = set(columns_by_name(records.table, records.key_columns) if records else ())
+    items = records.item_names if records else set()
     named = {*demands.variables, *(returns.settings.variables or ())}
     months = settle_further(months, {*items, *given}, named, returns)
     monthly = {*(name for name in MARKET_VARIABLES if name in months), *further_names(months), *given}

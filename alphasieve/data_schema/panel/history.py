@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Floats, Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, Ledger
 from alphasieve.data_schema.readers.further_columns import FURTHER, further_names
-from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
+from alphasieve.data_schema.readers.market_variables import COMPANY_CAP, MARKET_VARIABLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class History:
     starts: Rows
     """Each stock's first row, and the number of rows."""
     market: dict[str, Floats]
-    """`ret`; those of `me`, `prc`, `shrout` and `vol` that the file has; and further columns in use."""
+    """`ret`; those of `me`, `prc`, `shrout` and `vol` that the file has; `COMPANY_CAP`; further columns."""
     cap_limits: dict[int, float]
     """The 80th percentile of NYSE caps at the end of each month that has one."""
     has_exchanges: bool
@@ -71,7 +71,7 @@ def market_history(
     first = spans["first"].to_numpy().astype(np.int32)
     starts = np.r_[0, np.cumsum(spans["last"].to_numpy() - first + 1, dtype=np.int64)]
     places = np.repeat(starts[:-1] - first, spans["rows"].to_numpy()) + months["month"].to_numpy()
-    columns = {name: name for name in ("ret", *MARKET_VARIABLES) if name in months}
+    columns = {name: name for name in ("ret", *MARKET_VARIABLES, COMPANY_CAP) if name in months}
     columns |= {name: FURTHER + name for name in further_names(months)}
     market = {name: np.full(starts[-1], np.nan) for name in columns}
     for name, values in market.items():
@@ -100,7 +100,9 @@ class AsOf:
         items, signals = {}, {}
         for row, name in enumerate(names):
             if name in history.market:
-                values[row] = self.market(name, np.array([self.month - months_back]))[0]
+                # Accounts are the whole company's, so a signal must set them against all its share classes.
+                source = COMPANY_CAP if name == "me" and COMPANY_CAP in history.market else name
+                values[row] = self.market(source, np.array([self.month - months_back]))[0]
             elif ledger and name in ledger.columns:
                 items[row] = ledger.columns[name]
             else:

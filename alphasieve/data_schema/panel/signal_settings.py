@@ -1,6 +1,6 @@
-"""Which of the user's own signals are used, and from when and for how long each value stands."""
+"""What signals are made of: which given ones are used and when they count, and two of CRSP's conventions."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -21,7 +21,23 @@ class SignalSettings(BaseModel):
         default=None,
         ge=1,
         le=120,
-        description="Most months that a row of given signals stands; by default the file's usual spacing.",
+        description="Most months that a given signal's value stands; by default that signal's usual spacing.",
+    )
+    shift_signals: int | None = Field(
+        default=None,
+        ge=-12,
+        le=12,
+        description="Months to add to the dates of given signals; by default `shift_returns`, where that is "
+        "positive and the files are dated alike.",
+    )
+    share_classes: Literal["company", "class"] = Field(
+        default="company",
+        description="Whose cap `me` is in signals, where the returns have `permco`. Weights use the class's.",
+    )
+    nasdaq_volume: Literal["reported", "corrected"] | None = Field(
+        default=None,
+        description="Whether Nasdaq's volume before 2004, which counts dealers' trades twice, is scaled "
+        "down. Left out, it is as reported, with a note.",
     )
 
     @field_validator("signal_names", "exclude_signals", mode="before")

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.panel.calendar import Calendar, month_from_name
 from alphasieve.data_schema.panel.universe import MATCHES
-from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import Table
+from alphasieve.data_schema.timing import month_name
 from alphasieve.errors import InputError
 
 _THIN_MATCH = 0.5

@@ -5,9 +5,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.listing_codes import ELSEWHERE, NYSE
-from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import ReadingLog
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.timing import month_name
 
 _FINANCIAL_SIC = (6000, 6999)
 MATCHES = {"with_accounts": "record", "with_signals": "entry"}

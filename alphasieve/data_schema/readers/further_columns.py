@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import polars as pl
 
-from alphasieve.data_schema.readers.column_names import is_future_return
+from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
@@ -21,7 +21,7 @@ def further_columns(table: Table, used: Collection[str], wanted: Collection[str]
     for name, columns in found.items():
         if len(columns) > 1:
             raise InputError(f"{table.name} has {len(columns)} columns named {name!r}. Remove or rename one.")
-        if is_future_return(name):
+        if is_forward_label(columns[0]):
             raise InputError(
                 f"{table.name}: the study names {columns[0]!r}, which by its name is a future return. If it "
                 "is a forecast, rename it."

@@ -7,6 +7,7 @@ import polars as pl
 
 from alphasieve.data_schema.columns import ALIASES
 from alphasieve.data_schema.findings import UnknownCodeWarning
+from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.labels import convert, label_text
@@ -26,6 +27,7 @@ _SPELLINGS = {
     r"|(halted|suspended|whenissued).*|other|unknown|none|na|",
 }
 _PATTERNS = {exchange: re.compile(spellings) for exchange, spellings in _SPELLINGS.items()}
+_COMPUSTAT_EXCHANGES = {"11": NYSE, "12": AMEX, "14": NASDAQ}
 _COMMON_SHARE_CODES = ("10", "11")
 _UNKNOWN_SIC = (0, 9999)
 # Together these stand for share codes 10 and 11.
@@ -43,6 +45,8 @@ _CIZ_FLAG = re.compile(r"[A-Z]{1,4}")
 
 def listing_columns(table: Table) -> list[str]:
     known = [table.find("shrcd"), table.find("exchcd"), *map(table.named, _CIZ_COMMON | _CIZ_TRADING)]
+    if jkp.is_jkp(table):
+        known += [*jkp.flag_columns(table), *map(table.named, ("crsp_shrcd", "crsp_exchcd", "comp_exchg"))]
     return [column for column in (*known, *sic_columns(table)) if column]
 
 
@@ -68,7 +72,7 @@ def read_sic(*columns: pl.Series) -> pl.Series:
 
 def read_listing_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
     """Those of `common`, `exchange` and `sic` that the file has columns for."""
-    found = {}
+    found = _jkp_codes(table, raw) if jkp.is_jkp(table) else {}
     common = _tests(table, raw, _CIZ_COMMON)
     if share_codes := table.find("shrcd"):
         found["common"] = _is_in(raw[share_codes], _COMMON_SHARE_CODES)
@@ -98,6 +102,24 @@ def read_listing_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
             table.notes.append(f"{column} names no US exchange, and is not used")
     if columns := sic_columns(table):
         found["sic"] = read_sic(*raw[columns])
+    return found
+
+
+def _jkp_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
+    """Rows that come from Compustat have no CRSP codes."""
+    found, exchanges = {}, []
+    common = [jkp.is_set(raw[flag]) for flag in jkp.flag_columns(table)]
+    if column := table.named("crsp_shrcd"):
+        has_code = convert(raw[column], lambda cell: _code(cell).isdecimal(), pl.Boolean).fill_null(False)
+        common.append(_is_in(raw[column], _COMMON_SHARE_CODES) | ~has_code)
+    if common:
+        found["common"] = pl.select(pl.all_horizontal(common)).to_series()
+    if column := table.named("crsp_exchcd"):
+        exchanges.append(convert(raw[column], lambda cell: exchange_of(cell) or None, pl.Int8))
+    if column := table.named("comp_exchg"):
+        exchanges.append(convert(raw[column], lambda cell: _COMPUSTAT_EXCHANGES.get(_code(cell)), pl.Int8))
+    if exchanges and (exchange := pl.select(pl.coalesce(exchanges)).to_series()).count():
+        found["exchange"] = exchange.fill_null(ELSEWHERE)
     return found
 
 

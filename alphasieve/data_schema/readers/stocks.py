@@ -3,11 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.columns import plain
-from alphasieve.data_schema.readers.checks.caps import PER_MILLION, cap_units
+from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.readers.checks.missing_codes import CRSP_CODES
 from alphasieve.data_schema.readers.checks.padding import check_stock_padding
 from alphasieve.data_schema.readers.checks.stock_returns import (
@@ -17,65 +16,60 @@ from alphasieve.data_schema.readers.checks.stock_returns import (
 )
 from alphasieve.data_schema.readers.checks.time_zones import local_days
 from alphasieve.data_schema.readers.checks.units import STOCK_BOUNDS, infer_units
+from alphasieve.data_schema.readers.delisting_codes import ciz_delisting_columns, read_ciz_delistings
+from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.data_schema.readers.further_columns import further_columns
 from alphasieve.data_schema.readers.layouts.stacked import how_to_unstack, telling_columns
 from alphasieve.data_schema.readers.listing_codes import listing_columns, read_listing_codes
+from alphasieve.data_schema.readers.market_variables import (
+    COMPANY_CAP,
+    MARKET_VARIABLES,
+    has_caps,
+    with_company_caps,
+    with_market_variables,
+    with_nasdaq_volume,
+)
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.labels import codes, identifiers
+from alphasieve.data_schema.timing import month_name, month_number
 from alphasieve.errors import InputError
 
-MARKET_VARIABLES = ("me", "prc", "shrout", "vol")
 _CRSP_MISSING_LETTERS = frozenset("ABCDESTP")
 _LARGE_RETURN = 10.0
+_HELPERS = frozenset({"next_ret", COMPANY_CAP})
+"""Columns that only serve to work out others."""
 
 
 @dataclass(frozen=True)
 class Stocks:
     """Stock-months, sorted by `stock` and `month` (counted from January 1970).
 
-    `frame` always has `ret`. Where the file allows, it has `me`, `prc`, `shrout`, `vol`, `common`,
-    `exchange`, `sic`, `dlret`, `dlstcd`, `dl_partial`, and `key`, which joins the accounts where `stock`
+    `frame` always has `ret`. Where the file allows, it has `me`, `COMPANY_CAP`, `prc`, `shrout`, `vol`,
+    `common`, `exchange`, `sic`, what it says of delistings, and `key`, which joins the accounts where `stock`
     does not.
     """
 
     frame: pl.DataFrame
     layout: str
     return_divisor: float
-
-
-def month_number(days: pl.Series) -> pl.Series:
-    return (days.dt.year().cast(pl.Int32) - 1970) * 12 + days.dt.month().cast(pl.Int32) - 1
-
-
-def month_name(number: int) -> str:
-    return str(np.datetime64(int(number), "M"))
+    shift: int = 0
+    """Months that were added to the dates of whole rows."""
 
 
 def read_stocks(
     table: Table, stock_column: str, key_column: str, *, need_caps: bool = True, further: Collection[str] = ()
 ) -> Stocks:
     """Read, convert and deduplicate the returns file, with those of the `further` columns that it has."""
-    date_column = table.require("date", "dates")
-    form = table.settings.returns_from
-    prices = table.find("prc") if form == "prices" and not table.find("ret") else None
-    found = {"ret": prices or table.require("ret", "returns")}
-    found |= {ours: column for ours in (*MARKET_VARIABLES, "dlret", "dlstcd") if (column := table.find(ours))}
-    if need_caps and not _has_caps(found):
-        raise table.lacks(
-            "market caps",
-            ("me", "mktcap", "mthcap", "or prc with shrout"),
-            "--set columns=me=NAME; or run without caps, with --set weighting=equal",
-        )
+    settings, date_column = table.settings, table.require("date", "dates")
+    found = _number_columns(table, need_caps)
     layout = _layout(table, found["ret"])
-    if layout == "CRSP CIZ":
-        found = {ours: column for ours, column in found.items() if not ours.startswith("dl")}
     year_column = table.named("year") if plain(date_column) == "month" else None
-    flag_column = table.named("mthdelflg")
-    labels = [stock_column, key_column, date_column, year_column, flag_column, *listing_columns(table)]
-    labels += delisting_dates(table) if "dlret" in found else []
-    used = [label for label in labels if label] + list(found.values())
+    company = table.named("permco") if settings.share_classes == "company" else None
+    labels = [stock_column, key_column, date_column, year_column, company, *listing_columns(table)]
+    labels += [*ciz_delisting_columns(table), *(delisting_dates(table) if "dlret" in found else [])]
+    used = [label for label in labels if label] + [found[ours] for ours in found if ours not in _HELPERS]
     found |= further_columns(
-        table, used, set(further) - {"ret", *found, *(["me"] if _has_caps(found) else [])}
+        table, used, set(further) - {"ret", *(["me"] if has_caps(found) else []), *(found.keys() - _HELPERS)}
     )
     allow_crsp_letters(table, [found[ours] for ours in ("ret", "dlret") if ours in found])
     raw = table.read([label for label in dict.fromkeys(labels) if label], list(dict.fromkeys(found.values())))
@@ -88,13 +82,12 @@ def read_stocks(
             "day": local_days(table, raw[date_column], days, "shift_returns"),
             **({"key": identifiers(raw[key_column])} if key_column != stock_column else {}),
             **{ours: raw[column] for ours, column in found.items()},
+            **({"company": identifiers(raw[company])} if company else {}),
             **read_listing_codes(table, raw),
             **(partial_delistings(table, raw) if "dlret" in found else {}),
+            **(read_ciz_delistings(table, raw) if layout == "CRSP CIZ" else {}),
         }
     )
-    if flag_column:
-        left_out = codes(raw[flag_column]).is_in(["G", "M"]).sum()
-        table.log.doubt("delistings whose return CRSP left out of mthret", left_out, "mthdelflg G or M")
     del raw, days
     frame = table.keep(
         frame, frame["stock"].is_not_null() & frame["day"].is_not_null(), "no identifier or date"
@@ -106,18 +99,24 @@ def read_stocks(
         )
     table.report_cells(list(dict.fromkeys(found.values())))
 
-    frame = frame.with_columns(month=month_number(frame["day"]) + table.settings.shift_returns)
+    # Next month's return stands beside this month's cap and codes, so there the return alone is moved.
+    ahead = _months_ahead(table, found["ret"])
+    frame = frame.with_columns(month=month_number(frame["day"]) + (0 if ahead else settings.shift_returns))
     frame = frame.with_columns(blank_stock_codes(table, frame["ret"]))
-    divisor, units = 100.0 if table.settings.return_units == "percent" else 1.0, ""
+    form, divisor, units = settings.returns_from, 100.0 if settings.return_units == "percent" else 1.0, ""
     if form == "simple":
         check_stock_returns(table, frame, found["ret"])
-        published = "decimal" if layout != "tidy" else None
+        published = "decimal" if layout.startswith("CRSP") else None
         returns = frame["ret"].filter(~frame["ret"].is_in(CRSP_CODES)).to_numpy()
         divisor, units = infer_units(table, [found["ret"]], returns, "return_units", STOCK_BOUNDS, published)
         frame = frame.with_columns(clean_returns(table, frame["ret"], divisor))
     if "dlret" in found:
         frame = frame.with_columns(clean_returns(table, frame["dlret"], divisor))
-    frame, caps = _with_market_variables(table, frame, found)
+    if "next_ret" in frame:
+        frame = frame.with_columns(pl.col("next_ret") / divisor)
+    if COMPANY_CAP in frame:  # as a ratio, it needs no units
+        frame = frame.with_columns(company_ratio=pl.col(COMPANY_CAP) / pl.col("me")).drop(COMPANY_CAP)
+    frame, caps = with_market_variables(table, frame, found)
     frame = _one_row_a_month(table, frame, [stock_column, date_column], list(found.values()))
     if form != "simple":
         frame, units = convert_stock_returns(table, frame, found["ret"])
@@ -125,8 +124,61 @@ def read_stocks(
         check_stock_returns(table, frame, found["ret"])
     frame = check_stock_padding(table, frame)
     _doubt_returns(table, frame)
+    frame = with_company_caps(table, frame.drop(ROW, "day"))
+    frame = with_nasdaq_volume(table, frame, is_named="vol" in further)
+    if ahead:
+        frame = _with_returns_moved(table, frame, found["ret"], ahead)
+    if "next_ret" in frame:
+        frame = jkp.with_exit_months(table, frame)
     table.report(layout, f"returns: {units}; caps: {caps}")
-    return Stocks(frame.drop(ROW, "day"), layout, divisor)
+    return Stocks(frame, layout, divisor, 0 if ahead else settings.shift_returns)
+
+
+def _number_columns(table: Table, need_caps: bool) -> dict[str, str]:
+    """The table's columns of numbers, by our names for them."""
+    settings, is_jkp = table.settings, jkp.is_jkp(table)
+    returns = table.find("ret") or (table.find("prc") if settings.returns_from == "prices" else None)
+    if is_jkp and not returns and (returns := table.named("ret_exc", jkp.NEXT_RETURN)):
+        table.notes.append(f"the returns are {returns}, in excess of a rate that cancels between the legs")
+    found = {"ret": returns or table.require("ret", "returns")}
+    optional = {ours: table.find(ours) for ours in (*MARKET_VARIABLES, "dlret", "dlstcd")}
+    if _layout(table, found["ret"]) == "CRSP CIZ":
+        optional |= {"dlret": table.named("delret"), "dlstcd": None}
+    if is_jkp:
+        optional["me"] = optional["me"] or table.named("market_equity")
+        if settings.returns_from == "simple" and not is_forward_label(found["ret"]):
+            optional["next_ret"] = table.named(jkp.NEXT_RETURN)
+        if optional["me"] and settings.share_classes == "company":
+            optional[COMPANY_CAP] = table.named("me_company")
+    found |= {ours: column for ours, column in optional.items() if column}
+    if need_caps and not has_caps(found):
+        raise table.lacks(
+            "market caps",
+            ("me", "mktcap", "mthcap", "or prc with shrout"),
+            "--set columns=me=NAME; or run without caps, with --set weighting=equal",
+        )
+    return found
+
+
+def _months_ahead(table: Table, column: str) -> int:
+    """How many months after its row a return was earned, if its name shows that it is a later one."""
+    shift = table.settings.shift_returns
+    if not is_forward_label(column) or shift < 0:
+        return 0
+    if shift or column.lower() == jkp.NEXT_RETURN:
+        return shift or 1
+    table.log.warn(
+        f"{table.name}: by its name {column!r} is a later return, but it is read as that of its row's month. "
+        "If it is next month's, use --set shift_returns=1."
+    )
+    return 0
+
+
+def _with_returns_moved(table: Table, frame: pl.DataFrame, column: str, months: int) -> pl.DataFrame:
+    table.notes.append(f"{column} is earned {months} month(s) after its row; other columns keep their dates")
+    keys = ["stock", "month"]
+    moved = frame.select("stock", pl.col("month") + months, "ret").drop_nulls()
+    return frame.drop("ret").join(moved, on=keys, how="full", coalesce=True).sort(keys)
 
 
 def delisting_dates(table: Table) -> list[str]:
@@ -174,40 +226,13 @@ def clean_returns(table: Table, returns: pl.Series, divisor: float) -> pl.Series
     return decimals.set(impossible, None)
 
 
-def _has_caps(found: dict[str, str]) -> bool:
-    return "me" in found or {"prc", "shrout"} <= found.keys()
-
-
 def _layout(table: Table, return_column: str) -> str:
+    if jkp.is_jkp(table):
+        return jkp.JKP
     if plain(return_column) == "mthret" or table.named("mthdelflg", "mthcaldt"):
         return "CRSP CIZ"
     is_legacy = table.named("permno") and table.named("shrout") and not table.find("me")
     return "CRSP legacy" if is_legacy else "tidy"
-
-
-def _with_market_variables(
-    table: Table, frame: pl.DataFrame, found: dict[str, str]
-) -> tuple[pl.DataFrame, str]:
-    def divided(values: pl.Series, divisor: float) -> pl.Series:
-        # polars multiplies by the reciprocal, which can differ from division in the last bit.
-        return pl.Series(values.to_numpy() / divisor, nan_to_null=True)
-
-    if "prc" in found:
-        # CRSP marks a bid-ask midpoint with a minus sign and a missing price with zero.
-        frame = frame.with_columns(pl.when(pl.col("prc") != 0).then(pl.col("prc").abs()).name.keep())
-    if "vol" in found:
-        frame = frame.with_columns(pl.when(pl.col("vol") >= 0).then(pl.col("vol")).name.keep())
-        if plain(found["vol"]) == "mthvol":
-            frame = frame.with_columns(vol=divided(frame["vol"], 100))
-            table.notes.append("mthvol is divided by 100, to the hundreds of shares of legacy vol")
-    if not _has_caps(found):
-        return frame, "none"
-    units = cap_units(table, frame, found.get("me"))
-    caps = divided(frame["me"] if "me" in found else frame["prc"] * frame["shrout"], PER_MILLION[units])
-    unusable = ((caps <= 0) | caps.is_infinite()).fill_null(False)
-    table.log.drop("market caps", unusable.sum(), "zero or negative")
-    frame = frame.with_columns(me=caps.set(unusable, None))
-    return frame, f"{found.get('me', 'prc × shrout')} in {units}"
 
 
 def _one_row_a_month(table: Table, frame: pl.DataFrame, keys: list[str], values: list[str]) -> pl.DataFrame:

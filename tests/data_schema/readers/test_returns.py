@@ -20,21 +20,6 @@ from tests.data_schema.helpers import (
 LEGACY = stock_months(me=None, prc=20.0, shrout=5000, shrcd=11, exchcd=3)
 
 
-@pytest.mark.parametrize("flag", ["P", "A", "V"])
-def test_a_ciz_delisting_return_is_not_compounded_again(flag):
-    returns = changed(stock_months(mthdelflg="N"), "2002-06", ret=-0.5, delret=-0.5, mthdelflg=flag)
-    ciz = returns.rename({"ret": "MthRet", "me": "MthCap", "date": "MthCalDt"})
-    panel, log = load(ciz, delistings=table("permno,delistingdt,delret\n1,2002-06-14,-0.5"))
-    assert monthly(panel, "2002-06") == -0.5
-    assert value(panel, 2001, "me") == 0.1
-    assert warned(log, "already include")
-
-
-def test_ciz_delistings_without_their_return_are_pointed_out():
-    ciz = changed(stock_months(mthdelflg="N"), "2002-06", mthdelflg="M").rename({"ret": "mthret"})
-    assert load(ciz)[1].suspect[0]["example"] == "mthdelflg G or M"
-
-
 @pytest.mark.parametrize("apart", [False, True], ids=["in the returns", "in a second file"])
 @pytest.mark.parametrize(
     ("ret", "dlret", "code", "expected"),

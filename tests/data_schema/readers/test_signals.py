@@ -142,7 +142,7 @@ def test_jkp_serves_as_both_files_and_its_future_return_is_no_signal(market):
     assert panel.given == ("Mom12m", "bm", "r&d")
     assert (log.files[1].layout, dropped(log, "obs_main is not 1")) == ("Jensen, Kelly and Pedersen", 36)
     assert warned(log, "left out ret_exc_lead1m")
-    with pytest.raises(InputError, match="a formula names 'ret_exc_lead1m'"):
+    with pytest.raises(InputError, match="names 'ret_exc_lead1m', which by its name"):
         load(jkp, jkp, demands=Demands(variables=frozenset(["ret_exc_lead1m"])))
     assert warned(load(jkp, jkp, signal_names="ret_exc_lead1m")[1], "impossibly well")
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from alphasieve.data_schema.columns import IDENTIFIERS
+from alphasieve.data_schema.readers.jkp import is_jkp
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.errors import InputError
@@ -91,7 +92,8 @@ def plan_signal_join(returns: Table, signals: Table, join: Join | None) -> tuple
 
 def plan_returns_alone(returns: Table) -> Join:
     chosen = returns.settings.identifier
-    if stock := returns.find("id") or returns.named(*([chosen] if chosen else IDENTIFIERS)):
+    names = ["id", *IDENTIFIERS] if is_jkp(returns) else IDENTIFIERS
+    if stock := returns.find("id") or returns.named(*([chosen] if chosen else names)):
         return Join(stock, stock, stock)
     raise returns.lacks("stock identifiers", IDENTIFIERS, "--set columns=id=NAME")
 

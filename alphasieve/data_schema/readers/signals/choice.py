@@ -4,17 +4,15 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from alphasieve.data_schema.readers.column_names import is_future_return, kind_of_key
+from alphasieve.data_schema.readers.column_names import kind_of_key
+from alphasieve.data_schema.readers.forward_labels import is_forward_label
+from alphasieve.data_schema.readers.jkp import JKP, NOT_CHARACTERISTICS, is_jkp
 from alphasieve.data_schema.readers.streaming import require_names
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
 
-OSAP, JKP = "Open Source Asset Pricing", "Jensen, Kelly and Pedersen"
-JKP_FLAGS = ("common", "exch_main", "primary_sec", "obs_main")
-_JKP_OTHERS = """excntry size_grp source_crsp fx comp_tpci crsp_shrcd comp_exchg crsp_exchcd adjfct shares me
-    me_company me_lag1 prc_local prc_high prc_low dolvol tvol ret ret_local ret_exc ret_lag_dif gics ff49
-    bidask"""
+OSAP = "Open Source Asset Pricing"
 _FUTURE = "a future return"
 _AS_FORECAST = (
     "which by its name is a future return. If it is a forecast, rename it or list it in signal_names."
@@ -32,7 +30,7 @@ class SignalChoice:
 
 
 def signal_layout(table: Table) -> str:
-    if table.named("eom") and table.named("excntry", "size_grp", "ret_exc_lead1m", "obs_main"):
+    if is_jkp(table):
         return JKP
     return OSAP if [column.lower() for column in table.columns[:2]] == ["permno", "yyyymm"] else "tidy"
 
@@ -72,9 +70,9 @@ def choose_signals(
 
 
 def _why_no_signal(header: str, layout: str, wide: bool) -> str | None:
-    if is_future_return(header):
+    if is_forward_label(header):
         return _FUTURE
-    if layout == JKP and header.lower() in _JKP_OTHERS.split():
+    if layout == JKP and header.lower() in NOT_CHARACTERISTICS:
         return "not one of the characteristics"
     # Two of Compustat's codes are natural names for a signal.
     return kind_of_key(header) if wide and header.lower() not in ("rank", "final") else None

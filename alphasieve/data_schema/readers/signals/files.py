@@ -12,9 +12,8 @@ from alphasieve.data_schema.columns import ALIASES, plain
 from alphasieve.data_schema.matrix import MOST_IN_MEMORY, Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, pair
 from alphasieve.data_schema.readers.column_names import folded
+from alphasieve.data_schema.readers.jkp import JKP, flag_columns
 from alphasieve.data_schema.readers.signals.choice import (
-    JKP,
-    JKP_FLAGS,
     SignalChoice,
     choose_signals,
     signal_layout,
@@ -161,7 +160,7 @@ def read_signal_file(table: Table, stock_column: str, wanted: Collection[str]) -
     if not (date := table.find("signal_date") or usual):
         raise table.lacks("dates", ALIASES["date"], "--set columns=signal_date=NAME")
     year = table.named("year") if plain(date) == "month" else None
-    flags = [flag for name in JKP_FLAGS if signal_layout(table) == JKP and (flag := table.named(name))]
+    flags = flag_columns(table)
     labels = [stock_column, date, *filter(None, [year]), *flags]
 
     def dated(raw: pl.DataFrame) -> pl.DataFrame:
