@@ -4,17 +4,13 @@ import calendar
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import polars as pl
 
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.labels import SUMMARY_ROW, convert, label_text
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
-from alphasieve.errors import InputError
-
-if TYPE_CHECKING:
-    from alphasieve.data_schema.tables.table import Table
 
 # Not calendar.month_name, which follows the locale.
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -123,25 +119,28 @@ class DateReader:
         return _ORIGINS[self._counts] + timedelta(days=number)
 
 
+class ReadDates(NamedTuple):
+    days: pl.Series
+    unread: dict[str, str]
+    """The cells that are no dates, and why."""
+    warnings: list[str]
+
+
 def read_dates(
-    table: "Table", cells: pl.Series, rows: pl.Series, others: pl.DataFrame, years: bool, open_ends: bool
-) -> pl.Series:
-    """For `Table.dates`. A cell that is no date is refused, unless its row has nothing among the `others`."""
-    column = cells.name
+    cells: pl.Series, settings: DataSettings, counts: str | None, years: bool, open_ends: bool
+) -> ReadDates:
     if cells.dtype in (pl.Date, pl.Datetime):
-        cells = cells.dt.date()
-        if cells.count() > 1 and (cells == date(1970, 1, 1)).all():
-            raise InputError(
-                f"{table.name}: every date in {column!r} is 1970-01-01, as when pandas takes numbers "
-                "such as 19860131 for nanoseconds. Give the numbers as they are."
+        days = cells.dt.date()
+        if days.count() > 1 and (days == date(1970, 1, 1)).all():
+            why = (
+                "is 1970-01-01, like every date there, as when pandas takes numbers such as 19860131 for "
+                "nanoseconds. Give the numbers as they are"
             )
-        if open_ends or cells.dt.year().is_between(1800, 2200).all():
-            return cells
-        cells = cells.cast(pl.String)
+            return ReadDates(days, dict.fromkeys(map(label_text, cells.unique()), why), [])
+        if open_ends or days.dt.year().is_between(1800, 2200).all():
+            return ReadDates(days, {}, [])
     texts = [label_text(cell) for cell in cells.unique().drop_nulls()]
-    reader = DateReader(
-        [t for t in texts if t.lower() not in MISSING_WORDS], table.settings, table.date_counts, years
-    )
+    reader = DateReader([t for t in texts if t.lower() not in MISSING_WORDS], settings, counts, years)
     unread: dict[str, str] = {}
 
     def read(cell: str) -> date | None:
@@ -159,22 +158,11 @@ def read_dates(
         return day
 
     days = convert(cells, read, pl.Date)
-    if reader.reads_years and days.count():
-        table.log.warn(
-            f"{table.name} gives years, not dates, so each is taken to end in December. "
-            "Accounts for a year that really ended later would be used too early."
-        )
-    if unread:
-        has_data = (
-            others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
-        )
-        bad = (convert(cells, unread.__contains__, pl.Boolean) & has_data).arg_true()
-        if len(bad):
-            cell = label_text(cells[bad[0]])
-            raise InputError(
-                f"{table.name}, {table.place(rows[bad[0]])}, column {column!r}: {cell[:40]!r} {unread[cell]}."
-            )
-    return days
+    in_december = (
+        "gives years, not dates, so each is taken to end in December. "
+        "Accounts for a year that really ended later would be used too early."
+    )
+    return ReadDates(days, unread, [in_december] if reader.reads_years and days.count() else [])
 
 
 def month_of(name: str) -> int | None:

@@ -3,54 +3,16 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import polars as pl
 
-from alphasieve.errors import InputError
-
-if TYPE_CHECKING:
-    from alphasieve.data_schema.tables.table import Table
-
 Mark = Literal["point", "comma"]
 
-MISSING_WORDS = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "...",
-        "-",
-        "--",
-        "---",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-    }
-    | {
-        "nil",
-        "nm",
-        "missing",
-        "<na>",
-        "(null)",
-        "\\n",
-        "#n/a",
-        "#na",
-        "#n/a n/a",
-        "#value!",
-        "#div/0!",
-        "#ref!",
-    }
-    | {"#num!", "#null!", "#name?", "–", "—"}
-    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}  # Stata's and SAS's special missing values
-)
+_MISSING = """. .. ... - -- --- – — ? na n/a n.a. n.a nan -nan nat null none nil nm missing <na> (null) \\n
+    #n/a #na #value! #div/0! #ref! #num! #null! #name?"""
+_SPECIAL_MISSING = [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"]  # Stata's and SAS's
+MISSING_WORDS = frozenset(["", "#n/a n/a", *_MISSING.split(), *_SPECIAL_MISSING])
 _SPACES = " \u00a0\u202f\u2009'’"
 # Spellings that prove a decimal point, then a decimal comma.
 _EVIDENCE = [
@@ -118,49 +80,3 @@ def parse_numbers(text: pl.Series, mark: Mark) -> pl.Series:
 
 def is_missing_word(text: pl.Series) -> pl.Series:
     return text.str.strip_chars().str.to_lowercase().is_in(list(MISSING_WORDS))
-
-
-def to_numbers(table: "Table", column: pl.Series) -> pl.Series:
-    """A column of the batch that the table is reading, with its odd cells tallied."""
-    takes_truths = table.role == "signals"  # elsewhere they are flags, not amounts
-    if column.dtype.is_numeric() or column.dtype == pl.Null or (takes_truths and column.dtype == pl.Boolean):
-        return column.cast(pl.Float64)
-    if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
-        table.tallies[column.name].words += len(column) - column.null_count()
-        table.tallies[column.name].example = f"values of type {column.dtype}"
-        return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
-    text = column.cast(pl.String)
-    values = cast_plainly(text, table.decimal_mark)
-    if values.null_count() == text.null_count():
-        return values
-    rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
-    return values.scatter(rows, _parse_untidy(table, text.gather(rows), rows)) if len(rows) else values
-
-
-def _parse_untidy(table: "Table", text: pl.Series, rows: pl.Series) -> pl.Series:
-    tally = table.tallies[text.name]
-    text = tally.clean(text) if tally.clean else text
-    if table.role == "signals":
-        text = text.str.replace(r"(?i)^\s*true\s*$", "1").str.replace(r"(?i)^\s*false\s*$", "0")
-    values = parse_numbers(text, table.decimal_mark or "point")
-    if table.shown_mark is None:
-        other = parse_numbers(text, "comma")
-        in_doubt = text.str.contains("," if table.usual_mark else "[.,]")
-        unsure = (in_doubt & values.ne_missing(other) & other.is_not_null()).arg_true()
-        if len(unsure):
-            raise InputError(
-                f"{table.name}, {table.place(table.rows + rows[unsure[0]])}, column {text.name!r}: the "
-                f"file does not show whether {text[unsure[0]]!r} has a decimal mark. Use --set "
-                "decimal=point or --set decimal=comma."
-            )
-    tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
-    is_code = text.str.strip_chars().is_in(list(tally.missing_codes))
-    tally.coded += int(is_code.sum())
-    is_word = values.is_null() & ~is_missing_word(text) & ~is_code & (text != text.name)
-    if table.judged_rows is not None:
-        is_word &= pl.Series(table.judged_rows[table.rows + rows.to_numpy()])
-    words = is_word.arg_true()
-    if len(words) and not tally.words:
-        tally.example = f"{text[words[0]][:40]!r} at {table.place(table.rows + rows[words[0]])}"
-    tally.words += len(words)
-    return values

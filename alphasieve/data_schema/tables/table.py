@@ -19,12 +19,14 @@ from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import read_dates
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.data_schema.tables.header import padded
-from alphasieve.data_schema.tables.labels import convert, is_any_of
+from alphasieve.data_schema.tables.labels import convert, is_any_of, label_text
 from alphasieve.data_schema.tables.numbers import (
     Mark,
     OddCells,
+    cast_plainly,
     infer_decimal_mark,
-    to_numbers,
+    is_missing_word,
+    parse_numbers,
 )
 from alphasieve.errors import InputError
 
@@ -266,7 +268,7 @@ class Table(ABC):
     def _with_numbers(self, batch: pl.DataFrame, numbers: Sequence[str]) -> pl.DataFrame:
         schema = batch.schema
         batch = batch.with_columns(
-            to_numbers(self, batch[name]) for name in numbers if schema[name] != pl.Float64
+            self.to_numbers(batch[name]) for name in numbers if schema[name] != pl.Float64
         )
         if not numbers:
             return batch
@@ -275,6 +277,54 @@ class Table(ABC):
             self.tallies[name].infinite += int(batch[name].is_infinite().sum())
             batch = batch.with_columns(batch[name].set(~batch[name].is_finite().fill_null(True), None))
         return batch
+
+    def to_numbers(self, column: pl.Series) -> pl.Series:
+        """A column of the batch that the table is reading, with its odd cells tallied."""
+        takes_truths = self.role == "signals"  # elsewhere they are flags, not amounts
+        if (
+            column.dtype.is_numeric()
+            or column.dtype == pl.Null
+            or (takes_truths and column.dtype == pl.Boolean)
+        ):
+            return column.cast(pl.Float64)
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            self.tallies[column.name].words += len(column) - column.null_count()
+            self.tallies[column.name].example = f"values of type {column.dtype}"
+            return pl.Series(column.name, dtype=pl.Float64).extend_constant(None, len(column))
+        text = column.cast(pl.String)
+        values = cast_plainly(text, self.decimal_mark)
+        if values.null_count() == text.null_count():
+            return values
+        rows = (values.is_null() & ~text.is_in(["NA", "."])).arg_true()
+        return values.scatter(rows, self._parse_untidy(text.gather(rows), rows)) if len(rows) else values
+
+    def _parse_untidy(self, text: pl.Series, rows: pl.Series) -> pl.Series:
+        tally = self.tallies[text.name]
+        text = tally.clean(text) if tally.clean else text
+        if self.role == "signals":
+            text = text.str.replace(r"(?i)^\s*true\s*$", "1").str.replace(r"(?i)^\s*false\s*$", "0")
+        values = parse_numbers(text, self.decimal_mark or "point")
+        if self.shown_mark is None:
+            other = parse_numbers(text, "comma")
+            in_doubt = text.str.contains("," if self.usual_mark else "[.,]")
+            unsure = (in_doubt & values.ne_missing(other) & other.is_not_null()).arg_true()
+            if len(unsure):
+                raise InputError(
+                    f"{self.name}, {self.place(self.rows + rows[unsure[0]])}, column {text.name!r}: the "
+                    f"file does not show whether {text[unsure[0]]!r} has a decimal mark. Use --set "
+                    "decimal=point or --set decimal=comma."
+                )
+        tally.percent_signs += int((values.is_not_null() & text.str.contains("%", literal=True)).sum())
+        is_code = text.str.strip_chars().is_in(list(tally.missing_codes))
+        tally.coded += int(is_code.sum())
+        is_word = values.is_null() & ~is_missing_word(text) & ~is_code & (text != text.name)
+        if self.judged_rows is not None:
+            is_word &= pl.Series(self.judged_rows[self.rows + rows.to_numpy()])
+        words = is_word.arg_true()
+        if len(words) and not tally.words:
+            tally.example = f"{text[words[0]][:40]!r} at {self.place(self.rows + rows[words[0]])}"
+        tally.words += len(words)
+        return values
 
     def has_percent_signs(self, columns: Sequence[str] | None = None) -> bool:
         marked = {column for column, tally in self.tallies.items() if tally.percent_signs}
@@ -322,7 +372,19 @@ class Table(ABC):
 
         `beside` has the rows' numbers, where `read_block` put them apart.
         """
+        cells = frame[column]
+        read = read_dates(cells, self.settings, self.date_counts, years, open_ends)
+        for warning in read.warnings:
+            self.log.warn(f"{self.name} {warning}")
+        if not read.unread:
+            return read.days
         others = frame.drop(ROW, column)
         if beside is not None:
             others = pl.DataFrame([*others, pl.Series(ROW, np.fmax.reduce(beside[:WIDE]), nan_to_null=True)])
-        return read_dates(self, frame[column], frame[ROW], others, years, open_ends)
+        has_data = (
+            others.select(pl.any_horizontal(pl.all().is_not_null())).to_series() if others.width else True
+        )
+        if len(bad := (convert(cells, read.unread.__contains__, pl.Boolean) & has_data).arg_true()):
+            cell, place = label_text(cells[bad[0]]), self.place(frame[ROW][bad[0]])
+            raise InputError(f"{self.name}, {place}, column {column!r}: {cell[:40]!r} {read.unread[cell]}.")
+        return read.days

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.tables.decoding import TextStream
 from alphasieve.data_schema.tables.frames import UNNAMED, unique_headers
 from alphasieve.data_schema.tables.header import SPACES, find_heading, find_separator, split_lines
-from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers, to_numbers
+from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers
 from alphasieve.data_schema.tables.table import Context, Table, read_ahead
 from alphasieve.errors import InputError
 
@@ -170,8 +170,8 @@ class TextTable(Table):
         if self.shown_mark is None:
             doubtful |= odd.str.contains("[.,]")
         for column in np.unique(columns[doubtful.to_numpy()]):
-            values[:, column] = to_numbers(
-                self, texts.gather(order[:, column]).alias(names[column])
+            values[:, column] = self.to_numbers(
+                texts.gather(order[:, column]).alias(names[column])
             ).to_numpy()
         for column in columns[(parsed.is_not_null() & odd.str.contains("%", literal=True)).to_numpy()][:1]:
             self.tallies[names[column]].percent_signs += 1

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import to_polars, unique_headers
-from alphasieve.data_schema.tables.numbers import to_numbers
 from alphasieve.data_schema.tables.table import WIDE, Context, Table
 
 MOST_ROWS = 5000
@@ -103,6 +102,6 @@ class WideTable(Table):
         places = np.array([self._places.get(name, -1) for name in numbers])
         block, self.rows = np.ascontiguousarray(floats[places], np.float64), 0
         for row in np.flatnonzero(places < 0).tolist():
-            block[row] = to_numbers(self, self._wide.others[numbers[row]].slice(0, self.row_limit)).to_numpy()
+            block[row] = self.to_numbers(self._wide.others[numbers[row]].slice(0, self.row_limit)).to_numpy()
         self.rows = floats.shape[1]
         return frame, block
