@@ -31,6 +31,10 @@ ALIASES: dict[str, tuple[str, ...]] = {
         "month",
         "period",
         "datadate",
+        "trade_date",
+        "datetime",
+        "timestamp",
+        "window_start",
     ),
     "ret": ("ret", "mthret", "return", "returns", "total_return"),
     "me": ("me", "mthcap", "mktcap", "market_cap", "mcap", "cap"),
@@ -71,12 +75,15 @@ ALIASES: dict[str, tuple[str, ...]] = {
 }
 
 
-def plain(name: str) -> str:
+def name_key(name: str) -> str:
     """A header without case, spaces or punctuation: `Market Cap` and `market_cap` are one name."""
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-def plain_names(names: Sequence[str]) -> list[str]:
-    """`plain` of each, in one pass."""
+def name_keys(names: Sequence[str]) -> list[str]:
+    """`name_key` of each, in one pass."""
     simple = re.sub(r"[^\w\x01]+", "", "\x01".join(names).lower()).replace("_", "").split("\x01")
-    return simple if len(simple) == len(names) else list(map(plain, names))
+    return simple if len(simple) == len(names) else list(map(name_key, names))
+
+
+plain, plain_names = name_key, name_keys

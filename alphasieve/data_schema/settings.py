@@ -41,9 +41,9 @@ class DataSettings(SignalSettings, PanelSettings):
         default="auto",
         description="Units of the market cap column; auto is thousands for `mthcap`, else millions.",
     )
-    date_order: Literal["auto", "dmy", "mdy"] = Field(
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = Field(
         default="auto",
-        description="Whether 01/02/2000 has the day or the month first, where the column does not show it.",
+        description="Whether 01/02/03 has the day, month or year first, where the column does not show it.",
     )
     date_numbers: Literal["auto", "excel", "excel_1904", "sas", "stata_months", "unix_days"] = Field(
         default="auto",
@@ -54,6 +54,10 @@ class DataSettings(SignalSettings, PanelSettings):
         ge=1800,
         le=2100,
         description="The earliest year that a two-digit year can mean, such as 1950.",
+    )
+    time_zone: str = Field(
+        default="auto",
+        description="The market's zone, such as Asia/Tokyo, for dates saved in UTC; UTC keeps their days.",
     )
     decimal: Literal["auto", "point", "comma"] = Field(
         default="auto",
@@ -104,6 +108,28 @@ class DataSettings(SignalSettings, PanelSettings):
     overrule: tuple[str, ...] = Field(
         default=(), description=f"Checks that are wrong about your data, from {', '.join(CHECKS)}."
     )
+
+    def shift_of(self, role: str) -> int:
+        """The months to add to the dates of a file that is given as this `role`."""
+        shifts = {
+            "returns": self.shift_returns,
+            "strategies": self.shift_returns,
+            "factors": self.shift_factors,
+        }
+        return shifts.get(role, 0)
+
+    @field_validator("time_zone")
+    @classmethod
+    def _check_zone(cls, value: str) -> str:
+        if value.lower() in ("auto", "utc"):
+            return "auto" if value.lower() == "auto" else "UTC"
+        import polars as pl
+
+        try:
+            pl.Series([0], dtype=pl.Datetime).dt.convert_time_zone(value)
+        except pl.exceptions.PolarsError:
+            raise ValueError(f"{value!r} is not a time zone; write one such as Asia/Tokyo, or UTC") from None
+        return value
 
     @field_validator("overrule", mode="before")
     @classmethod

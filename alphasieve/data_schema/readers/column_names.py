@@ -46,7 +46,7 @@ FLOW_NAMES = frozenset(_FLOWS.split())
 BALANCE_NAMES = frozenset(_BALANCES.split())
 
 
-def in_words(header: str) -> str:
+def snake_case(header: str) -> str:
     """`SimFinId` and `Fiscal Year` as sim_fin_id and fiscal_year."""
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", header)).lower()
 
@@ -58,11 +58,14 @@ def folded(name: str) -> str:
 
 def kind_of_key(header: str) -> str | None:
     """What a column is, if its name shows that it holds no amount. Quarterly Compustat adds a q to names."""
-    words = in_words(header)
+    words = snake_case(header)
     known = _KINDS.get(header.lower()) or _KINDS.get(words) or _KINDS.get(words.removesuffix("q"))
     return known or next((kind for kind, form in _PATTERNS.items() if form.fullmatch(words)), None)
 
 
 def is_future_return(header: str) -> bool:
     """Such as `ret_exc_lead1m`, `fwd_ret` or `NextMonthReturn`."""
-    return _FUTURE_RETURN.fullmatch(in_words(header)) is not None
+    return _FUTURE_RETURN.fullmatch(snake_case(header)) is not None
+
+
+in_words = snake_case

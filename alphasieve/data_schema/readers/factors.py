@@ -61,7 +61,7 @@ def load_factors(
         table = open_table(source, "factors", settings, log)
         if not table.named("signal", "factor", "name"):
             check_roles({"factors": table})
-        series = read_series(table, shift="shift_factors")
+        series = read_series(table)
         names = _names(table, series)
         values = _as_returns(table, series, names, used)
         if "mkt" in names and "mkt" not in found:

@@ -8,7 +8,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain
-from alphasieve.data_schema.readers.checks.time_zones import local_days
 from alphasieve.data_schema.readers.layouts.across import find_date_column, month_columns, read_across
 from alphasieve.data_schema.readers.layouts.stacked import (
     how_to_unstack,
@@ -16,11 +15,12 @@ from alphasieve.data_schema.readers.layouts.stacked import (
     joined_label_columns,
     telling_columns,
 )
-from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
+from alphasieve.data_schema.readers.stocks import with_years
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
+from alphasieve.data_schema.timing import month_name, month_number
 from alphasieve.errors import InputError
 
 _CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
@@ -40,19 +40,16 @@ class MonthlySeries:
     layout: str
 
 
-def read_series(table: Table, column: str | None = None, shift: str = "shift_returns") -> MonthlySeries:
-    """`column` names the returns of a long table, or the one series to take from a wide one.
-
-    `shift` is the setting that moves this table's dates.
-    """
+def read_series(table: Table, column: str | None = None) -> MonthlySeries:
+    """`column` names the returns of a long table, or the one series to take from a wide one."""
     months = month_columns(table)
-    series = _read_months_across(table, months) if months else _read_months_down(table, column, shift)
-    if moved := getattr(table.settings, shift):
+    series = _read_months_across(table, months) if months else _read_months_down(table, column)
+    if moved := table.settings.shift_of(table.role):
         table.notes.append(f"dates moved by {moved:+} month(s)")
     return replace(series, first_month=series.first_month + moved)
 
 
-def _read_months_down(table: Table, column: str | None, shift: str) -> MonthlySeries:
+def _read_months_down(table: Table, column: str | None) -> MonthlySeries:
     date_column = find_date_column(table)
     if date_column is None:
         raise table.lacks("dates", ALIASES["date"], "--set columns=date=NAME")
@@ -63,7 +60,6 @@ def _read_months_down(table: Table, column: str | None, shift: str) -> MonthlySe
 
     raw, block = table.read_block([*calendar, *label_columns], columns)
     days = table.dates(with_years(raw, date_column, year_column), date_column, beside=block)
-    days = local_days(table, raw[date_column], days, shift)
     if days.has_nulls():
         table.notes.append(f"{days.null_count():,} row(s) without a date are left out")
         dated = days.is_not_null()

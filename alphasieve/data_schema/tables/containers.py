@@ -47,7 +47,6 @@ def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) 
         context = Context(f"the {role} frame", role, settings, log)
         wide = split_wide(source)
         table: Table = WideTable(wide, context) if wide else FrameTable(to_polars(source), context)
-        table.header_rows = header_levels(source, len(table.columns)) or table.header_rows
     else:
         path, part = split_source(source)
         require_file(path)
@@ -63,6 +62,7 @@ def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) 
             raise _unreadable(context.name, error) from error
     if not table.columns:
         raise InputError(f"{context.name} is empty: it has no columns.")
+    table.header_rows = header_levels(source, table.columns) or table.header_rows
     return table
 
 

@@ -1,16 +1,12 @@
-"""Dates as people write them. A column has few distinct dates, so each is read once, in Python."""
+"""Dates as people write them. This reads one cell at a time, in the light of its column."""
 
 import calendar
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
-from typing import NamedTuple
-
-import polars as pl
+from itertools import pairwise
 
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.tables.labels import SUMMARY_ROW, convert, label_text
-from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 
 # Not calendar.month_name, which follows the locale.
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -24,17 +20,13 @@ _ORIGINS = {
     "sas": date(1960, 1, 1),
     "unix_days": date(1970, 1, 1),
 }
-_OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
-_EARLIEST, _LATEST = 1800, 2200
+EARLIEST, LATEST = 1800, 2200
 _DATE_LIKE = re.compile(
     r"(1[89]|2[01])\d\d([-/._ m]?(0[1-9]|1[0-2])|[-/_m][1-9])([-/.]?[0-3]?\d)?([ t].*)?"
     r"|(1[89]|2[01])\d\d\.[1-9]\.[0-3]?\d|\d\d?[-/](1[89]|2[01])\d\d|\d\d\.(19|20)\d\d"
     r"|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?( .*)?"
     rf"|\d*[ -]?({'|'.join(_MONTHS)})\.?[ -]?(\d\d?,? )?\d\d(\d\d)?|\d{{4}}[ -]?({'|'.join(_MONTHS)})",
     re.IGNORECASE,
-)
-_UNKNOWN_CENTURY = (
-    "The year has two digits. Name the earliest year it can mean, as in --set century_start=1950"
 )
 _MIXED_ORDER = "The column mixes day-first and month-first dates. Write them as YYYY-MM-DD"
 _UNKNOWN_ORDER = "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy"
@@ -53,13 +45,20 @@ class DateReader:
         is_own = settings.date_numbers == "auto" or (settings.date_numbers, counts) == ("excel", "excel_1904")
         self._counts = counts if is_own else settings.date_numbers
         self.reads_years = years and all(re.fullmatch(r"(1[89]|2[01])\d\d([.,]0*)?", cell) for cell in cells)
+        self.guessed_century: set[str] = set()
+        """The cells read so far whose year was put in the latest century that is past."""
         triples = [p for p in map(_parts, cells) if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdecimal()]
         day_first = any(12 < int(p[0]) <= 31 for p in triples)
         month_first = any(12 < int(p[1][:4]) <= 31 for p in triples)
-        shown = None if day_first == month_first else "dmy" if day_first else "mdy"
         self._mixed = day_first and month_first
-        self._order = shown or (None if settings.date_order == "auto" or self._mixed else settings.date_order)
-        self._needs_order = self._order is None and any(int(p[0]) != int(p[1]) for p in triples)
+        self.order: str | None = None if day_first == month_first else "dmy" if day_first else "mdy"
+        given = None if settings.date_order == "auto" else settings.date_order
+        if triples and all(len(p[0]) == len(p[2]) == 2 and int(p[1]) <= 12 for p in triples):
+            numbers = {(int(p[0]), int(p[1]), int(p[2])) for p in triples}
+            if given == "ymd" or (not given and _year_first(numbers)):
+                self.order = "ymd"
+        if triples and not (self.order or self._mixed):
+            self.order = given if given in ("dmy", "mdy") else _order_of_month_starts(triples)
 
     def read(self, cell: str) -> date | None:
         """The date, or None if the cell is not one."""
@@ -67,7 +66,7 @@ class DateReader:
             day = self._read(cell, _parts(cell))
         except (ValueError, OverflowError):
             return None
-        return day if _EARLIEST <= day.year <= _LATEST else None
+        return day if EARLIEST <= day.year <= LATEST else None
 
     def _read(self, cell: str, parts: list[str]) -> date:
         if len(parts) == 1:
@@ -76,27 +75,28 @@ class DateReader:
         numbers = [part for part in parts if part not in _MONTHS]
         if not numbers or len(parts) > 3 or len(named) > 1 or not all(part.isdecimal() for part in numbers):
             raise ValueError(cell)
-        year = numbers.pop(0 if len(numbers[0]) == 4 else -1)
+        year_first = len(numbers[0]) == 4 or (self.order == "ymd" and len(numbers) == 3)
+        year = numbers.pop(0 if year_first else -1)
         if named:
             numbers.insert(0, str(_MONTHS[named[0]]))
-        elif len(numbers) == 2 and len(parts[0]) != 4 and int(numbers[0]) != int(numbers[1]):
-            if self._order is None:
-                also = f". {_UNKNOWN_CENTURY}" if len(year) == 2 and self._century_start is None else ""
-                raise AmbiguousDateError(cell, _MIXED_ORDER if self._mixed else _UNKNOWN_ORDER + also)
-            numbers = numbers[::-1] if self._order == "dmy" else numbers
+        elif len(numbers) == 2 and not year_first and int(numbers[0]) != int(numbers[1]):
+            if self.order is None:
+                raise AmbiguousDateError(cell, _MIXED_ORDER if self._mixed else _UNKNOWN_ORDER)
+            numbers = numbers[::-1] if self.order == "dmy" else numbers
         if len(numbers) == 1:
             if not 1 <= int(numbers[0]) <= 12:
                 raise ValueError(cell)
-            return _month_end(self._year(cell, year), int(numbers[0]))
-        return date(self._year(cell, year), int(numbers[0]), int(numbers[1]))
+            return _month_end(self._year(cell, year, int(numbers[0])), int(numbers[0]))
+        return date(self._year(cell, year, int(numbers[0])), int(numbers[0]), int(numbers[1]))
 
-    def _year(self, cell: str, year: str) -> int:
+    def _year(self, cell: str, year: str, month: int) -> int:
         if len(year) != 2:
             return int(year)
-        if self._century_start is None:
-            also = f". {_UNKNOWN_ORDER}" if self._needs_order else ""
-            raise AmbiguousDateError(cell, _UNKNOWN_CENTURY + also)
-        return self._century_start + (int(year) - self._century_start) % 100
+        if (start := self._century_start) is None:
+            self.guessed_century.add(cell)
+            today = date.today()
+            start = today.year - 99 - (month > today.month)
+        return start + (int(year) - start) % 100
 
     def _from_number(self, cell: str, digits: str) -> date:
         number = int(digits)
@@ -119,50 +119,27 @@ class DateReader:
         return _ORIGINS[self._counts] + timedelta(days=number)
 
 
-class ReadDates(NamedTuple):
-    days: pl.Series
-    unread: dict[str, str]
-    """The cells that are no dates, and why."""
-    warnings: list[str]
+def _year_first(triples: set[tuple[int, int, int]]) -> bool:
+    """Whether dates such as 13/01/31 start with the year. Read the wrong way, they leave longer gaps."""
+    firsts, _, lasts = (set(part) for part in zip(*triples, strict=True))
+    if max(firsts) > 31 or max(lasts) > 31 or 0 in firsts | lasts:
+        return not firsts <= set(range(1, 32)) and lasts <= set(range(1, 32))
+    at_month_edge = [all(day <= 4 or day >= 25 for day in days) for days in (firsts, lasts)]
+    if any(at_month_edge) or len(triples) < 24:
+        return at_month_edge == [False, True] and len(firsts) > 1 and max(firsts) > 12
+
+    def longest_gap(dates: Iterable[Sequence[int]]) -> int:
+        days = sorted(372 * year + 31 * month + day for year, month, day in dates)
+        return max(later - earlier for earlier, later in pairwise(days))
+
+    return longest_gap(triples) < longest_gap(triple[::-1] for triple in triples)
 
 
-def read_dates(
-    cells: pl.Series, settings: DataSettings, counts: str | None, years: bool, open_ends: bool
-) -> ReadDates:
-    if cells.dtype in (pl.Date, pl.Datetime):
-        days = cells.dt.date()
-        if days.count() > 1 and (days == date(1970, 1, 1)).all():
-            why = (
-                "is 1970-01-01, like every date there, as when pandas takes numbers such as 19860131 for "
-                "nanoseconds. Give the numbers as they are"
-            )
-            return ReadDates(days, dict.fromkeys(map(label_text, cells.unique()), why), [])
-        if open_ends or days.dt.year().is_between(1800, 2200).all():
-            return ReadDates(days, {}, [])
-    texts = [label_text(cell) for cell in cells.unique().drop_nulls()]
-    reader = DateReader([t for t in texts if t.lower() not in MISSING_WORDS], settings, counts, years)
-    unread: dict[str, str] = {}
-
-    def read(cell: str) -> date | None:
-        if cell.lower() in MISSING_WORDS or SUMMARY_ROW.match(cell):
-            return None
-        if open_ends and _OPEN_END.fullmatch(cell):
-            return None
-        try:
-            day = reader.read(cell)
-        except AmbiguousDateError as error:
-            unread[cell] = f"is ambiguous. {error.args[1]}"
-            return None
-        if day is None:
-            unread[cell] = "is not a date. Write dates as YYYY-MM-DD"
-        return day
-
-    days = convert(cells, read, pl.Date)
-    in_december = (
-        "gives years, not dates, so each is taken to end in December. "
-        "Accounts for a year that really ended later would be used too early."
-    )
-    return ReadDates(days, unread, [in_december] if reader.reads_years and days.count() else [])
+def _order_of_month_starts(triples: Sequence[Sequence[str]]) -> str | None:
+    """1/2/2000 among 1/1/2000 to 1/12/2001 is a month's first day: no data cover twelve days of each year."""
+    firsts, seconds, years = ({int(text[:4]) for text in part} for part in zip(*triples, strict=True))
+    orders = {(1, 12): "dmy", (12, 1): "mdy"}
+    return orders.get((len(firsts), len(seconds))) if len(years) > 1 else None
 
 
 def month_of(name: str) -> int | None:

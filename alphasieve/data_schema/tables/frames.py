@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from alphasieve.errors import InputError
 UNNAMED = "Unnamed: "
 # Separates a repeated header from its position; no header holds it.
 REPEAT = "\x00"
+_LEVEL = re.compile(r"""(?:'([^']*)'|"([^"]*)"|(?<=[( ])(\d+))(?=, |\)$)""")
 
 
 def unique_headers(headers: Iterable[object]) -> list[str]:
@@ -63,13 +64,22 @@ def to_polars(data: Any) -> pl.DataFrame:
     )
 
 
-def header_levels(data: Any, width: int) -> list[list[str]]:
-    """The levels of a pandas frame's columns, if there are several. They are blank over its index."""
+def header_levels(data: Any, names: Sequence[str]) -> list[list[str]]:
+    """The levels of a pandas frame's columns, if there are several. They are blank over its index.
+
+    Saved as Parquet or Feather, the levels are in the `names`, as in ``('Close', 'AAPL')``.
+    """
     columns: Any = getattr(data, "columns", None)
-    if getattr(columns, "nlevels", 1) == 1:
+    if getattr(columns, "nlevels", 1) > 1:
+        levels = (list(map(str, columns.get_level_values(level))) for level in range(columns.nlevels))
+        return [[""] * (len(names) - len(columns)) + level for level in levels]
+    if not any(name.startswith("(") for name in names[-2:]):
         return []
-    levels = (list(map(str, columns.get_level_values(level))) for level in range(columns.nlevels))
-    return [[""] * (width - len(columns)) + level for level in levels]
+    cells = [[m[1] or m[2] or m[3] or "" for m in _LEVEL.finditer(n)] if n[0] == "(" else [] for n in names]
+    depth = max(map(len, cells))
+    if depth < 2 or any(len(levels) not in (0, depth) for levels in cells):
+        return []
+    return [[levels[level] if levels else "" for levels in cells] for level in range(depth)]
 
 
 def as_pandas_meant(frame: pl.LazyFrame, metadata: str) -> pl.LazyFrame:

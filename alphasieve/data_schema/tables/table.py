@@ -14,9 +14,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, plain, plain_names
+from alphasieve.data_schema.findings import DateShiftWarning
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.tables.dates import read_dates
+from alphasieve.data_schema.tables.date_columns import read_dates
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.data_schema.tables.header import padded
 from alphasieve.data_schema.tables.labels import convert, is_any_of, label_text
@@ -368,12 +369,19 @@ class Table(ABC):
         open_ends: bool = False,
         beside: NDArray[np.float64] | None = None,
     ) -> pl.Series:
-        """A column as dates. Blanks are null, as are notes below the table and a link's open ends.
+        """A column as local days. Blanks are null, as are notes below the table and a link's open ends.
 
         `beside` has the rows' numbers, where `read_block` put them apart.
         """
         cells = frame[column]
-        read = read_dates(cells, self.settings, self.date_counts, years, open_ends)
+        shifted = self.settings.shift_of(self.role) > 0
+        read = read_dates(
+            cells, self.settings, self.date_counts, years=years, open_ends=open_ends, shifted=shifted
+        )
+        self.notes += [note for note in read.notes if note not in self.notes]
+        self.log.mend(f"dates of the {self.role}", read.moved, "saved in UTC, and moved to the local day")
+        if read.doubt:
+            self.log.flag(DateShiftWarning, f"{self.name} {read.doubt}")
         for warning in read.warnings:
             self.log.warn(f"{self.name} {warning}")
         if not read.unread:

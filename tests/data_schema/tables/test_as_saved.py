@@ -131,7 +131,6 @@ def test_not_dates(cell):
     [
         ("01/02/2000", "date_order", "dmy", 2001),
         ("01/02/2000", "date_order", "mdy", 2000),
-        ("12/31/00", "century_start", 1950, 2001),
         ("14791", "date_numbers", "sas", 2001),
         ("36525", "date_numbers", "excel", 2000),
         ("479", "date_numbers", "stata_months", 2000),

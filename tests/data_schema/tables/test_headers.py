@@ -10,7 +10,7 @@ from alphasieve.data_schema import DataSettings, ReadingLog, load_factors, load_
 from alphasieve.data_schema.tables import open_table
 from alphasieve.errors import InputError
 from tests.data_schema.helpers import dropped, formation, load, stock_months
-from tests.data_schema.simulated import LONG_SHORT, advice
+from tests.data_schema.simulated import LONG_SHORT
 
 THREE = LONG_SHORT.iloc[:14, :3].round(5)
 BODY = THREE.to_csv(header=False)
@@ -90,13 +90,9 @@ def test_merged_cells_in_a_workbook(tmp_path):
     assert_is_three(read(tmp_path / "r.xlsx"), ("Size low", "Size high", "Value low"))
 
 
-def test_short_dates_without_a_heading_ask_only_for_order_and_century(tmp_path):
+def test_short_dates_without_a_heading(tmp_path):
     short = THREE.set_axis([f"{day.month}/1/{day:%y}" for day in THREE.index])
-    path = saved(tmp_path, short.to_csv())
-    with pytest.raises(InputError, match="ambiguous") as refusal:
-        read(path)
-    century, _, month_first = advice(refusal.value)
-    assert_is_three(read(path, **century, **month_first))
+    assert_is_three(read(saved(tmp_path, short.to_csv())))
 
 
 @pytest.mark.parametrize("name", [None, "month"])

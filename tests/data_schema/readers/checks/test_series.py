@@ -233,9 +233,15 @@ def test_local_month_starts_saved_in_utc_keep_their_month(tmp_path, zone):
 
 def test_a_midnight_that_could_be_a_close_is_named():
     tokyo = month_starts_in_utc("Asia/Tokyo")
-    (remedy,) = advice(only_warning(read(tokyo), findings.DateShiftWarning))
-    assert_reads_as(read(tokyo, **remedy), FUNDS)
+    local, as_written = advice(only_warning(read(tokyo), findings.DateShiftWarning))
+    assert_reads_as(read(tokyo, **local), FUNDS)
+    assert read(tokyo).months[0] == read(FUNDS).months[0] == read(tokyo, **as_written).months[0] + 1
     assert_reads_as(read(FUNDS.shift(freq="16h")), FUNDS)
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/Berlin"])
+def test_a_shift_that_was_set_to_mend_the_zone_is_not_made_twice(zone):
+    assert_reads_as(read(month_starts_in_utc(zone), shift_returns=1), FUNDS)
 
 
 def test_strict_refuses_what_would_be_a_named_warning_and_nothing_else():

@@ -1,0 +1,205 @@
+"""A column of dates, stamps or counts, as local days."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.tables.dates import EARLIEST, LATEST, AmbiguousDateError, DateReader
+from alphasieve.data_schema.tables.labels import SUMMARY_ROW, label_text
+from alphasieve.data_schema.tables.numbers import MISSING_WORDS
+from alphasieve.data_schema.tables.time_zones import local_days
+
+_OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
+_ISO = r"^(\d{4}-\d\d-\d\d|\d{8})([T ][\d:.]+ ?(Z|UTC|[-+][\d:]+)?)?$"
+_CLOCK = (
+    r"(?i)[t :,](?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,]\d+)?)?\s*(?<half>[ap]m)?\s*"
+    r"(?<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+)
+_UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00")
+# What an epoch counts, by the least that a typical one can be (March 1973).
+_EPOCHS = {"nanoseconds": 10**17, "microseconds": 10**14, "milliseconds": 10**11, "seconds": 10**8}
+_CENTURY = 1200
+_ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}
+
+
+@dataclass
+class DateColumn:
+    """The days, and what is to be said of their reading. Messages are to follow the file's name."""
+
+    days: pl.Series
+    unread: dict[str, str] = field(default_factory=dict)
+    """The cells that are no dates, and why."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    doubt: str | None = None
+    """Why the days may be in the wrong month."""
+    moved: int = 0
+    """How many cells have another local day than the one written."""
+
+
+def read_dates(
+    cells: pl.Series,
+    settings: DataSettings,
+    counts: str | None,
+    *,
+    years: bool,
+    open_ends: bool,
+    shifted: bool,
+) -> DateColumn:
+    """`counts` is what bare numbers count in this kind of file. `shifted` says that the user adds months."""
+    if cells.dtype == pl.Date and (open_ends or _are_plausible(cells)):
+        return DateColumn(cells)
+    if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
+        cells = cells.cast(pl.String)
+    distinct = (cells.fill_nan(None) if cells.dtype.is_float() else cells).unique().drop_nulls()
+    if distinct.is_empty():
+        return DateColumn(pl.Series(cells.name, dtype=pl.Date).extend_constant(None, len(cells)))
+    read, guessed = DateColumn(distinct), set[str]()
+    if isinstance(distinct.dtype, pl.Datetime) and (open_ends or _are_plausible(distinct.dt.date())):
+        zone, stamps = distinct.dtype.time_zone, distinct.dt.replace_time_zone(None)
+        in_utc = pl.repeat(zone and zone in _UTC_NAMES, len(distinct), dtype=pl.Boolean, eager=True)
+    else:
+        texts = pl.Series([label_text(cell) for cell in distinct], dtype=pl.String)
+        if (found := _long_numbers(texts, counts, settings, read)) is None:
+            guessed = _read_spellings(texts, settings, counts, years, open_ends, read)
+            found = _with_clock(texts, read.days)
+        stamps, in_utc = found
+
+    days = written = stamps.dt.date()
+    if cells.count() > 1 and cells.dtype.is_temporal() and (days == date(1970, 1, 1)).all():
+        why = (
+            "is 1970-01-01, like every date there, as when pandas takes numbers such as 19860131 for "
+            "nanoseconds. Give the numbers as they are"
+        )
+        read.unread = dict.fromkeys(map(label_text, distinct), why)
+    if (stamps != written.cast(stamps.dtype)).any():
+        local = local_days(stamps, in_utc, settings.time_zone)
+        if shifted and local.month_starts:
+            read.notes.append("the dates are eves of months in UTC, and are moved by the shift alone")
+        else:
+            days, read.doubt = local.days, local.doubt
+            read.moved = int(cells.is_in(distinct.filter(days != written).implode()).sum())
+    read.days = cells.replace_strict(distinct, days, default=None, return_dtype=pl.Date)
+    if guessed:
+        is_guessed = cells.cast(pl.String).str.strip_chars().is_in(list(guessed)).fill_null(False)
+        _keep_in_order(read, is_guessed.arg_true())
+    return read
+
+
+def _are_plausible(days: pl.Series) -> bool:
+    first, last = days.min(), days.max()
+    return not isinstance(first, date) or (date(EARLIEST, 1, 1) <= first and last <= date(LATEST, 12, 31))  # type: ignore[operator]
+
+
+def _long_numbers(
+    texts: pl.Series, counts: str | None, settings: DataSettings, read: DateColumn
+) -> tuple[pl.Series, pl.Series] | None:
+    """Stamps, and whether they are in UTC, if the cells are such as 202001311600 or count from 1970."""
+    numbers = texts.cast(pl.Int64, strict=False).fill_null(
+        texts.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+    )
+    typical = numbers.abs().median()
+    if not isinstance(typical, float) or typical < _EPOCHS["seconds"] or 2 * numbers.count() < len(texts):
+        return None
+    if "sas" in (counts, settings.date_numbers):  # SAS and Stata count from 1960, in unlike units
+        return None
+    stamps = numbers.cast(pl.String).str.pad_end(14, "0").str.to_datetime("%Y%m%d%H%M%S", strict=False)
+    is_epoch = stamps.count() < numbers.count() or not _are_plausible(stamps.dt.date())
+    if is_epoch:
+        unit = next(unit for unit, least in _EPOCHS.items() if typical >= least)
+        seconds = numbers // (_EPOCHS[unit] // _EPOCHS["seconds"])
+        stamps = pl.from_epoch(seconds.set(~seconds.is_between(-5 * 10**9, 7 * 10**9), None), "s")
+        read.notes.append(f"dates count {unit} from 1970")
+    unread = [text for text in texts.filter(stamps.is_null()) if not _is_blank(text)]
+    read.unread = dict.fromkeys(unread, "is not a date. Write dates as YYYY-MM-DD")
+    return stamps, pl.repeat(is_epoch or None, len(texts), dtype=pl.Boolean, eager=True)
+
+
+def _is_blank(text: str) -> bool:
+    return text.lower() in MISSING_WORDS or bool(SUMMARY_ROW.match(text))
+
+
+def _read_spellings(
+    texts: pl.Series,
+    settings: DataSettings,
+    counts: str | None,
+    years: bool,
+    open_ends: bool,
+    read: DateColumn,
+) -> set[str]:
+    """Fill in the day of each text as it is written. Returns those whose century is a guess."""
+    # polars takes the usual spellings, which matters for thousands of daily files.
+    days = texts.str.extract(_ISO).str.replace_all("-", "").str.to_date("%Y%m%d", strict=False, cache=False)
+    read.days = days = days.set(~days.dt.year().is_between(EARLIEST, LATEST), None)
+    rows = days.is_null().arg_true()
+    rest = {row: text for row, text in zip(rows, texts.gather(rows), strict=True) if not _is_blank(text)}
+    rest = {row: text for row, text in rest.items() if not (open_ends and _OPEN_END.fullmatch(text))}
+    if not rest:
+        return set()
+    reader = DateReader(list(rest.values()), settings, counts, years and not days.count())
+
+    def day_of(cell: str) -> date | None:
+        try:
+            if (day := reader.read(cell)) is None:
+                read.unread[cell] = "is not a date. Write dates as YYYY-MM-DD"
+        except AmbiguousDateError as error:
+            day, read.unread[cell] = None, f"is ambiguous. {error.args[1]}"
+        return day
+
+    read.days = days.scatter(list(rest), pl.Series(map(day_of, rest.values()), dtype=pl.Date))
+    if reader.reads_years:
+        read.warnings.append(
+            "gives years, not dates, so each is taken to end in December. "
+            "Accounts for a year that really ended later would be used too early."
+        )
+    if reader.order:
+        read.notes.append(f"dates have the {_ORDERS[reader.order]} first")
+        if settings.date_order not in ("auto", reader.order):
+            read.warnings.append(
+                f"has dates that can only be read with the {_ORDERS[reader.order]} first, so "
+                f"date_order={settings.date_order} does not apply to it."
+            )
+    return reader.guessed_century
+
+
+def _with_clock(texts: pl.Series, days: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The stamps as written, and whether each is in UTC. Null where no zone is given."""
+    hour, minute, second = (pl.col(part).cast(pl.Int64).fill_null(0) for part in ("hour", "minute", "second"))
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    clock = pl.duration(seconds=(3600 * hour + 60 * minute + second).clip(0, 86_399))
+    parts = texts.str.extract_groups(_CLOCK).struct.unnest().with_columns(day=days.cast(pl.Datetime))
+    parts = parts.select(pl.col("day") + clock, ~pl.col("zone").str.contains("[1-9]"))
+    return parts["day"], parts["zone"]
+
+
+def _keep_in_order(read: DateColumn, rows: pl.Series) -> None:
+    """These rows are in the last hundred years. Move back those that belong before the rest, as 1926 does."""
+    days = read.days.gather(rows)
+    if not days.count():
+        return
+    months = (days.dt.year() * 12 + days.dt.month()).forward_fill().backward_fill()
+    steps = (months.diff().fill_null(0) + _CENTURY // 2) % _CENTURY - _CENTURY // 2
+    if steps.is_between(0, 12).all() or steps.is_between(-12, 0).all():
+        # One series in order, which may be longer than a century.
+        ordered = steps.cum_sum() + months[0]
+        back = (months - ordered) // _CENTURY
+        back -= back.min()
+    else:
+        # If the dates run on through today's month a century ago, they end at their longest gap.
+        distinct = months.unique().sort()
+        gaps, across = distinct.diff().fill_null(0), distinct[0] + _CENTURY - distinct[-1]
+        end = distinct[gaps.arg_max() or 0] if across <= 12 and (gaps > across).any() else distinct[-1] + 1
+        back = (months >= end).cast(pl.Int32)
+    days = days.dt.offset_by((-100 * back).cast(pl.String) + "y")
+    read.days = read.days.scatter(rows, days)
+    span = f"{days.dt.year().min()!s} to {days.dt.year().max()!s}"
+    read.notes.append(f"years of two digits are read as {span}; century_start sets another century")
+    if (days.dt.year() < 1920).any():
+        read.warnings.append(
+            f"has years of two digits, which are read as {span} so that none lies in the future. Name the "
+            "earliest year that they can mean, as in --set century_start=1950."
+        )
