@@ -48,15 +48,22 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} cannot be opened ({error}). Check the path and its permissions.") from None
 
 
+def write_ahead_log(path: Path) -> Path | None:
+    """The file in which a DuckDB database keeps the changes that were committed since it was last closed."""
+    log = Path(f"{path.resolve()}.wal")
+    return log if os.path.isfile(log) else None  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+
+
 def fingerprint(source: Any) -> dict[str, Any]:
     """A name, a size and a quick digest of the content of a file, frame or array. Files are not parsed."""
     digest = xxhash.xxh3_128()
     if isinstance(source, str | os.PathLike):
         path, part = split_source(source)
         require_file(path)
-        with path.open("rb") as file:
-            while block := file.read(1 << 22):
-                digest.update(block)
+        for stored in filter(None, (path, write_ahead_log(path))):
+            with stored.open("rb") as file:
+                while block := file.read(1 << 22):
+                    digest.update(block)
         suffix = f"#{part}" if part else ""
         digest.update(suffix.encode())
         return {"name": path.name + suffix, "bytes": path.stat().st_size, "digest": digest.hexdigest()}

@@ -4,6 +4,13 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO, Self
 
+from alphasieve.data_schema.tables.unpacking import (
+    MOST_IN_MEMORY,
+    check_bytes,
+    open_member,
+    read_whole,
+    too_large,
+)
 from alphasieve.errors import InputError
 
 
@@ -22,6 +29,11 @@ class Members:
             except (zipfile.BadZipFile, NotImplementedError):
                 raise InputError(f"{path.name} is a damaged or unfinished zip. Download it again.") from None
             sizes = {info.filename: info.file_size for info in self._archive.infolist() if not info.is_dir()}
+            try:
+                check_bytes(path.name, sum(sizes.values()), path.stat().st_size)
+            except InputError:
+                self._archive.close()
+                raise
         else:
             sizes = {path.name: path.stat().st_size}
         self.sizes = {name: sizes[name] for name in sorted(sizes) if not _is_hidden(name)}
@@ -29,12 +41,15 @@ class Members:
 
     def open(self, name: str) -> IO[bytes]:
         if self._archive:
-            return self._archive.open(name)
+            return open_member(self._archive, name, f"{self.path.name}#{name}")
         return (self.path / name if self.path.is_dir() else self.path).open("rb")
 
-    def read(self, name: str) -> bytes:
+    def read(self, name: str, limit: int = MOST_IN_MEMORY) -> bytes:
+        """The whole member, unless it has more bytes than the `limit`."""
+        if self.sizes[name] > limit:
+            raise too_large(name, limit)
         with self.open(name) as file:
-            return file.read()
+            return read_whole(file, name, limit)
 
     def __enter__(self) -> Self:
         return self

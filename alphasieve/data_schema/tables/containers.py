@@ -1,38 +1,39 @@
 """Opening a source. The container is told from its first bytes, since exports have arbitrary names."""
 
-import bz2
-import gzip
-import io
-import lzma
 import os
 import re
+import shutil
+import tempfile
+import weakref
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import polars as pl
 
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.data_schema.source import require_file, split_source
-from alphasieve.data_schema.tables.decoding import DAMAGE, Opener, TextStream, damaged
+from alphasieve.data_schema.source import require_file, split_source, write_ahead_log
+from alphasieve.data_schema.tables.decoding import DAMAGE, TextStream, damaged
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import as_pandas_meant, header_levels, to_polars, unique_headers
 from alphasieve.data_schema.tables.header import find_heading, padded
 from alphasieve.data_schema.tables.stata import read_statistical
 from alphasieve.data_schema.tables.table import WIDE, Context, Table
 from alphasieve.data_schema.tables.text import TextTable
+from alphasieve.data_schema.tables.unpacking import (
+    check_bytes,
+    check_cells,
+    check_workbook,
+    is_compressed,
+    most_cells,
+    open_unpacked,
+)
 from alphasieve.data_schema.tables.wide import MOST_ROWS, WideTable, split_wide
 from alphasieve.errors import InputError
 
-_COMPRESSED: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
 _SAS_MAGIC = bytes.fromhex("c2ea8160b31411cfbd920800")
 _TRANSPORT_RECORD = 80
 _XLS_1904 = bytes.fromhex("2200020001000e000200")  # the record Date1904, set, and the head of the next
@@ -79,63 +80,77 @@ def _unreadable(name: str, error: BaseException) -> InputError:
 
 
 def _open_file(path: Path, part: str | None, context: Context) -> Table:
-    opener: Opener = partial(_plain_file, path)
-    start = _start(opener)
+    with path.open("rb") as file:
+        start = file.read(32)
     if start[8:12] == b"DUCK":
         return _read_duckdb(path, part, context)
-    packed = next((unpack for magic, unpack in _COMPRESSED.items() if start.startswith(magic)), None)
-    if packed:
-        opener = partial(packed, path, "rb")
-    elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    member, size = None, path.stat().st_size
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
         if not _WORKBOOK_MEMBERS & set(members):
             members = [m for m in members if not m.endswith("/") and not Path(m).name.startswith(".")]
-            opener = packed = partial(_zip_member, path, _choose(members, part, "file", context))
-            part = None
-    start = _start(opener)
-
-    def content() -> Any:
-        if not packed:
-            return path
-        with opener() as file:
-            return io.BytesIO(file.read())
-
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _read_excel(content(), part, context)
-    if part:
-        raise InputError(f"{path.name} holds one table only. Leave out #{part}.")
-    if start.startswith(b"PAR1"):
-        frame = pl.scan_parquet(content(), glob=False, hive_partitioning=False)
-        return _scanned(frame, pl.read_parquet_metadata(content()).get("pandas"), context)
-    if start.startswith(b"ARROW1"):
-        return _scanned(pl.scan_ipc(content(), glob=False), _feather_metadata(content()), context)
-    if start.startswith(b"<stata_dta>") or (
-        start[:1] in b"nopqrs" and start[1:3] in (b"\x01\x01", b"\x02\x01")
-    ):
-        return read_statistical(content(), "dta", context)
-    if start[12:24] == _SAS_MAGIC:
-        return read_statistical(content(), "sas7bdat", context)
-    if start.startswith(b"HEADER RECORD*******LIB"):
-        if not packed and path.stat().st_size % _TRANSPORT_RECORD:
-            raise EOFError("it ends inside a record")
-        return read_statistical(content(), "xport", context)
-    return TextTable(TextStream(opener, context.name, context.settings.encoding), context)
-
-
-def _start(opener: Opener) -> bytes:
+            member, part = _choose(members, part, "file", context), None
+    opener, is_packed = partial(open_unpacked, path, member, context.name), member or is_compressed(start)
     with opener() as file:
-        return file.read(32)
+        kind = _binary_kind(file.read(32))
+    if part and kind != "excel":
+        raise InputError(f"{path.name} holds one table only. Leave out #{part}.")
+    if kind is None:
+        return TextTable(TextStream(opener, context.name, context.settings.encoding), context)
+    if not is_packed:
+        return _read_binary(path, kind, part, size, context)
+    # These formats are not read from start to end, so they are unpacked to a file, kept while the table is.
+    folder = tempfile.TemporaryDirectory(prefix="alphasieve-", ignore_cleanup_errors=True)
+    try:
+        with opener() as file, Path(folder.name, "unpacked").open("wb") as unpacked:
+            shutil.copyfileobj(file, unpacked)
+        table = _read_binary(Path(unpacked.name), kind, part, size, context)
+    except BaseException:
+        folder.cleanup()
+        raise
+    weakref.finalize(table, folder.cleanup)
+    return table
 
 
-def _plain_file(path: Path) -> IO[bytes]:
-    return path.open("rb")
+def _binary_kind(start: bytes) -> str | None:
+    is_old_stata = start[:1] in b"nopqrs" and start[1:3] in (b"\x01\x01", b"\x02\x01")
+    kinds = {
+        "excel": start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")),
+        "parquet": start.startswith(b"PAR1"),
+        "feather": start.startswith(b"ARROW1"),
+        "dta": start.startswith(b"<stata_dta>") or is_old_stata,
+        "sas7bdat": start[12:24] == _SAS_MAGIC,
+        "xport": start.startswith(b"HEADER RECORD*******LIB"),
+    }
+    return next((kind for kind, fits in kinds.items() if fits), None)
 
 
-@contextmanager
-def _zip_member(path: Path, member: str) -> Iterator[IO[bytes]]:
-    with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        yield file
+def _read_binary(path: Path, kind: str, part: str | None, size: int, context: Context) -> Table:
+    """`size` is that of the file as it was given, before any unpacking."""
+    if kind == "excel":
+        if zipfile.is_zipfile(path):
+            check_workbook(path, context.name, size)
+        return _read_excel(path, part, context)
+    if kind == "parquet":
+        import pyarrow.parquet
+
+        stored = pyarrow.parquet.read_metadata(path)
+        groups = map(stored.row_group, range(stored.num_row_groups))
+        check_bytes(context.name, sum(group.total_byte_size for group in groups), size)
+        frame = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+        return _scanned(frame, stored.num_rows, stored.metadata, size, context)
+    if kind == "feather":
+        import pyarrow.ipc
+
+        frame = pl.scan_ipc(path, glob=False)
+        with pyarrow.ipc.open_file(path) as file:
+            return _scanned(
+                frame, frame.select(pl.len()).collect().item(), file.schema.metadata, size, context
+            )
+    if kind == "xport" and path.stat().st_size % _TRANSPORT_RECORD:
+        raise EOFError("it ends inside a record")
+    return read_statistical(path, kind, size, context)
 
 
 def _choose(parts: Sequence[str], part: str | None, kind: str, context: Context) -> str:
@@ -155,18 +170,14 @@ def _choose(parts: Sequence[str], part: str | None, kind: str, context: Context)
     raise InputError(f"{file} {problem}. Name one of {listing(parts)}, as in {file}#{parts[0]}.")
 
 
-def _feather_metadata(content: Path | io.BytesIO) -> str | None:
-    import pyarrow.ipc
-
-    with pyarrow.ipc.open_file(content) as file:
-        return (file.schema.metadata or {}).get(b"pandas", b"").decode()
-
-
-def _scanned(frame: pl.LazyFrame, pandas_metadata: str | None, context: Context) -> Table:
-    frame = as_pandas_meant(frame, pandas_metadata) if pandas_metadata else frame
+def _scanned(
+    frame: pl.LazyFrame, rows: int, metadata: dict[bytes, bytes] | None, size: int, context: Context
+) -> Table:
+    if metadata and b"pandas" in metadata:
+        frame = as_pandas_meant(frame, metadata[b"pandas"].decode())
     names = frame.collect_schema().names()
-    is_wide = len(names) >= WIDE and frame.select(pl.len()).collect().item() <= MOST_ROWS
-    if is_wide and (wide := split_wide(frame.collect())):
+    check_cells(context.name, rows * len(names), size)
+    if len(names) >= WIDE and rows <= MOST_ROWS and (wide := split_wide(frame.collect())):
         return WideTable(wide, context)
     return FrameTable(frame.rename(dict(zip(names, unique_headers(names), strict=True))), context)
 
@@ -180,13 +191,16 @@ def _read_duckdb(path: Path, part: str | None, context: Context) -> Table:
         tables = {name if schema == "main" else f"{schema}.{name}": (schema, name) for schema, name in found}
         chosen = tables[_choose(sorted(tables), part, "table", context)]
         quoted = ".".join('"' + name.replace('"', '""') + '"' for name in chosen)
-        return FrameTable(to_polars(pl.DataFrame(database.sql(f"SELECT * FROM {quoted}"))), context)
+        rows = database.sql(f"SELECT * FROM {quoted}")
+        size, width = sum(f.stat().st_size for f in (path, write_ahead_log(path)) if f), len(rows.columns)
+        check_cells(context.name, len(rows.limit(most_cells(size) // width + 1)) * width, size)
+        return FrameTable(to_polars(pl.DataFrame(rows)), context)
 
 
-def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) -> Table:
+def _read_excel(path: Path, part: str | None, context: Context) -> Table:
     import fastexcel
 
-    book = fastexcel.read_excel(content if isinstance(content, Path) else content.getvalue())
+    book = fastexcel.read_excel(path)
 
     def load(sheet: str, dtype: Any, rows: int | None = None) -> pl.DataFrame:
         return book.load_sheet(sheet, header_row=None, skip_rows=0, n_rows=rows, dtypes=dtype).to_polars()
@@ -209,16 +223,15 @@ def _read_excel(content: Path | io.BytesIO, part: str | None, context: Context) 
     table = FrameTable(body[:, used], context, rows_above=heading.body)
     table.take_header([[row[place] for place in used] for row in padded(heading.rows, body.width)])
     table.preamble = [" ".join(row).strip() for row in rows[: heading.preamble] if any(row)]
-    table.date_counts = "excel_1904" if _counts_from_1904(content) else "excel"
+    table.date_counts = "excel_1904" if _counts_from_1904(path) else "excel"
     return table
 
 
-def _counts_from_1904(content: Path | io.BytesIO) -> bool:
+def _counts_from_1904(path: Path) -> bool:
     """Whether a workbook has the calendar of old Macs. The reader allows for it only in formatted cells."""
-    if not zipfile.is_zipfile(content):
-        data = content.read_bytes() if isinstance(content, Path) else content.getvalue()
-        return _XLS_1904 in data
-    with zipfile.ZipFile(content) as archive:
+    if not zipfile.is_zipfile(path):
+        return _XLS_1904 in path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             return False
         return bool(re.search(rb"""date1904\s*=\s*["'](1|true)""", archive.read("xl/workbook.xml")))

@@ -36,6 +36,8 @@ class DateColumn:
     warnings: list[str] = field(default_factory=list)
     doubt: str | None = None
     """Why the days may be in the wrong month."""
+    zone_is_shift: bool = False
+    """Whether the days are left as written, since the user's shift already moves them to the local month."""
     moved: int = 0
     """How many cells have another local day than the one written."""
 
@@ -78,6 +80,7 @@ def read_dates(
     if (stamps != written.cast(stamps.dtype)).any():
         local = local_days(stamps, in_utc, settings.time_zone)
         if shifted and local.month_starts:
+            read.zone_is_shift = True
             read.notes.append("the dates are eves of months in UTC, and are moved by the shift alone")
         else:
             days, read.doubt = local.days, local.doubt

@@ -42,8 +42,8 @@ class TextStream:
             start = start.decode(self.wide_encoding, errors="ignore").encode()
         if len(re.findall(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]", start)) > len(start) / 100:
             raise InputError(
-                f"{name} is a binary file of a kind that cannot be read. Give CSV or TSV (plain, gzip or "
-                "zip), Parquet, Feather, Excel, Stata, SAS or DuckDB."
+                f"{name} is a binary file of a kind that cannot be read. Give CSV or TSV (plain or "
+                "compressed), Parquet, Feather, Excel, Stata, SAS or DuckDB."
             )
 
     def _raw(self, size: int) -> Iterator[bytes]:

@@ -1,8 +1,7 @@
 """Stata and SAS files, with the dates and labels that their numbers stand for."""
 
-import io
 import re
-import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +11,22 @@ from alphasieve.data_schema.tables.decoding import damaged
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import to_polars
 from alphasieve.data_schema.tables.table import Context, Table
+from alphasieve.data_schema.tables.unpacking import check_cells
 from alphasieve.errors import InputError
 
 _MONTHS_IN = {"m": 1, "q": 3, "h": 6}
 _MILLISECONDS_A_DAY = 86_400_000
 
 
-def read_statistical(content: Path | io.BytesIO, kind: str, context: Context) -> Table:
-    """`kind` is dta, sas7bdat or xport."""
-    if isinstance(content, io.BytesIO):  # older releases of pyreadstat read only paths
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, f"unpacked.{kind}")
-            path.write_bytes(content.getbuffer())
-            return read_statistical(path, kind, context)
-
+def read_statistical(path: Path, kind: str, size: int, context: Context) -> Table:
+    """`kind` is dta, sas7bdat or xport, and `size` that of the file as it was given."""
     import pyreadstat
 
+    read = partial(getattr(pyreadstat, f"read_{kind}"), str(path), encoding=context.settings.encoding)
     try:
-        data, meta = getattr(pyreadstat, f"read_{kind}")(
-            str(content), encoding=context.settings.encoding, dates_as_pandas_datetime=True
-        )
+        _, meta = read(metadataonly=True)
+        check_cells(context.name, (meta.number_rows or 0) * meta.number_columns, size)
+        data, meta = read(dates_as_pandas_datetime=True)
     except UnicodeError:
         raise InputError(
             f"{context.name} holds text in another encoding. Name it, as in --set encoding=cp1252."

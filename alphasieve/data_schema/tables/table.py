@@ -76,6 +76,8 @@ class Table(ABC):
         self.usual_mark: Mark | None = "point"
         self.date_counts: str | None = None
         """What a bare number counts when this container uses it as a date."""
+        self.zone_is_shift = False
+        """Whether the first month of the user's shift only moves stamps in UTC to their local month."""
         self.row_limit: int | None = None
         self.judged_rows: NDArray[np.bool_] | None = None
         """If set, only words in these rows count against a numeric column."""
@@ -380,6 +382,7 @@ class Table(ABC):
         )
         self.notes += [note for note in read.notes if note not in self.notes]
         self.log.mend(f"dates of the {self.role}", read.moved, "saved in UTC, and moved to the local day")
+        self.zone_is_shift |= read.zone_is_shift
         if read.doubt:
             self.log.flag(DateShiftWarning, f"{self.name} {read.doubt}")
         for warning in read.warnings:
