@@ -9,10 +9,9 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
-from alphasieve.numerics.compiled import compiled
+from alphasieve.numerics.compiled import compiled, cpu_features
 
 Shorts = NDArray[np.int16]
 
@@ -24,7 +23,7 @@ intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an
 
 
 def is_supported() -> bool:
-    return "+avx512vnni" in cpu_target.target_context.codegen().magic_tuple()[2]
+    return "avx512vnni" in cpu_features()
 
 
 def _padded(matrix: NDArray, rows: int, columns: int) -> Shorts:

@@ -6,14 +6,14 @@ a lock. Any failure to read or write only costs a compilation.
 
 import hashlib
 import os
+import sys
 import time
 import uuid
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from numba.core import config
-from numba.misc.appdirs import user_cache_dir
+import numba
 
 KEEP_DAYS = 60
 KEEP_BYTES = 256 * 2**20
@@ -22,9 +22,11 @@ _CHECKSUM_BYTES = 32
 
 
 def store_folder() -> Path | None:
-    if chosen := config.CACHE_DIR:  # type: ignore[attr-defined]
+    if chosen := getattr(numba.config, "CACHE_DIR", None):
         return Path(chosen).expanduser().absolute() / "alphasieve"
-    folder = Path(user_cache_dir("alphasieve", appauthor=False)) / "kernels"
+    usual = {"win32": "%LOCALAPPDATA%/alphasieve/Cache", "darwin": "~/Library/Caches/alphasieve"}
+    home = usual.get(sys.platform) or f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/alphasieve"
+    folder = Path(os.path.expanduser(os.path.expandvars(home)), "kernels")  # noqa: PTH111
     return folder if folder.is_absolute() else None  # "~" stays as it is for a user without a home
 
 

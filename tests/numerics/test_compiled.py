@@ -9,14 +9,15 @@ import sys
 import time
 from pathlib import Path
 
+import numba
 import pytest
-from numba.core import config
+from numba import config
+from numba.core import cpu
+from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 
 import alphasieve
-from alphasieve.numerics import kernel_store
-from alphasieve.numerics.compiled import KernelCache
-from alphasieve.numerics.fingerprint import fingerprint
+from alphasieve.numerics import compiled, kernel_store
 
 FILES = {
     "main.py": """
@@ -36,9 +37,6 @@ from toy.vectors import operation
 @compiled(error_model="numpy")
 def helper(x, factor=1):
     return factor * operation(x, TABLE[1]) * 10
-
-def unrelated():
-    return 1
 """,
     "vectors.py": """
 from numba import extending
@@ -75,7 +73,9 @@ class Toy:
         (self.folder / name).write_text(text.replace(old, new))
 
     def load(self):
+        """As a new process would."""
         self.forget()
+        self._patch.setattr(compiled, "_first_read", {})
         with self._patch.context() as patch:
             patch.syspath_prepend(self.folder.parent)
             return importlib.import_module("toy.main")
@@ -118,11 +118,9 @@ def test_a_change_in_another_file_takes_effect(toy, name, old, new, expected):
     assert toy.run() == (expected, False)
 
 
-def test_another_checkout_with_other_comments_shares_the_kernel(toy, tmp_path):
+def test_another_checkout_shares_the_kernel(toy, tmp_path):
     toy.run()
     toy.folder = Path(shutil.move(toy.folder, tmp_path / "toy"))
-    toy.edit("helpers.py", "@compiled", "# A comment.\n@compiled")
-    toy.edit("helpers.py", "return 1\n", "return 2\n")
     assert toy.run() == (ORIGINAL, True)
 
 
@@ -130,6 +128,14 @@ def test_a_process_that_outlives_an_upgrade_stores_its_kernel_as_the_old_one(toy
     old = toy.load()
     toy.edit("helpers.py", "* 10", "* 20")
     assert toy.run(old) == (ORIGINAL, False)
+    assert toy.run() == (260, False)
+
+
+def test_a_kernel_loaded_after_an_upgrade_beside_old_helpers_is_not_stored(toy):
+    toy.load()
+    toy.edit("helpers.py", "* 10", "* 20")
+    del sys.modules["toy.main"]
+    assert toy.run(importlib.import_module("toy.main")) == (ORIGINAL, False)
     assert toy.run() == (260, False)
 
 
@@ -145,18 +151,63 @@ def test_without_a_writable_cache_it_compiles_and_carries_on(toy):
     assert [toy.run(), toy.run()] == [(ORIGINAL, False)] * 2
 
 
-def test_a_kernel_that_calls_an_overload_is_never_stored(toy):
-    overloaded = "def operation(a, b): ...\nextending.overload(operation)(lambda a, b: lambda a, b: a + b)"
-    (toy.folder / "vectors.py").write_text(f"from numba import extending\n{overloaded}")
-    assert toy.run() == (ORIGINAL, False)
+def test_closures_are_never_stored(toy):
+    def adding(step):
+        return compiled.compiled(lambda x: x + step)
+
+    assert [adding(1)(0), adding(2)(0)] == [1, 2]
     assert not list(toy.store.glob("*"))
 
 
-def test_a_helper_is_compiled_once_for_all_constant_arguments(toy):
-    toy.edit("main.py", "helper(pair.first)", "helper(1) + helper(2) + helper(pair.first)")
-    main = toy.load()
-    assert toy.run(main) == (ORIGINAL + 40 + 50, False)
-    assert len(main.helper.signatures) == 1
+def test_a_newer_numba_loads_its_compiler_before_stored_code(toy, monkeypatch):
+    toy.run()
+    context, calls = toy.load().kernel.targetctx, []
+    monkeypatch.setattr(context, "refresh", lambda: calls.append(1))
+    for newest, loaded in ((numba.version_info.short, False), ((0, 1), True)):
+        monkeypatch.setattr(compiled, "NEWEST_TESTED", newest)
+        main = toy.load()
+        calls.clear()
+        assert (toy.run(main), bool(calls)) == ((ORIGINAL, True), loaded)
+
+
+@pytest.mark.parametrize("member", ["_rebuild", "_reduce"])
+@pytest.mark.parametrize("changed", [False, True], ids=["gone", "changed"])
+def test_without_a_private_member_of_numba_it_compiles_and_carries_on(toy, monkeypatch, member, changed):
+    if changed:
+        monkeypatch.setattr(CompileResult, member, lambda: None)
+    else:
+        monkeypatch.delattr(CompileResult, member)
+    assert [toy.run(), toy.run()] == [(ORIGINAL, False)] * 2
+
+
+def test_a_dispatcher_without_the_cache_that_we_replace_is_left_as_it_is(toy, monkeypatch):
+    def njit(**options):
+        return lambda function: lambda *given: numba.jit(**options)(function)(*given)
+
+    monkeypatch.setattr(numba, "njit", njit)
+    assert compiled.compiled(lambda x: x + 1)(1) == 2
+    assert not list(toy.store.glob("*"))
+
+
+def test_a_cache_that_is_asked_in_another_way_finds_nothing(toy):
+    toy.run()
+    cache = toy.load().kernel._cache
+    assert cache.load_overload("signature", "context", "more", new=True) is None
+    assert cache.save_overload("signature") is None
+
+
+def test_options_that_numba_does_not_know_are_left_out(toy, monkeypatch):
+    options = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+    assert options.items() <= compiled.compiled(lambda x: 1 / x, **options).targetoptions.items()
+    monkeypatch.delattr(cpu, "CPUTargetOptions")
+    kernel = compiled.compiled(lambda x: 1 / x, **options)
+    assert not {"_nrt", "forceinline"} & set(kernel.targetoptions)
+    assert kernel(0.0) == float("inf")
+
+
+def test_the_cpus_features_are_those_that_numba_compiles_for(toy):
+    theirs = toy.load().kernel.targetctx.codegen().magic_tuple()[2]
+    assert compiled.cpu_features() == {name[1:] for name in theirs.split(",") if name.startswith("+")}
 
 
 def test_unused_kernels_do_not_pile_up(toy, monkeypatch):
@@ -177,9 +228,8 @@ def test_every_kernel_of_ours_can_be_stored():
     kernels = []
     for found in pkgutil.walk_packages(alphasieve.__path__, "alphasieve."):
         source = Path(importlib.util.find_spec(found.name).origin).read_text(encoding="utf-8")
-        if re.search(r"numba|numerics\.compiled|strategies\.cuts", source):
+        if re.search(r"numba|numerics\.compiled|kernel\.cuts", source):
             values = vars(importlib.import_module(found.name)).values()
             kernels += [value for value in values if isinstance(value, Dispatcher)]
     assert len(kernels) > 20
-    assert not [kernel for kernel in kernels if not isinstance(kernel._cache, KernelCache)]
-    fingerprint(kernels)  # raises for code that it cannot follow
+    assert not [kernel for kernel in kernels if not isinstance(kernel._cache, compiled.KernelCache)]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.numerics.compiled import compiled, helper
+from alphasieve.numerics.compiled import compiled
 from alphasieve.strategies.kernel.simd import (
     RANKED,
     SET_BITS,
@@ -23,15 +23,17 @@ from alphasieve.strategies.kernel.simd import (
     select_few,
 )
 
-Mask = NDArray[np.uint64]
+Bits = NDArray[np.uint64]
+"""One bit for each stock."""
 
 # Reference counting would cost as much as the work, and these functions allocate nothing.
 kernel = compiled(error_model="numpy", _nrt=False)
-# A call would copy every array of its tuples to the stack, which took an eighth of the kernel's time.
-inlined = helper(error_model="numpy", _nrt=False)
+# For functions that only kernels call. A call would copy every array of its tuples to the stack,
+# which costs an eighth of the kernel's time.
+inlined = compiled(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
-TAME = 2.0**60
-"""Operands between 1/TAME and TAME in size multiply in float32 without overflow or underflow."""
+FLOAT32_SAFE = 2.0**60
+"""Operands between this and its inverse in size multiply in float32 without overflow or underflow."""
 ERROR = 2.0**-21
 """A bound on an estimate's relative error, which is three float32 roundings of 2⁻²⁴."""
 
@@ -51,9 +53,9 @@ class Scratch(NamedTuple):
     """Working arrays of one thread. The masks describe the signal in hand."""
 
     estimate: NDArray[np.float32]
-    present: Mask
-    negative: Mask
-    nonpositive: Mask
+    present: Bits
+    negative: Bits
+    nonpositive: Bits
     traps: NDArray[np.uint64]
     """Three masks: at or below the lower threshold, the upper one and the one being tried, in any order."""
     members: NDArray[np.int32]
@@ -87,7 +89,7 @@ def _key(value: float) -> int:
 
 
 @inlined
-def count_common(left: Mask, right: Mask) -> int:
+def count_common(left: Bits, right: Bits) -> int:
     count = 0
     for w in range(left.size):
         count += popcount(left[w] & right[w])
@@ -95,13 +97,13 @@ def count_common(left: Mask, right: Mask) -> int:
 
 
 @inlined
-def _copy(source: Mask, target: Mask) -> None:
+def _copy(source: Bits, target: Bits) -> None:
     for w in range(source.size):
         target[w] = source[w]
 
 
 @inlined
-def _any_between(estimate: NDArray[np.float32], low: Mask, high: Mask, eligible: Mask, turn: int) -> int:
+def _any_between(estimate: NDArray[np.float32], low: Bits, high: Bits, eligible: Bits, turn: int) -> int:
     """The key of some trapped stock. Successive turns start far apart, in case stocks come sorted."""
     start = turn * 40503 % low.size
     for step in range(low.size):
@@ -139,12 +141,12 @@ def _select_many(values: NDArray[np.float64], count: int, rank: int) -> float:
 
 
 @inlined
-def _list_trapped(low: Mask, high: Mask, words: int, members: NDArray[np.int32]) -> int:
+def _list_trapped(low: Bits, high: Bits, words: int, members: NDArray[np.int32]) -> int:
     trapped = 0
     for w in range(words):
         between = high[w] & ~low[w]
         found = popcount(between)
-        # A word seldom holds more than two, and two are listed sooner than a whole word is looked up.
+        # A word seldom holds more than two, and listing two directly is quicker than `append_members`.
         members[np.uint64(trapped)] = w * WORD + lowest_bit(between)
         members[np.uint64(trapped + 1)] = w * WORD + lowest_bit(between & (between - np.uint64(1)))
         if found > 2:
@@ -155,7 +157,7 @@ def _list_trapped(low: Mask, high: Mask, words: int, members: NDArray[np.int32])
 
 @inlined
 def _settle(
-    signal: Signal, scratch: Scratch, low: Mask, high: Mask, eligible: Mask, rank: int, exactly: bool
+    signal: Signal, scratch: Scratch, low: Bits, high: Bits, eligible: Bits, rank: int, exactly: bool
 ) -> tuple[float, int]:
     """The `rank`-th eligible trapped value, `exactly` or as estimated, and how many stocks were trapped.
 
@@ -212,11 +214,11 @@ def _guess(low_key: int, high_key: int, low_count: int, high_count: int, rank: i
 def find_cut(
     signal: Signal,
     scratch: Scratch,
-    eligible: Mask,
+    eligible: Bits,
     rank: int,
     inclusive: bool,
     hint: NDArray[np.float32],
-    below: Mask,
+    below: Bits,
 ) -> None:
     """Set `below` to the stocks under the `rank`-th smallest eligible value, and at it if `inclusive`.
 
@@ -242,9 +244,9 @@ def find_cut(
 
     slope = abs(float(hint[1])) or 8.0 * OCTAVE / signal.present
     pivot = _key(hint[0])
-    key = pivot + MARGIN  # a month on the cut has often not moved, and a threshold on it would be in doubt
+    key = pivot + MARGIN  # the cut has often not moved, and a threshold right on it settles nothing
     last_key, last_count = 0, -1
-    # Interpolation never splits a heap of ties. Where one is likely, fence in one value, a side at a time.
+    # Interpolation never splits a heap of ties. Where one is likely, try each side of one value.
     guided_from, guided_until = 2 if hint[1] < 0 and low_key < pivot < high_key else 0, GUIDED_PASSES
     for turn in range(MAX_PASSES if signal.estimated else 0):
         if high_count - low_count <= RANKED or high_key - low_key <= 2 * MARGIN:

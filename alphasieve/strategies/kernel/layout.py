@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation
 from alphasieve.errors import SettingsError
-from alphasieve.strategies.kernel.cuts import TAME
+from alphasieve.numerics.arrays import Floats
+from alphasieve.strategies.kernel.cuts import FLOAT32_SAFE
 from alphasieve.strategies.kernel.simd import SHORT_ROW, WORD
 from alphasieve.strategies.kernel.spreads import SortTable, aligned_zeros
 from alphasieve.strategies.settings import SortSettings
@@ -82,7 +82,7 @@ def lay_out(formation: Formation, values: Floats, settings: SortSettings, *, div
         inverses=inverses,
         divides=_pack(divides, words),
         flips=_pack(denominators < 0, words),
-        tame=~(divides & ((sizes > TAME) | (sizes < 1 / TAME))).any(axis=1),
+        fits_float32=~(divides & ((sizes > FLOAT32_SAFE) | (sizes < 1 / FLOAT32_SAFE))).any(axis=1),
         eligible=_pack(sets_breakpoints(formation, settings), words),
         traded=_pack(weights.sum(axis=1) > 0, words),
         summands=summands,

@@ -13,6 +13,8 @@ from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 
+from alphasieve.numerics.compiled import cpu_features
+
 WORD = 64
 LANES = 16
 RANKED = 32
@@ -72,10 +74,6 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
         ir.Constant(ir.VectorType(_I32, lanes), list(range(start, start + lanes))) for start in (0, lanes)
     )
     return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
-
-
-def _has(context: Any, feature: str) -> bool:
-    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -165,7 +163,7 @@ def append_members(typer: Any, word: Any, base: Any, set_bits: Any, members: Any
         table, target = (_data(context, builder, signature, args, position) for position in (2, 3))
         base = builder.trunc(args[1], _I32)
         # Without the instruction LLVM compresses a lane at a time, which is far slower than the table.
-        if _LLVM_COMPRESSES and _has(context, "avx512vbmi2"):
+        if _LLVM_COMPRESSES and "avx512vbmi2" in cpu_features():
             compress(builder, args[0], _splat(builder, base, LANES), target, args[4])
         else:
             look_up(builder, args[0], _splat(builder, base, 8), table, target, args[4])
@@ -254,7 +252,7 @@ def add_masked(typer: Any, table: Any, legs: Any, bit_factors: Any, totals: Any)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
         source, masks = (context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 1))
         factors, target = (_data(context, builder, signature, args, position) for position in (2, 3))
-        if _has(context, "avx512f"):  # it adds under a mask
+        if "avx512f" in cpu_features():  # it adds under a mask
             factors = None
         stocks, groups_a_leg = builder.udiv(source.nitems, _I64(2)), builder.mul(masks.nitems, _I64(2))
         groups = builder.bitcast(masks.data, _I16.as_pointer())

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.strategies.kernel.cuts import (
-    TAME,
-    Mask,
+    FLOAT32_SAFE,
+    Bits,
     Scratch,
     Signal,
     count_common,
@@ -42,15 +42,15 @@ class SortTable(NamedTuple):
     """Operand rows × stocks."""
     inverses: NDArray[np.float32]
     """1 ÷ each row that can be a denominator; NaN where the denominator does not count."""
-    divides: NDArray[np.uint64]
+    divides: Bits
     """For each such row, the stocks whose denominator counts."""
-    flips: NDArray[np.uint64]
+    flips: Bits
     """For each such row, the stocks whose denominator is negative."""
-    tame: NDArray[np.bool_]
+    fits_float32: NDArray[np.bool_]
     """For each such row, whether float32 can stand in for it."""
-    eligible: Mask
+    eligible: Bits
     """The stocks that set the cuts."""
-    traded: Mask
+    traded: Bits
     """The stocks with a weight in some month."""
     summands: NDArray[np.float32]
     """Stocks × (weighted returns, weights), and a last row of zeros. For one month, the transpose."""
@@ -63,9 +63,9 @@ class Workspace(NamedTuple):
     """Working arrays of one thread, beside those of the cut search."""
 
     numerator: NDArray[np.float32]
-    signs: NDArray[np.uint64]
+    signs: Bits
     """The stocks whose numerator is present, negative, and not positive."""
-    legs: NDArray[np.uint64]
+    legs: Bits
     """`TILE` × (short, long)."""
     formed: NDArray[np.int64]
     """The signals that those belong to."""
@@ -106,16 +106,16 @@ def allocate(table: SortTable) -> tuple[Scratch, Workspace]:
 def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Workspace) -> bool:
     """The numerator and its signs, shared by many denominators. Returns whether float32 can stand in."""
     numerator = work.numerator
-    wild = False
+    extreme = False
     for i in range(first.size):
         difference = first[i] - second[i]
         size = abs(difference)
         numerator[i] = difference
-        wild |= (size > TAME) | ((size < 1 / TAME) & (size > 0))
+        extreme |= (size > FLOAT32_SAFE) | ((size < 1 / FLOAT32_SAFE) & (size > 0))
     mask_at_most(numerator, np.inf, work.signs[0])
     mask_at_most(numerator, -_LEAST, work.signs[1])
     mask_at_most(numerator, 0.0, work.signs[2])
-    return not wild
+    return not extreme
 
 
 @inlined
@@ -149,7 +149,7 @@ def _describe(
 
 
 @inlined
-def _add_leg(table: SortTable, leg: Mask, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
+def _add_leg(table: SortTable, leg: Bits, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
     # Untraded stocks are skipped so that legs which differ only in them add up in the same order.
     stocks = table.operands.shape[1]
     count = 0
@@ -167,7 +167,7 @@ def _add_leg(table: SortTable, leg: Mask, members: NDArray[np.int32], total: NDA
 
 @inlined
 def _trade(
-    table: SortTable, legs: Mask, scratch: Scratch, work: Workspace, returns: NDArray[np.float32]
+    table: SortTable, legs: Bits, scratch: Scratch, work: Workspace, returns: NDArray[np.float32]
 ) -> None:
     shorts, longs = work.totals[0], work.totals[1]
     if table.hold == 1:
@@ -192,7 +192,7 @@ def sort_formation(
     out: NDArray[np.float32],
 ) -> None:
     """Write the months' returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
-    last_a, last_b, tame = -1, -1, False
+    last_a, last_b, fits = -1, -1, False
     for start in range(0, chosen.size, TILE):
         formed = 0
         for s in chosen[start : start + TILE]:
@@ -200,8 +200,8 @@ def sort_formation(
             for month in range(table.hold):
                 out[s, month] = np.nan
             if a != last_a or b != last_b:
-                last_a, last_b, tame = a, b, _subtract(table.operands[a], table.operands[b], work)
-            signal = _describe(table, a, b, c, tame and table.tame[c], scratch, work)
+                last_a, last_b, fits = a, b, _subtract(table.operands[a], table.operands[b], work)
+            signal = _describe(table, a, b, c, fits and table.fits_float32[c], scratch, work)
             k, legs = signal.present // table.quantiles, work.legs[formed]
             if k < table.min_leg:
                 continue
