@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats, Integers, Mask
 from alphasieve.numerics.compiled import compiled
 
 _SEEDS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93))
@@ -12,7 +13,7 @@ _GAP = np.uint64(0x7FF8000000000000)
 
 
 @compiled
-def series_digests(series: NDArray[np.floating], usable: NDArray[np.bool_]) -> NDArray[np.uint64]:
+def series_digests(series: AnyFloats, usable: Mask) -> NDArray[np.uint64]:
     """Strategies × 2: a 128-bit hash of each series in the usable months, the same for its negative."""
     digests = np.empty((len(series), 2), np.uint64)
     for s in range(len(series)):
@@ -34,7 +35,7 @@ def series_digests(series: NDArray[np.floating], usable: NDArray[np.bool_]) -> N
     return digests
 
 
-def find_originals(digests: NDArray[np.uint64], precedence: NDArray[np.integer]) -> NDArray[np.int64]:
+def find_originals(digests: NDArray[np.uint64], precedence: NDArray[np.integer]) -> Integers:
     """For each series, the position of the one with its digest that has the lowest `precedence`."""
     frame = pl.DataFrame({"first": digests[:, 0], "second": digests[:, 1], "precedence": precedence})
     lowest = frame.select(pl.col("precedence").min().over("first", "second")).to_series().to_numpy()

@@ -1,11 +1,11 @@
-"""One strategy's whole regression, for showing. The alphas that are tested come from `regression`."""
+"""One strategy's whole regression, for showing."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from alphasieve.numerics.arrays import Floats
+from alphasieve.numerics.least_squares import fit_intercepts
 
 
 class Coefficients(NamedTuple):
@@ -21,17 +21,11 @@ class Coefficients(NamedTuple):
 
 
 def coefficients(series: Floats, factors: Floats, se: str) -> Coefficients:
-    used = ~np.isnan(factors.sum(axis=1) + series)
-    y, design = series[used], np.column_stack([np.ones(used.sum()), factors[used]])
-    weights = np.linalg.pinv(design)
-    residuals, dof = y - design @ (weights @ y), len(y) - design.shape[1]
-    if se == "ols":
-        variances = (weights**2).sum(axis=1) * (residuals @ residuals) / dof
-    elif se == "hc3":
-        variances = weights**2 @ (residuals / (1 - np.einsum("ij,ji->i", design, weights))) ** 2
-    else:
-        months, lags = np.flatnonzero(used), int(se[3:]) if se.startswith("nw:") else 0
-        bartlett = np.maximum(1 - np.abs(months[:, None] - months) / (lags + 1), 0)
-        scores = weights * residuals
-        variances = (scores @ bartlett * scores).sum(axis=1) * len(y) / dof
-    return Coefficients(weights @ y, np.sqrt(variances), float(1 - residuals.var() / y.var()))
+    series = np.where(np.isnan(factors).any(axis=1), np.nan, series)[None]
+    design, residuals = np.column_stack([np.ones(len(factors)), factors]), np.zeros(series.shape)
+    fits = [
+        fit_intercepts(series, np.delete(design, j, axis=1), se=se, residuals=residuals, target=column)
+        for j, column in enumerate(design.T)
+    ]
+    values, errors = np.array([(fit.intercept.item(), fit.se.item()) for fit in fits]).T
+    return Coefficients(values, errors, float(1 - residuals[~np.isnan(series)].var() / np.nanvar(series)))

@@ -6,7 +6,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.numerics.least_squares import Floats, fit_intercepts
+from alphasieve.numerics.arrays import AnyFloats, Floats
+from alphasieve.numerics.least_squares import fit_intercepts
 from alphasieve.numerics.zscores import t_to_z
 
 
@@ -43,7 +44,7 @@ class Alphas:
         return t_to_z(self.t, self.months - self.parameters)
 
 
-def estimate_alphas(series: NDArray[np.floating], factors: Floats, *, se: str, min_months: int) -> Alphas:
+def estimate_alphas(series: AnyFloats, factors: Floats, *, se: str, min_months: int) -> Alphas:
     """OLS intercepts of `series` (strategies × consecutive months) on `factors` (months × factors).
 
     A month is left out where the series or any factor is NaN. `series` may run past `factors`: the later

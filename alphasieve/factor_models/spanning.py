@@ -1,14 +1,14 @@
 """What a few strategies, added to the factors, do to the model and to the alphas of the others."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from alphasieve.numerics.least_squares import Floats, usable_months
+from alphasieve.numerics.arrays import AnyFloats, Floats
+from alphasieve.numerics.least_squares import usable_months
 
 _RIDGE = 1e-12  # of a regressor's own square: enough to solve for one that is zero in all of a series' months
 
 
-def with_strategies(factors: Floats, strategies: NDArray[np.floating]) -> Floats:
+def with_strategies(factors: Floats, strategies: AnyFloats) -> Floats:
     """Months × the factors and then the strategies, which earn zero in the months that they lack."""
     return np.hstack([factors, np.nan_to_num(strategies[:, : len(factors)].astype(np.float64)).T])
 
@@ -23,7 +23,7 @@ def best_sharpe_ratio(factors: Floats) -> float:
     return float(np.sqrt(12 * mean @ np.linalg.pinv(np.atleast_2d(np.cov(scaled.T)), hermitian=True) @ mean))
 
 
-def alpha_parts(series: NDArray[np.floating], factors: Floats, anomalies: NDArray[np.floating]) -> Floats:
+def alpha_parts(series: AnyFloats, factors: Floats, anomalies: AnyFloats) -> Floats:
     """Series × anomalies: the loading on each anomaly times that anomaly's alpha, in the series' own months.
 
     With the alpha that is left against the factors and all the anomalies, these add up to the series' alpha.

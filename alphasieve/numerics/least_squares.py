@@ -1,4 +1,4 @@
-"""The intercepts of many series on the same regressors, each series over its own months."""
+"""Least squares of many series on the same regressors, each series over its own months."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats, Floats, Mask
 from alphasieve.numerics.compiled import compiled
-
-Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
-Mask = NDArray[np.bool_]
 
 # Sums may be reordered so that they vectorise. Each series is summed alone, so blocks never matter.
 summing = compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"})
@@ -49,16 +46,18 @@ class Basis(NamedTuple):
     """Gram-Schmidt on one pattern of gaps, for each of some nested models. Zero in the gaps."""
 
     present: Mask
+    target: Floats
+    """The column whose coefficient is wanted: the constant, for an intercept."""
     directions: Floats
     """Regressors × months, orthonormal. A collinear regressor's row is zero."""
     units: Floats
-    """Models × months: what the regressors leave of the constant, at length 1, or zero if they leave nothing.
+    """Models × months: what the regressors leave of the target, at length 1, or zero if they leave nothing.
 
     A series' intercept is its product with this, divided by the entry of `lengths`.
     """
     lengths: Floats
     leverage: Floats
-    """Models × months, of the regressors without the constant."""
+    """Models × months, of the regressors without the target."""
     ranks: NDArray[np.int32]
 
 
@@ -72,11 +71,12 @@ def split_design(regressors: Floats) -> tuple[Floats, Mask]:
     return np.ascontiguousarray(np.where(usable, regressors.T, 0.0)), usable
 
 
-def empty_basis(design: Floats, models: int = 1) -> Basis:
+def empty_basis(design: Floats, models: int = 1, target: Floats | None = None) -> Basis:
     """For the regressions on all of `design` but its last `models` − 1 rows, and on each longer part."""
     months = design.shape[1]
     return Basis(
         np.zeros(months, bool),
+        np.ones(months) if target is None else np.array(target, np.float64),
         np.zeros(design.shape),
         np.zeros((models, months)),
         np.zeros(models),
@@ -86,13 +86,14 @@ def empty_basis(design: Floats, models: int = 1) -> Basis:
 
 
 def fit_intercepts(
-    series: NDArray[np.floating],
+    series: AnyFloats,
     regressors: Floats,
     *,
     se: str = "hc1",
     models: int = 1,
     fewest: int = 1,
     residuals: Floats | None = None,
+    target: Floats | None = None,
 ) -> Intercepts:
     """OLS of `series` (series × consecutive months) on a constant and `regressors` (months × regressors).
 
@@ -100,7 +101,7 @@ def fit_intercepts(
     later months are not looked at. Of several `models` the last has every regressor, and each earlier one
     lacks one more from the end; a model's result does not depend on which others are fitted. A series with
     under `fewest` months is not fitted. `residuals`, if given, receives those of the last model, with zeros
-    in the gaps.
+    in the gaps. A `target` takes the constant's place, so that the "intercept" is the slope on it.
     """
     design, usable = split_design(regressors)
     kind = {"ols": _OLS, "hc3": _HC3}.get(se, _BARTLETT)
@@ -118,7 +119,7 @@ def fit_intercepts(
         np.ascontiguousarray(series),
         design,
         usable,
-        (empty_basis(design, models), empty_basis(design, models)),
+        (empty_basis(design, models, target), empty_basis(design, models, target)),
         (kind, lags, fewest),
         np.empty((0, 0)) if residuals is None else residuals,
         *vars(fits).values(),
@@ -126,7 +127,7 @@ def fit_intercepts(
     return fits
 
 
-def intercept_t(series: NDArray[np.floating], regressors: Floats) -> tuple[Floats, NDArray[np.int32]]:
+def intercept_t(series: AnyFloats, regressors: Floats) -> tuple[Floats, NDArray[np.int32]]:
     """The HC1 t-statistic of each row's intercept, NaN if it has none, and its degrees of freedom."""
     fits = fit_intercepts(series, regressors)
     return fits.t[0], fits.dof[0]
@@ -148,7 +149,7 @@ def project_out(direction: Floats, vector: Floats) -> None:
 
 
 @summing
-def load_row(row: NDArray[np.floating], usable: Mask, present: Mask, values: Floats) -> tuple[int, int]:
+def load_row(row: AnyFloats, usable: Mask, present: Mask, values: Floats) -> tuple[int, int]:
     """Copy a row with zeros in its gaps, mark its months, and count those that it has and lacks."""
     found = lacking = 0
     for m in range(usable.size):
@@ -178,17 +179,17 @@ def orthonormalise(design: Floats, present: Mask, basis: Basis) -> bool:
         stale |= present[m] != basis.present[m]
     if not stale:
         return False
-    constant, leverage, rank = np.empty(months), np.zeros(months), 0
+    target, leverage, rank = np.empty(months), np.zeros(months), 0
     for m in range(months):
         basis.present[m] = present[m]
-        constant[m] = present[m]
-    count, first = dot(constant, constant), len(design) + 1 - len(basis.units)
+        target[m] = basis.target[m] if present[m] else 0.0
+    squares, first = dot(target, target), len(design) + 1 - len(basis.units)
     for j in range(len(design) + 1):
         if j >= first:
             unit, kept = basis.units[j - first], basis.leverage[j - first]
             for m in range(months):
-                unit[m], kept[m] = constant[m], leverage[m]
-            basis.lengths[j - first], basis.ranks[j - first] = _normalise(unit, count), rank
+                unit[m], kept[m] = target[m], leverage[m]
+            basis.lengths[j - first], basis.ranks[j - first] = _normalise(unit, squares), rank
         if j < len(design):
             direction, regressor = basis.directions[j], design[j]
             for m in range(months):
@@ -197,7 +198,7 @@ def orthonormalise(design: Floats, present: Mask, basis: Basis) -> bool:
             for earlier in range(j):
                 project_out(basis.directions[earlier], direction)
             rank += _normalise(direction, whole) > 0
-            project_out(direction, constant)
+            project_out(direction, target)
             for m in range(months):
                 leverage[m] += direction[m] * direction[m]
     return True
@@ -229,7 +230,7 @@ def _variance(
 
 @summing
 def _fit(
-    series: NDArray[np.floating],
+    series: AnyFloats,
     design: Floats,
     usable: Mask,
     bases: tuple[Basis, Basis],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from alphasieve.testing.inputs import Mask
+from alphasieve.numerics.arrays import Mask
 from alphasieve.testing.ranking import Cut
 
 COLUMNS = ["scenario", "procedure", "measure", "value", "se", "paper"]

@@ -1,8 +1,8 @@
 """The lists that Table 1 and the stock simulation compare, at the paper's γ = α = 0.05."""
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.replication.paper import CAUTIOUS, ESTIMATED, RIVALS
 from alphasieve.testing import Cut, benjamini_hochberg, fdx, guo_romano, lehmann_romano, sun_cai
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.fit import Recipe
 from alphasieve.testing.lfdr.model import Model
 from alphasieve.testing.lfdr.sample import WeightedValues

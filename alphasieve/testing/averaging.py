@@ -10,8 +10,8 @@ next to no power and leaves no room for error, so nothing with a local fdr above
 import numpy as np
 
 from alphasieve.errors import EstimationError, SettingsError
+from alphasieve.numerics.arrays import Floats
 from alphasieve.testing import poisson_binomial
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.fit import Recipe, fold, prepare
 from alphasieve.testing.ranking import Cut, Ranking, last_rank, tolerated
 from alphasieve.testing.settings import ScreenSettings

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.testing import poisson_binomial
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.lfdr.fit import LocalFdr
 from alphasieve.testing.lfdr.model import normal_density
 from alphasieve.testing.ranking import tolerated

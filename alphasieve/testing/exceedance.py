@@ -11,17 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.testing import poisson_binomial
-from alphasieve.testing.inputs import (
-    Floats,
-    Integers,
-    Mask,
-    as_family,
-    as_probabilities,
-    as_vector,
-    check_levels,
-    refuse_missing,
-)
+from alphasieve.testing.inputs import as_family, as_probabilities, as_vector, check_levels, refuse_missing
 from alphasieve.testing.ranking import Cut, Ranking, last_rank, tolerated
 from alphasieve.testing.rivals import mean_within
 

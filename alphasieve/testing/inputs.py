@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError, SettingsError
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.testing.warnings import MissingValuesWarning
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 _Float = TypeVar("_Float", bound=np.floating)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.numerics.compiled import compiled
-from alphasieve.testing.inputs import Floats, Integers, Mask
 
 NEGLIGIBLE = 1e-30
 CERTAIN = 1 - 1e-13

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from alphasieve.testing.inputs import Floats, Integers, Mask
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)

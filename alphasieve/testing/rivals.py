@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, digamma, ndtr
 
 from alphasieve.errors import SettingsError
-from alphasieve.testing.inputs import Floats, as_family, as_vector, check_choice, check_levels
+from alphasieve.numerics.arrays import Floats
+from alphasieve.testing.inputs import as_family, as_vector, check_choice, check_levels
 from alphasieve.testing.ranking import Cut, Ranking, last_rank, tolerated
 
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from alphasieve.errors import AlphasieveWarning, EstimationError, InputError
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.testing import averaging, curves
 from alphasieve.testing.exceedance import cut_ranking, fdp_posterior, least_gammas
 from alphasieve.testing.grid import count_discoveries, grid_rows
-from alphasieve.testing.inputs import Floats, Mask, as_probabilities, as_statistics, refuse_missing
+from alphasieve.testing.inputs import as_probabilities, as_statistics, refuse_missing
 from alphasieve.testing.lfdr.fit import LocalFdr, Recipe, fit_quietly
 from alphasieve.testing.ranking import Cut, Ranking
 from alphasieve.testing.settings import NullKind, ScreenSettings

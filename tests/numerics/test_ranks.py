@@ -13,6 +13,11 @@ def test_ranks_are_scipys(size):
     assert_array_equal(average_ranks(values), stats.rankdata(values))
 
 
+def test_each_row_is_ranked_among_its_finite_values():
+    rows = np.array([[2, np.nan, -1, 2, np.inf], [np.nan] * 5])
+    assert_array_equal(average_ranks(rows), [[2.5, np.nan, 1, 2.5, np.nan], [np.nan] * 5])
+
+
 @pytest.mark.parametrize("size", [0, 1, 3, 400])
 def test_correlations_are_those_of_pandas_with_ties_and_holes(size):
     rng = np.random.default_rng(size)

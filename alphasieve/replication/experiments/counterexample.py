@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.replication import paper
 from alphasieve.replication.experiment import Experiment, Outcome, Scenario
-from alphasieve.testing.inputs import Floats
 
 BLOCKS, BLOCK = 2, 5
 SHARE, EFFECT, EXTRA_VARIANCE = 0.3, -1.5, 0.01

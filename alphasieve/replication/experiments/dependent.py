@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy.stats import pearsonr
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.replication import paper, procedures
 from alphasieve.replication.experiment import Experiment, Outcome, Scenario, published, score
 from alphasieve.reports.canvas import BLUE
 from alphasieve.testing import fdx, guo_romano, p_values
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.resampling import fdp_stepm
 
 TESTS, OBSERVATIONS = 5000, 100

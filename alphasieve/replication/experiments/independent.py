@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.replication import paper, procedures
 from alphasieve.replication.experiment import FDR, FDX, Experiment, Outcome, Scenario, published, score
 from alphasieve.reports.canvas import BLUE, INK, ORANGE
 from alphasieve.testing import fdx, oracle_lfdr, p_values, sun_cai
-from alphasieve.testing.inputs import Floats, Mask
 
 TESTS = 5000
 DEFAULT_ESTIMATOR = "Procedure 2, spline"

@@ -7,12 +7,12 @@ from statistics import fmean
 
 import numpy as np
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.replication import paper
 from alphasieve.replication.experiment import Experiment, Outcome, Scenario
 from alphasieve.replication.experiments.independent import two_groups
 from alphasieve.testing import fdp_posterior, fdx
 from alphasieve.testing.exceedance import binomial_tail, fdr_bound
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.ranking import last_rank, tolerated
 from alphasieve.testing.rivals import mean_within
 

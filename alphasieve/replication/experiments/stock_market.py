@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from alphasieve.factor_models.regression import estimate_alphas
-from alphasieve.testing.inputs import Floats, Mask
+from alphasieve.numerics.arrays import Floats, Mask
 
 # Market, size, value, profitability, investment and momentum: monthly moments of 1972 to 2015, rounded.
 FACTOR_MEANS = np.array([0.5, 0.2, 0.4, 0.3, 0.3, 0.7]) / 100

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.replication import paper, procedures
 from alphasieve.replication.experiment import Experiment, Outcome, Scenario, published, score
 from alphasieve.replication.experiments.stock_market import StockHistory
 from alphasieve.reports.canvas import BLUE, GREY
 from alphasieve.testing import oracle_lfdr, p_values
-from alphasieve.testing.inputs import Floats, Mask
 
 STRATEGIES, SHARE = 5000, 0.1
 # The sd of a stock's own monthly return. The second is not the paper's: it is our one adjustment, chosen so

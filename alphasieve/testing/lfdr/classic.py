@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from alphasieve.errors import EstimationError
-from alphasieve.testing.inputs import Floats, Mask
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.testing.lfdr.model import Model, normal_density
 from alphasieve.testing.lfdr.null import efron_null
 from alphasieve.testing.lfdr.poisson import fit_log_counts

@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtri, ndtr, stdtr, stdtrit, xlogy
 
 from alphasieve.errors import AlphasieveWarning
-from alphasieve.testing.inputs import Floats
+from alphasieve.numerics.arrays import Floats
 from alphasieve.testing.lfdr.model import Model
 from alphasieve.testing.lfdr.null import capped_null, theoretical_null
 from alphasieve.testing.lfdr.sample import WeightedValues

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alphasieve.errors import AlphasieveWarning, EstimationError, InputError, SettingsError
-from alphasieve.testing.inputs import Floats, as_statistics, check_choice, missing_values
+from alphasieve.numerics.arrays import Floats
+from alphasieve.testing.inputs import as_statistics, check_choice, missing_values
 from alphasieve.testing.lfdr.classic import fit_locfdr
 from alphasieve.testing.lfdr.diagnostics import diagnose, looks_unsigned
 from alphasieve.testing.lfdr.mixture import fit_mixture

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.numerics.compiled import compiled
-from alphasieve.testing.inputs import Floats, Mask, as_statistics, as_vector
+from alphasieve.testing.inputs import as_statistics, as_vector
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model, normal_density
 from alphasieve.testing.lfdr.null import theoretical_null
 from alphasieve.testing.lfdr.sample import WeightedValues

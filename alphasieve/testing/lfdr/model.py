@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alphasieve.testing.inputs import Floats
+from alphasieve.numerics.arrays import Floats
 
 # A lone value is taken for one effect that might have fallen anywhere in so many null sds.
 LONE_SPREAD = 10.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from alphasieve.testing.inputs import Floats
+from alphasieve.numerics.arrays import Floats
 
 MOST_STEPS = 200
 # A bend much smaller than this is charged by its square, which keeps the penalty smooth.

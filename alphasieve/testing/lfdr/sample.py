@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from alphasieve.testing.inputs import Floats, Integers
+from alphasieve.numerics.arrays import Floats, Integers
 from alphasieve.testing.warnings import TiedValuesWarning
 
 NORMAL_QUARTILE = 0.6744897501960817

@@ -14,7 +14,7 @@ from scipy.interpolate import BSpline
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, stdtr
 
-from alphasieve.testing.inputs import Floats
+from alphasieve.numerics.arrays import Floats
 from alphasieve.testing.lfdr.model import LONE_SPREAD, Model
 from alphasieve.testing.lfdr.null import Null, capped_null, theoretical_null
 from alphasieve.testing.lfdr.poisson import fit_log_counts

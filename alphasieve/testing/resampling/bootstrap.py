@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.errors import SettingsError
+from alphasieve.numerics.arrays import Floats, Singles
 from alphasieve.numerics.compiled import compiled
 from alphasieve.numerics.integer_product import IntegerFactor, is_supported
-from alphasieve.numerics.least_squares import Singles
-from alphasieve.testing.inputs import Floats
 from alphasieve.testing.resampling.counting import Counts, bin_draws
 from alphasieve.testing.resampling.scores import SCORE_NORM, Scores, compute_scores
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings

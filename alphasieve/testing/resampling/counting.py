@@ -8,8 +8,8 @@ prefix, and one running histogram serves them all.
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats, Singles
 from alphasieve.numerics.compiled import compiled
-from alphasieve.numerics.least_squares import Singles
 from alphasieve.testing.resampling.scores import Scores
 
 BINS = 512
@@ -20,7 +20,7 @@ EDGES = np.sqrt(_KNEE * np.arange(BINS) / (BINS - np.arange(BINS)))
 Counts = NDArray[np.uint16]
 
 
-def bin_of(t: NDArray[np.floating]) -> Counts:
+def bin_of(t: AnyFloats) -> Counts:
     """The bin of each |t|."""
     square = np.minimum(np.abs(t), 1e6) ** 2
     return np.minimum(BINS * square / (square + _KNEE), BINS - 1).astype(np.uint16)

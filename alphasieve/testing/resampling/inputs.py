@@ -1,11 +1,11 @@
 """Checks of the series and regressors that callers pass."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from alphasieve.errors import InputError
-from alphasieve.numerics.least_squares import Singles
-from alphasieve.testing.inputs import Floats, as_floats
+from alphasieve.numerics.arrays import AnyFloats, Floats, Singles
+from alphasieve.testing.inputs import as_floats
 
 _TABLE = "a table of real numbers"
 
@@ -50,7 +50,7 @@ def as_regression(series: ArrayLike, regressors: ArrayLike | None) -> tuple[Sing
     return values, design
 
 
-def _refuse_infinite(values: NDArray[np.floating], name: str) -> None:
+def _refuse_infinite(values: AnyFloats, name: str) -> None:
     if (infinite := np.isinf(values)).any():
         row, column = np.argwhere(infinite)[0]
         raise InputError(f"{name} is infinite in row {row}, column {column}. Mark a gap with NaN.")

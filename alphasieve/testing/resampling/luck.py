@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 
-from alphasieve.testing.inputs import Floats, Mask
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.testing.resampling.scores import SCORE_NORM
 
 SAMPLE = 2048  # series enough to measure the leading components of any number

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import AlphasieveWarning, InputError, SettingsError
-from alphasieve.testing.inputs import Floats, as_vector, check_choice, check_count, check_levels
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.testing.inputs import as_vector, check_choice, check_count, check_levels
 from alphasieve.testing.resampling.bootstrap import CHUNK, Draws, block_length, draw_weights
 from alphasieve.testing.resampling.counting import Counter, Counts
 from alphasieve.testing.resampling.inputs import as_regressors, as_series
@@ -22,7 +23,7 @@ from alphasieve.testing.resampling.stepdown import LAYERS, MOST_DRAWS, Ladder, T
 from alphasieve.testing.warnings import AutocorrelationWarning
 
 Procedure = Literal["confirm", "fdp_stepm", "stepm"]
-Reader = Callable[[NDArray[np.int64]], NDArray[np.floating]]
+Reader = Callable[[Integers], AnyFloats]
 
 METHODS = {
     "confirm": "FDP-StepM, continued given the common components",

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.numerics.least_squares import Singles, intercept_t
-from alphasieve.testing.inputs import Floats, Mask, check_choice, check_count, check_levels
+from alphasieve.numerics.arrays import Floats, Mask, Singles
+from alphasieve.numerics.least_squares import intercept_t
+from alphasieve.testing.inputs import check_choice, check_count, check_levels
 from alphasieve.testing.resampling.inputs import as_regression
 from alphasieve.testing.resampling.plan import Plan, Procedure, Tally, plan_resampling
 from alphasieve.testing.resampling.result import Anomalies, ResampledCut

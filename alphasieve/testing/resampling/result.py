@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from alphasieve.testing.inputs import Floats, Integers, Mask
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.testing.ranking import Cut
 
 Stop = Literal["spanned", "max_anomalies", "months"]

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats, Mask, Singles
 from alphasieve.numerics.least_squares import (
     Basis,
-    Floats,
-    Mask,
-    Singles,
     dot,
     empty_basis,
     load_row,

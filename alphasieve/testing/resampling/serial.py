@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphasieve.numerics.least_squares import Floats, Singles, fit_intercepts
+from alphasieve.numerics.arrays import Floats, Singles
+from alphasieve.numerics.least_squares import fit_intercepts
 
 MEASURED = 512  # series
 _LAGS = (1.0, 0.5, 0.25, 0.125)  # their weights

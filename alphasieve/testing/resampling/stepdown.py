@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.errors import SettingsError
-from alphasieve.testing.inputs import Floats, Integers, Mask, check_levels
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
+from alphasieve.testing.inputs import check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
 
@@ -122,5 +123,5 @@ def _rare(exceeds: Mask, level: float) -> Mask:
     return np.asarray(exceeds.sum(axis=1) + 1 <= level * (exceeds.shape[1] + 1) + 1e-9)
 
 
-def _fourth_root(values: NDArray[np.floating]) -> NDArray[np.floating]:
+def _fourth_root(values: AnyFloats) -> AnyFloats:
     return np.sqrt(np.sqrt(values))

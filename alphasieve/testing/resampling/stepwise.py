@@ -16,8 +16,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.numerics.least_squares import Floats, fit_intercepts, usable_months
-from alphasieve.testing.inputs import Integers
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.numerics.least_squares import fit_intercepts, usable_months
 from alphasieve.testing.resampling.bootstrap import Draws
 from alphasieve.testing.resampling.counting import Counts
 from alphasieve.testing.resampling.result import Anomalies, Stop
@@ -30,8 +30,6 @@ _CLEAR = 1.1
 """In a larger family, a step is not resampled if its |t| is this many times the next critical value."""
 _LOWEST = 0.7  # a large family's critical value never falls to this share of the first
 MONTHS_PER_ANOMALY = 10
-
-Series = NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +56,7 @@ class Probe:
     draws: Draws | None = None
     resampled: tuple[int, ...] = ()
 
-    def __call__(self, positions: Integers, series: Series) -> BlockFindings:
+    def __call__(self, positions: Integers, series: AnyFloats) -> BlockFindings:
         t = fit_intercepts(series, self.regressors, se=self.se, models=self.steps).t
         leaders, largest = [], {}
         for size in np.nan_to_num(np.abs(t)):
@@ -74,13 +72,13 @@ class Probe:
         return BlockFindings(leaders, largest, {k: t[k - 1].copy() for k in (*self.resampled, self.steps)})
 
 
-Task = Callable[[Integers], Callable[[Series], BlockFindings]]
+Task = Callable[[Integers], Callable[[AnyFloats], BlockFindings]]
 
 
 class SeriesFamily(Protocol):
     """Series that need not fit in memory. A position is an index into their t-statistics."""
 
-    def read(self, positions: Integers) -> Series: ...
+    def read(self, positions: Integers) -> AnyFloats: ...
 
     def each(self, task: Task) -> Iterable[BlockFindings]:
         """For each block in order: as it is begun, ask `task` for the work on its positions, and do that."""
@@ -89,10 +87,10 @@ class SeriesFamily(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class HeldFamily:
-    series: Series
+    series: AnyFloats
     block: int = 16_384
 
-    def read(self, positions: Integers) -> Series:
+    def read(self, positions: Integers) -> AnyFloats:
         return self.series[positions]
 
     def each(self, task: Task) -> Iterator[BlockFindings]:
@@ -181,7 +179,7 @@ class Search:
             return self.hurdle.first
         return self._critical.get(_key(earlier))
 
-    def _guess(self, held: Integers, series: Series, limit: int) -> list[_Step]:
+    def _guess(self, held: Integers, series: AnyFloats, limit: int) -> list[_Step]:
         """The shortlist's best at each step, up to and including the one that seems to stop the search."""
         path: list[_Step] = []
         t, hurdle = self.t[held], self.hurdle.first
@@ -213,7 +211,7 @@ class Search:
         blocks: list[BlockFindings] = []
         refuted = False
 
-        def task(positions: Integers) -> Callable[[Series], BlockFindings]:
+        def task(positions: Integers) -> Callable[[AnyFloats], BlockFindings]:
             # Once the path is known to be wrong, its draws would be wasted.
             return partial(replace(probe, resampled=()) if refuted else probe, positions)
 

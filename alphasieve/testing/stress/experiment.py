@@ -13,9 +13,10 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from alphasieve.errors import EstimationError, SettingsError
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.numerics.zscores import t_to_z
-from alphasieve.testing.inputs import Floats, Mask, check_count, check_levels
+from alphasieve.testing.inputs import check_count, check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.procedures import tally_all
@@ -163,7 +164,7 @@ def _score(found: Mask, planted: Mask, gamma: float) -> tuple[float, float]:
     return float(listed - true > tolerated(gamma, listed)), true / max(int(planted.sum()), 1)
 
 
-def _summarise(results: NDArray[np.float64], cell: Cell) -> dict[str, Any]:
+def _summarise(results: Floats, cell: Cell) -> dict[str, Any]:
     broken, power = results[~np.isnan(results[:, 0])].T
     figures = ("fdx", "fdx_low", "fdx_high", "power", "power_low", "power_high")
     row: dict[str, Any] = {"worlds": len(broken)} | dict.fromkeys(figures)

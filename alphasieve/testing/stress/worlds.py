@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.numerics.least_squares import Singles, fit_intercepts
-from alphasieve.testing.inputs import Floats, check_choice, check_count
+from alphasieve.numerics.arrays import Floats, Singles
+from alphasieve.numerics.least_squares import fit_intercepts
+from alphasieve.testing.inputs import check_choice, check_count
 from alphasieve.testing.resampling.inputs import as_regression
 
 _LEAST_SERIES = 20
