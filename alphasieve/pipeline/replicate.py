@@ -46,14 +46,7 @@ def replicate(
     """
     shown = Progress(progress)
     with dask_client(scheduler) as client, shown.stages() as report:
+        client = watched(client, shown)
         return replication.replicate(
-            names,
-            out,
-            reps=reps,
-            full=full,
-            seed=seed,
-            jobs=jobs,
-            run=run,
-            client=watched(client, shown),
-            progress=report,
+            names, out, reps=reps, full=full, seed=seed, jobs=jobs, run=run, client=client, progress=report
         )

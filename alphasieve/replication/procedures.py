@@ -12,7 +12,7 @@ GAMMA = ALPHA = 0.05
 
 
 def fit(z: Floats, method: Estimator, null: NullKind = "empirical") -> Model:
-    """The model of `local_fdr`, without the diagnostics, which a simulation has no reader for."""
+    """The model of `local_fdr`, without the diagnostics."""
     return Recipe(method, null)(WeightedValues.of(z, symmetric=False))
 
 

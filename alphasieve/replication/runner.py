@@ -62,19 +62,8 @@ def replicate(
     Each repetition has its own random stream, so apart from the CPU times in ``shortcuts`` the results
     depend on ``seed`` and the number of repetitions alone.
 
-    Args:
-        names: Some of `NAMES`. None means all, with ``strategies`` only if ``run`` is given.
-        out: The folder to write.
-        reps: Repetitions of each scenario, in place of each experiment's default.
-        full: Use the paper's repetitions.
-        seed: The seed of every draw.
-        jobs: Threads; by default one a core.
-        run: The run folder from which ``strategies`` is made.
-        client: A dask client on which to run the repetitions instead.
-        progress: Called with an experiment's name, the repetitions done and their total.
-
-    Returns:
-        Each table, with the columns scenario, procedure, measure, value, se and paper.
+    The arguments are those of `alphasieve.replicate`, but for `client`, a Dask client on which to run the
+    repetitions, and `progress`, which is given an experiment's name, the repetitions done and their total.
     """
     chosen = _choose(names, run is not None)
     for name, value, least in (("reps", reps, 1), ("jobs", jobs, 1), ("seed", seed, 0)):

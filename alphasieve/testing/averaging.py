@@ -41,7 +41,7 @@ def averaged_cut(
             try:
                 mean += lists.tails(recipe(cells.resampled(rng)).lfdr_at(lists.probes)) / refits
             except EstimationError:
-                # A refit that finds no null vouches for no list.
+                # A refit that fails counts against every list.
                 mean += 1 / refits
         if last := last_rank((mean <= settings.alpha) & ranking.ends[lists.lengths - 1]):
             count, tail = int(lists.lengths[last - 1]), float(mean[last - 1])

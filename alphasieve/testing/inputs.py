@@ -78,11 +78,11 @@ def missing_values(vector: Floats, name: str) -> MissingValuesWarning | None:
     )
 
 
-def as_family(values: ArrayLike, name: str) -> Floats:
+def as_family(values: ArrayLike, name: str, stacklevel: int = 3) -> Floats:
     """The probabilities given to a public procedure, whose caller is warned of any NaN."""
     vector = as_probabilities(values, name)
     if warning := missing_values(vector, name):
-        warnings.warn(warning, stacklevel=3)
+        warnings.warn(warning, stacklevel=stacklevel)
     return vector
 
 

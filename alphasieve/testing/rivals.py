@@ -71,9 +71,7 @@ def benjamini_hochberg(p: ArrayLike, alpha: float = 0.05) -> Cut:
         >>> benjamini_hochberg([0.03, 0.001, 0.4]).rejected.tolist()
         [True, True, False]
     """
-    check_levels(alpha=alpha)
-    ranking = Ranking(as_family(p, "p"))
-    return _cut("benjamini_hochberg", ranking, count_bh(ranking.sorted, alpha), None, alpha)
+    return _cut("benjamini_hochberg", p, lambda p: count_bh(p, alpha), alpha=alpha)
 
 
 def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
@@ -87,9 +85,7 @@ def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
         >>> benjamini_yekutieli([0.03, 0.001, 0.4]).k
         1
     """
-    check_levels(alpha=alpha)
-    ranking = Ranking(as_family(p, "p"))
-    return _cut("benjamini_yekutieli", ranking, count_by(ranking.sorted, alpha), None, alpha)
+    return _cut("benjamini_yekutieli", p, lambda p: count_by(p, alpha), alpha=alpha)
 
 
 def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
@@ -103,9 +99,7 @@ def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
         >>> holm([0.02, 0.001, 0.4]).k
         2
     """
-    check_levels(alpha=alpha)
-    ranking = Ranking(as_family(p, "p"))
-    return _cut("holm", ranking, count_lr(ranking.sorted, 0.0, alpha), None, alpha)
+    return _cut("holm", p, lambda p: count_lr(p, 0.0, alpha), alpha=alpha)
 
 
 def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
@@ -121,9 +115,7 @@ def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, ada
         >>> lehmann_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
         2
     """
-    check_levels(gamma=gamma, alpha=alpha)
-    ranking = Ranking(as_family(p, "p"))
-    return _cut("lehmann_romano", ranking, count_lr(ranking.sorted, gamma, alpha, adaptive), gamma, alpha)
+    return _cut("lehmann_romano", p, lambda p: count_lr(p, gamma, alpha, adaptive), gamma=gamma, alpha=alpha)
 
 
 def guo_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
@@ -139,9 +131,7 @@ def guo_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptiv
         >>> guo_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
         3
     """
-    check_levels(gamma=gamma, alpha=alpha)
-    ranking = Ranking(as_family(p, "p"))
-    return _cut("guo_romano", ranking, count_gr(ranking.sorted, gamma, alpha, adaptive), gamma, alpha)
+    return _cut("guo_romano", p, lambda p: count_gr(p, gamma, alpha, adaptive), gamma=gamma, alpha=alpha)
 
 
 # The functions below take ascending values, so that one sort serves a whole grid of levels.
@@ -187,5 +177,8 @@ def _step_down(p: Floats, gamma: float, adaptive: bool, critical: Callable[[int,
     return count
 
 
-def _cut(procedure: str, ranking: Ranking, k: int, gamma: float | None, alpha: float) -> Cut:
-    return Cut(procedure, k, ranking.top(k), ranking.size, gamma, alpha)
+def _cut(procedure: str, p: ArrayLike, count: Callable[[Floats], int], **levels: float) -> Cut:
+    check_levels(**levels)
+    ranking = Ranking(as_family(p, "p", stacklevel=4))
+    k = count(ranking.sorted)
+    return Cut(procedure, k, ranking.top(k), ranking.size, levels.get("gamma"), levels["alpha"])

@@ -33,7 +33,7 @@ def statistics(
 
 def _repeat(percent: float, correlation: float, noise: float, rng: np.random.Generator) -> Outcome:
     t, real = statistics(rng, percent, correlation, noise)
-    # The oracle is told which strategies are which, fits a normal to each kind, and forgets.
+    # The oracle uses the true labels only to fit a normal to each kind of strategy.
     means, sds = [t[~real].mean(), t[real].mean()], [t[~real].std(), t[real].std()]
     truth = oracle_lfdr(t, [1 - SHARE, SHARE], means, sds)
     known = procedures.rival_lists(truth, p_values(t, "greater", mean=means[0], sd=sds[0]))

@@ -60,7 +60,7 @@ def _basis() -> Floats:
 
 
 def _centre(sample: WeightedValues) -> float:
-    """The flat top's anchor under the theoretical null, which must work even if no null can be fitted."""
+    """The point where the lfdr is set to 1 under the theoretical null, even if no null can be fitted."""
     try:
         return efron_null(sample).mean
     except EstimationError:

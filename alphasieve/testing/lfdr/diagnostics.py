@@ -1,7 +1,7 @@
 """Signs that a fit should not be trusted.
 
 With a million statistics any departure is significant, and with two hundred any is large, so a check
-speaks only if the departure is both.
+warns only if the departure is both.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ import numpy as np
 
 from alphasieve.numerics.arrays import Floats
 
-# A lone value is taken for one effect that might have fallen anywhere in so many null sds.
+# The density's floor: an isolated value counts as one effect spread over this many null sds.
 LONE_SPREAD = 10.0
 
 

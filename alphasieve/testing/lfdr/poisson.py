@@ -5,7 +5,7 @@ import numpy as np
 from alphasieve.numerics.arrays import Floats
 
 MOST_STEPS = 200
-# A bend much smaller than this is charged by its square, which keeps the penalty smooth.
+# A bend much smaller than this is penalised by its square, which keeps the penalty smooth.
 SLIGHT_BEND = 0.1
 
 

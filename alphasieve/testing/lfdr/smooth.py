@@ -23,11 +23,11 @@ from alphasieve.testing.lfdr.sample import WeightedValues
 BINS_PER_SD, POINTS_PER_SD = 10, 40
 # The grid covers at least SHORTEST null sds either way, and the density is fitted over at most LONGEST.
 SHORTEST, LONGEST = 12, 30
-# So many values on each side may lie past the fitted range without stretching it.
+# This many values on each side may lie past the fitted range without stretching it.
 STRAGGLERS = 5
 KNOTS_PER_SD = 2
-# The log likelihood that a unit change in the log ratio's slope must earn. Charging a bend by its size, not
-# its square, leaves sharp the corner where strong effects take over from the null.
+# The penalty, in log likelihood, on a unit change in the log ratio's slope. Penalising its size, not its
+# square, keeps sharp the corner where strong effects take over from the null.
 BEND_PRICE = 1.0
 
 LogDensity = Callable[[WeightedValues, Null, Floats], Floats]

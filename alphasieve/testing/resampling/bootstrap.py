@@ -19,7 +19,7 @@ from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 # that has probability below 1e-13 for any series.
 _RADIX = 16 * SCORE_NORM
 CHUNK = 256  # rows resampled at a time, so that their draws stay in the cache
-WORTH_COMPILING = 8192  # rows in a block. Smaller ones belong to a family that BLAS resamples in a second.
+WORTH_COMPILING = 8192  # the fewest rows in a block for the integer product. BLAS does fewer in a second.
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,12 +21,12 @@ _LOGISTIC = 1.7  # 1 / (1 + exp(−1.7x)) is within 0.01 of Φ(x)
 _LEAST_SPREAD = 0.15  # keeps the index smooth in a series that the components explain fully
 
 
-def sample_keys(size: Floats) -> NDArray[np.uint64]:
+def sample_keys(abs_t: Floats) -> NDArray[np.uint64]:
     """A hash of each |t|. The series with the smallest keys are a sample that no row order can change.
 
     The last bits of a t depend on the CPU, so they are left out.
     """
-    keys = size.astype(np.float32).view(np.uint32).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    keys = abs_t.astype(np.float32).view(np.uint32).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     return (keys ^ (keys >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
 
 
@@ -48,7 +48,7 @@ def luck_index(sample: NDArray[np.int16], doubtful: Mask, shocks: Floats) -> tup
     if not components.size:
         return None
     loadings = rows @ components
-    # The true effects that stay doubtful are those that luck worked against, so they hide some of it.
+    # True effects that remain doubtful had bad luck, which biases the estimate of luck downwards.
     # A fit across all the series is free of that bias, but not of effects that all lean one way.
     across_all = np.linalg.lstsq(loadings, sample[:, 0].sum(axis=1) / SCORE_NORM, rcond=1e-6)[0]
     index = _share_beyond(

@@ -1,4 +1,4 @@
-"""Resampling in one pass over blocks of series: plan, tally each block, add the tallies, decide."""
+"""Resampling in one pass over blocks of series: plan, count each block, add the counts, decide."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -19,7 +19,14 @@ from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.serial import MEASURED, Autocorrelation, measure_autocorrelation
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
-from alphasieve.testing.resampling.stepdown import LAYERS, MOST_DRAWS, Ladder, Table, check_draws, least_draws
+from alphasieve.testing.resampling.stepdown import (
+    LAYERS,
+    MOST_DRAWS,
+    Table,
+    Thresholds,
+    check_draws,
+    least_draws,
+)
 from alphasieve.testing.warnings import AutocorrelationWarning
 
 Procedure = Literal["confirm", "fdp_stepm", "stepm"]
@@ -32,7 +39,7 @@ METHODS = {
 }
 MOST_ROWS = np.iinfo(np.uint16).max
 _LEAST_BLOCKS = 4
-_MISSED_VARIANCE = 0.1  # blocks that miss more of it are warned of
+_MISSED_VARIANCE = 0.1  # warn if the blocks miss a larger share of the variance of a mean
 # The level of the test given the sample's luck, as a share of α. The adaptive null is wide enough to leave
 # room for more. Chosen on simulated worlds other than those that docs/confirmation.md reports.
 _CONDITIONAL_SHARE = {"adaptive": 0.75, "wild": 0.2, "stationary": 0.2}
@@ -40,112 +47,119 @@ _LUCK_SCORES: tuple[Bootstrap, ...] = ("wild", "stationary")  # with the null im
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
-    """What the draws did to some of the series. Add tallies with ``+`` or `sum`, in any order."""
+class DrawCounts:
+    """How many of some series pass each threshold in each draw. Add with ``+`` or `sum`, in any order."""
 
     rows: int
     counts: Table  # layers × bins × draws
-    sample_size: Floats  # the |t| of the series sampled for the luck index
+    sample_abs_t: Floats  # the |t| of the series sampled for the luck index
     sample_scores: NDArray[np.int16]  # their scores, as `luck_index` takes them
-    # By the number of doubtful series: short lists at different γ and α mostly leave the same ones.
+    # The luck index, cached by the number of doubtful series, which many pairs of γ and α share.
     _luck: dict[int, tuple[float, Floats] | None] = field(default_factory=dict, init=False, repr=False)
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
+    def __add__(self, other: "DrawCounts") -> "DrawCounts":
+        return DrawCounts(
             self.rows + other.rows,
             np.add(self.counts, other.counts, dtype=np.uint32),
-            np.concatenate([self.sample_size, other.sample_size]),
+            np.concatenate([self.sample_abs_t, other.sample_abs_t]),
             np.concatenate([self.sample_scores, other.sample_scores]),
         )
 
-    def __radd__(self, other: int) -> "Tally":
+    def __radd__(self, other: int) -> "DrawCounts":
         return self if other == 0 else NotImplemented
 
 
 class Plan:
     """The draws and the observed statistics of a family. Made by `plan_resampling`; 2 bytes a series."""
 
-    def __init__(self, size: Floats, regressors: Floats, draws: Draws) -> None:
-        self._regressors, self.bootstrap, self._ladder = regressors, draws, Ladder(size)
+    def __init__(self, abs_t: Floats, regressors: Floats, draws: Draws) -> None:
+        self._regressors, self.bootstrap, self._thresholds = regressors, draws, Thresholds(abs_t)
         self.autocorrelation: float | None = None  # of the residuals, if they show any
         self.warnings: list[AlphasieveWarning] = []
-        self._family = len(size)
-        self._key_limit = np.partition(sample_keys(size), SAMPLE)[SAMPLE] if len(size) > SAMPLE else None
+        self._family = len(abs_t)
+        self._key_limit = np.partition(sample_keys(abs_t), SAMPLE)[SAMPLE] if len(abs_t) > SAMPLE else None
 
     @property
     def draws(self) -> int:
         return self.bootstrap.weights.shape[1]
 
-    def tally(self, series: ArrayLike, t: ArrayLike) -> Tally:
+    def count(self, series: ArrayLike, t: ArrayLike) -> DrawCounts:
         """Resample one block: series × months with NaN in gaps, and the ``t`` that the plan has for them."""
-        values, size = as_series(series), _sizes(t)
+        values, abs_t = as_series(series), _abs_t(t)
         regressors = self._regressors
-        if values.shape != (len(size), len(regressors)):
+        if values.shape != (len(abs_t), len(regressors)):
             raise InputError(
-                f"A block needs a row for each t and a column for each month: {len(size):,} × "
+                f"A block needs a row for each t and a column for each month: {len(abs_t):,} × "
                 f"{len(regressors):,}, not {values.shape[0]:,} × {values.shape[1]:,}."
             )
-        if len(size) > MOST_ROWS:
-            raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(size):,}. Split it.")
+        if len(abs_t) > MOST_ROWS:
+            raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(abs_t):,}. Split it.")
         draws, counter = self.bootstrap, Counter(len(LAYERS), self.draws)
-        scores = draws.scores(values, size, regressors)
-        ascending, matrix = np.argsort(size), draws.matrix(len(size))
-        entry = self._ladder.entry(size[ascending])
-        for start in range(0, len(size), CHUNK):
+        scores = draws.scores(values, abs_t, regressors)
+        ascending, matrix = np.argsort(abs_t), draws.matrix(len(abs_t))
+        entry = self._thresholds.entry(abs_t[ascending])
+        for start in range(0, len(abs_t), CHUNK):
             chunk = slice(start, start + CHUNK)
             counter.add(draws.resample(scores.take(ascending[chunk]), matrix), entry[chunk])
-        sampled = np.s_[:] if self._key_limit is None else sample_keys(size) < self._key_limit
+        sampled = np.s_[:] if self._key_limit is None else sample_keys(abs_t) < self._key_limit
         sample = [
-            compute_scores(values[sampled], size[sampled], regressors, 1, kind).values
+            compute_scores(values[sampled], abs_t[sampled], regressors, 1, kind).values
             for kind in _LUCK_SCORES
         ]
-        return Tally(len(size), counter.finish(), size[sampled], np.stack(sample, axis=1))
+        return DrawCounts(len(abs_t), counter.finish(), abs_t[sampled], np.stack(sample, axis=1))
 
-    def _portable(self) -> "Plan":
-        """A copy that can only tally, and is small enough to go to a worker with every block."""
+    def for_workers(self) -> "Plan":
+        """A copy that can only count, and is small enough to go to a worker with every block."""
         light = copy(self)
-        light._ladder = copy(self._ladder)
-        light._ladder.bins = self._ladder.bins[:0]
+        light._thresholds = copy(self._thresholds)
+        light._thresholds.bins = self._thresholds.bins[:0]
         return light
 
-    def largest(self, total: Tally) -> Counts:
+    tally, _portable = count, for_workers
+
+    def largest(self, total: DrawCounts) -> Counts:
         """The bin of the whole family's largest resampled |t|, in each draw."""
         every_series = total.counts[-1]
         return (np.count_nonzero(every_series, axis=0) - 1).astype(np.uint16)
 
     def decide(
-        self, total: Tally, gamma: float, alpha: float, procedure: Procedure = "confirm"
+        self, total: DrawCounts, gamma: float, alpha: float, procedure: Procedure = "confirm"
     ) -> ResampledCut:
-        """The list, from the sum of the tallies of all the series. ``stepm`` makes no use of ``gamma``."""
+        """The list, from the sum of the counts of all the series. ``stepm`` makes no use of ``gamma``."""
         check_choice("procedure", procedure, METHODS)
         self._check(total, gamma, alpha)
-        ladder = self._ladder
-        stepm, rsw = ladder.step_down(total.counts, 0, alpha), ladder.step_down(total.counts, gamma, alpha)
+        thresholds = self._thresholds
+        stepm, rsw = (
+            thresholds.step_down(total.counts, 0, alpha),
+            thresholds.step_down(total.counts, gamma, alpha),
+        )
         details: dict[str, Any] = {
             "method": METHODS[procedure],
             "bootstrap": self.bootstrap.kind,
             "block_months": self.bootstrap.block,
             "autocorrelation": self.autocorrelation,
             "draws": self.draws,
-            "stepm": int(ladder.listed[stepm]),
+            "stepm": int(thresholds.listed[stepm]),
         }
         cut = stepm
         if procedure != "stepm":
-            cut, details["rsw"] = rsw, int(ladder.listed[rsw])
+            cut, details["rsw"] = rsw, int(thresholds.listed[rsw])
         if procedure == "confirm":
             cut, details["luck"] = self._confirm(total, gamma, alpha, rsw)
         return ResampledCut(
             procedure,
-            int(ladder.listed[cut]),
-            ladder.bins >= cut,
+            int(thresholds.listed[cut]),
+            thresholds.bins >= cut,
             self._family,
             None if procedure == "stepm" else gamma,
             alpha,
-            threshold=ladder.threshold(cut),
+            threshold=thresholds.threshold(cut),
             details=details,
         )
 
-    def grid(self, total: Tally, gammas: Sequence[float], alphas: Sequence[float]) -> list[dict[str, Any]]:
+    def grid(
+        self, total: DrawCounts, gammas: Sequence[float], alphas: Sequence[float]
+    ) -> list[dict[str, Any]]:
         """The lengths of both lists at each γ and α. An α that the draws are too few for has no rows."""
         rows = []
         for gamma in gammas:
@@ -159,32 +173,32 @@ class Plan:
                 rows.append({"procedure": "confirmed", **cell, "discoveries": found.k})
         return sorted(rows, key=lambda row: row["procedure"] != "rsw")
 
-    def _check(self, total: Tally, gamma: float, alpha: float) -> None:
+    def _check(self, total: DrawCounts, gamma: float, alpha: float) -> None:
         check_levels(gamma=gamma)
         check_draws(self.draws, alpha)
         if total.rows != self._family or total.counts.shape[2] != self.draws:
             raise InputError(
-                f"The tally has {total.rows:,} series and {total.counts.shape[2]:,} draws, but the plan has "
-                f"{self._family:,} and {self.draws:,}. Tally every series exactly once, with this plan."
+                f"The counts have {total.rows:,} series and {total.counts.shape[2]:,} draws, but the plan has "
+                f"{self._family:,} and {self.draws:,}. Count every series exactly once, with this plan."
             )
 
-    def _confirm(self, total: Tally, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
+    def _confirm(self, total: DrawCounts, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
         """The confirmed cut, and the share of draws less lucky than the data, if that was measured."""
         # An empty list stays empty, so with no true effects the error rate is FDP-StepM's.
-        if self._ladder.listed[rsw] in (0, self._family):
+        if self._thresholds.listed[rsw] in (0, self._family):
             return rsw, None
-        size, scores = total.sample_size, total.sample_scores
-        doubtful = size <= self._ladder.ceiling(rsw, gamma)
+        abs_t, scores = total.sample_abs_t, total.sample_scores
+        doubtful = abs_t <= self._thresholds.ceiling(rsw, gamma)
         if (count := int(doubtful.sum())) not in total._luck:
-            # One order, whatever the blocks and signs were, so that the sums round in one way.
-            order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), size))
+            # Sorted, so that the rounding of the sums does not depend on the blocks or the signs.
+            order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), abs_t))
             total._luck[count] = luck_index(scores[order], doubtful[order], self.bootstrap.shocks())
         index = total._luck[count]
         if index is None:
             return rsw, None
         luck, draws_luck = index
         share = _CONDITIONAL_SHARE[self.bootstrap.kind]
-        cut = self._ladder.step_on(total.counts, gamma, alpha, rsw, luck, draws_luck, share)
+        cut = self._thresholds.continue_given_luck(total.counts, gamma, alpha, rsw, luck, draws_luck, share)
         return cut, float(np.mean(draws_luck < luck))
 
 
@@ -205,7 +219,7 @@ def plan_resampling(
 
     Args:
         t: The t-statistic of each series' intercept. Each series' draws are scaled to its own ``t``, so any
-            standard error will do, but it must be the intercept of the series as tallied, not a shifted one.
+            standard error will do, but it must be the intercept of the series as counted, not a shifted one.
         dof: Their degrees of freedom, which limit the length of a block.
         regressors: Months × regressors, without a constant; it may have no columns. A month with a NaN is
             not used.
@@ -215,10 +229,10 @@ def plan_resampling(
         se: The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
         read: Gives the series at some positions of ``t``. A sample of them is tested for autocorrelation.
     """
-    size, design = _sizes(t), as_regressors(regressors)
+    abs_t, design = _abs_t(t), as_regressors(regressors)
     check_count("draws", draws, 1, MOST_DRAWS)
     check_count("seed", seed, 0)
-    if not len(size):
+    if not len(abs_t):
         raise InputError("There are no series to test.")
     block = block_length(settings, se, len(design))
     typical = float(np.median(np.asarray(dof))) + design.shape[1] + 1
@@ -230,17 +244,17 @@ def plan_resampling(
         )
     found = None
     if read is not None and settings.block_months is None:
-        keys = sample_keys(size)
+        keys = sample_keys(abs_t)
         last = min(MEASURED, len(keys)) - 1
         sampled = np.flatnonzero(keys <= np.partition(keys, last)[last])
-        sampled = sampled[np.lexsort((size[sampled], keys[sampled]))][:MEASURED]
+        sampled = sampled[np.lexsort((abs_t[sampled], keys[sampled]))][:MEASURED]
         found = measure_autocorrelation(as_series(read(sampled)), design)
     if found and settings.bootstrap == "adaptive":
         block = max(block, found.block)
     block = min(block, longest)
     weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
     by_month = settings.bootstrap == "adaptive" and not se.startswith("nw:")
-    plan = Plan(size, design, Draws(settings.bootstrap, block, weights, by_month))
+    plan = Plan(abs_t, design, Draws(settings.bootstrap, block, weights, by_month))
     if found:
         plan.autocorrelation = found.first_order
         plan.warnings = _too_persistent(found, settings.bootstrap, block)
@@ -248,7 +262,7 @@ def plan_resampling(
 
 
 def _too_persistent(found: Autocorrelation, bootstrap: Bootstrap, block: int) -> list[AlphasieveWarning]:
-    if not found.plain or found.missed(block) <= _MISSED_VARIANCE:
+    if not found.significant or found.missed(block) <= _MISSED_VARIANCE:
         return []
     remedy = (
         "The sample is too short for longer blocks. If the returns are smoothed or overlap, screen returns "
@@ -264,9 +278,9 @@ def _too_persistent(found: Autocorrelation, bootstrap: Bootstrap, block: int) ->
     return [AutocorrelationWarning(message)]
 
 
-def _sizes(t: ArrayLike) -> Floats:
-    size = np.abs(as_vector(t, "t"))
-    if not np.isfinite(size).all():
-        position = int(np.isfinite(size).argmin())
+def _abs_t(t: ArrayLike) -> Floats:
+    abs_t = np.abs(as_vector(t, "t"))
+    if not np.isfinite(abs_t).all():
+        position = int(np.isfinite(abs_t).argmin())
         raise InputError(f"t must be finite, but position {position} is not. Leave such series out.")
-    return size
+    return abs_t

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,7 @@ from alphasieve.numerics.arrays import Floats, Mask, Singles
 from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.inputs import check_choice, check_count, check_levels
 from alphasieve.testing.resampling.inputs import as_regression
-from alphasieve.testing.resampling.plan import Plan, Procedure, Tally, plan_resampling
+from alphasieve.testing.resampling.plan import DrawCounts, Plan, Procedure, plan_resampling
 from alphasieve.testing.resampling.result import Anomalies, ResampledCut
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 from alphasieve.testing.resampling.stepdown import check_draws, critical_value
@@ -151,7 +151,7 @@ def find_anomalies(
         raise SettingsError(f"anomaly_t must be a positive number, such as 3, not {anomaly_t!r}.")
     family = _tested(series, regressors)
     if anomaly_t is None:
-        plan = _plan(family, alpha, draws, seed, bootstrap, block_months)
+        plan = family.plan(alpha, draws, seed, bootstrap, block_months)
         first = critical_value(plan.bootstrap.largest(family.series, family.t, family.regressors), alpha)
         hurdle = Hurdle(first, plan.bootstrap, alpha)
     else:
@@ -163,27 +163,19 @@ def find_anomalies(
     return replace(found, entries=rows[found.entries], t_after=t_after)
 
 
-def tally_all(plan: Plan, series: Singles, t: Floats) -> Tally:
+def count_all(plan: Plan, series: Singles, t: Floats) -> DrawCounts:
     blocks = (np.s_[start : start + _BLOCK_ROWS] for start in range(0, len(t), _BLOCK_ROWS))
-    tallies = (plan.tally(series[block], t[block]) for block in blocks)
-    return sum(tallies, next(tallies))
+    counts = (plan.count(series[block], t[block]) for block in blocks)
+    return sum(counts, next(counts))
 
 
 def _test(
-    procedure: Procedure,
-    series: ArrayLike,
-    regressors: ArrayLike | None,
-    gamma: float,
-    alpha: float,
-    draws: int,
-    seed: int,
-    bootstrap: Bootstrap,
-    block_months: int | None,
+    kind: Procedure, series: ArrayLike, regressors: ArrayLike | None, gamma: float, alpha: float, *how: Any
 ) -> ResampledCut:
     check_levels(gamma=gamma)
     family = _tested(series, regressors, stacklevel=4)
-    plan = _plan(family, alpha, draws, seed, bootstrap, block_months, stacklevel=4)
-    cut = plan.decide(tally_all(plan, family.series, family.t), gamma, alpha, procedure)
+    plan = family.plan(alpha, *how)
+    cut = plan.decide(count_all(plan, family.series, family.t), gamma, alpha, kind)
     rejected = np.zeros(len(family.tested), bool)
     rejected[family.tested] = cut.rejected
     return replace(cut, rejected=rejected)
@@ -198,6 +190,21 @@ class _Tested:
     t: Floats
     dof: NDArray[np.int32]
     tested: Mask
+    stacklevel: int
+    """Of the caller, for warnings."""
+
+    def plan(self, alpha: float, draws: int, seed: int, bootstrap: Bootstrap, block: int | None) -> Plan:
+        check_draws(draws, alpha)
+        check_choice("bootstrap", bootstrap, get_args(Bootstrap))
+        if block is not None:
+            check_count("block_months", block, 1)
+        settings, read = ResamplingSettings(bootstrap=bootstrap, block_months=block), self.series.__getitem__
+        plan = plan_resampling(
+            self.t, self.dof, self.regressors, draws=draws, seed=seed, settings=settings, read=read
+        )
+        for warning in plan.warnings:
+            warnings.warn(warning, stacklevel=self.stacklevel)
+        return plan
 
 
 def _tested(series: ArrayLike, regressors: ArrayLike | None, stacklevel: int = 3) -> _Tested:
@@ -215,33 +222,4 @@ def _tested(series: ArrayLike, regressors: ArrayLike | None, stacklevel: int = 3
         )
         warnings.warn(MissingValuesWarning(message), stacklevel=stacklevel)
         values, t, dof = values[tested], t[tested], dof[tested]
-    return _Tested(values, design, t, dof, tested)
-
-
-def _plan(
-    family: _Tested,
-    alpha: float,
-    draws: int,
-    seed: int,
-    bootstrap: Bootstrap,
-    block_months: int | None,
-    stacklevel: int = 3,
-) -> Plan:
-    check_count("draws", draws, 1)
-    check_draws(draws, alpha)
-    check_choice("bootstrap", bootstrap, get_args(Bootstrap))
-    if block_months is not None:
-        check_count("block_months", block_months, 1)
-    settings = ResamplingSettings(bootstrap=bootstrap, block_months=block_months)
-    plan = plan_resampling(
-        family.t,
-        family.dof,
-        family.regressors,
-        draws=draws,
-        seed=seed,
-        settings=settings,
-        read=family.series.__getitem__,
-    )
-    for warning in plan.warnings:
-        warnings.warn(warning, stacklevel=stacklevel)
-    return plan
+    return _Tested(values, design, t, dof, tested, stacklevel)

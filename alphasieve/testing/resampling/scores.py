@@ -29,8 +29,8 @@ _TINY_T = 1e-3  # below it, t / intercept is mostly rounding error
 _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and our own statistic saturates
 # These were chosen on simulated worlds other than those that docs/confirmation.md reports.
 _TAIL = 3.0  # the draws that matter are at least this many standard deviations out
-_SKEW = 0.8  # of the skewness. To first order a draw needs 2/3, and far out in the tail it needs more.
-_FALL, _MOST_FALL = 1.1, 0.6  # of a draw's variance: a multiple of the heavier side's excess, and a share
+_SKEW = 0.8  # the weight on the skewness. First-order theory gives 2/3, but the far tail needs more.
+_FALL, _MOST_FALL = 1.1, 0.6  # a variance may fall by this multiple of the excess, and at most this share
 
 
 class Scores(NamedTuple):
@@ -101,7 +101,7 @@ def _skewness(scores: Floats, squares: Floats) -> tuple[float, float]:
 
     A sample that happens to lack a series' rare losses has both a high mean and a low standard error.
     Flipping signs misses that, as it leaves every square as it is. The rate is the skewness, Σs³ / (Σs²)^1.5.
-    An outlier can go missing only once, so the fall stops at the excess of the heavier side's squares.
+    A sample can lack no more losses than there are, so the fall is capped by the heavier side's excess.
     """
     total = excess = 0.0
     for m in range(len(squares)):

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import SettingsError
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
-from alphasieve.testing.inputs import check_levels
+from alphasieve.testing.inputs import check_count, check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
 
-MOST_DRAWS = 20_000  # a total takes 12 kB a draw
-# Which series a draw counts depends on γ, so a tally keeps a layer for each of these. Any other γ takes
+MOST_DRAWS = 20_000  # the counts take 12 kB a draw
+# Which series a draw counts depends on γ, so the counts have a layer for each of these. Any other γ takes
 # the next layer up, which counts more series.
 LAYERS = (0.0, 0.05, 0.1, 0.2, 0.5, 1.0)
 
@@ -35,6 +35,7 @@ def least_draws(alpha: float) -> int:
 
 def check_draws(draws: int, alpha: float) -> None:
     """Refuse draws that are too many to hold, or too few to reject anything at the level ``alpha``."""
+    check_count("draws", draws, 1)
     check_levels(alpha=alpha)
     if draws > MOST_DRAWS:
         raise SettingsError(f"draws can be up to {MOST_DRAWS:,}, not {draws:,}.")
@@ -52,15 +53,15 @@ def critical_value(largest: Counts, alpha: float) -> float:
     return float(EDGES[passing]) if passing < BINS else np.inf
 
 
-class Ladder:
-    """The observed statistics on the grid. A list is a *cut*: all the series in that bin or above."""
+class Thresholds:
+    """The observed |t| on the grid of thresholds. A cut is a bin, and lists every series in it or above."""
 
-    def __init__(self, size: Floats) -> None:
-        self.bins = bin_of(size)
+    def __init__(self, abs_t: Floats) -> None:
+        self.bins = bin_of(abs_t)
         in_bin = np.bincount(self.bins, minlength=BINS + 1)
         self.listed: Integers = np.cumsum(in_bin[::-1])[::-1]  # the length of each cut's list
         self._occupied = np.flatnonzero(in_bin)
-        descending = np.append(np.sort(size)[::-1], -1.0)
+        descending = np.append(np.sort(abs_t)[::-1], -1.0)
         self._weakest = descending[self.listed - 1]
         before = self.listed[1:]
         # Layers × bins: the largest |t| that a draw counts when that bin is tested.
@@ -70,9 +71,9 @@ class Ladder:
         """The smallest |t| listed."""
         return float(self._weakest[cut]) if self.listed[cut] else None
 
-    def entry(self, size: Floats) -> NDArray[np.intp]:
+    def entry(self, abs_t: Floats) -> NDArray[np.intp]:
         """Series × layers: the lowest bin at which each |t| is counted."""
-        return np.column_stack([np.searchsorted(ceilings, size) for ceilings in self._ceilings])
+        return np.column_stack([np.searchsorted(ceilings, abs_t) for ceilings in self._ceilings])
 
     def ceiling(self, cut: int, gamma: float) -> float:
         """The largest |t| that may still be a null's, once the list has reached ``cut``."""
@@ -80,10 +81,10 @@ class Ladder:
 
     def step_down(self, counts: Table, gamma: float, alpha: float) -> int:
         """The cut of FDP-StepM."""
-        false, allowed = self._rungs(counts, gamma, self._occupied)
+        false, allowed = self._false_and_allowed(counts, gamma, self._occupied)
         return self._stop(self._occupied, _rare(false > allowed, alpha))
 
-    def step_on(
+    def continue_given_luck(
         self,
         counts: Table,
         gamma: float,
@@ -100,7 +101,7 @@ class Ladder:
         that test is `share` of α.
         """
         bins = self._occupied[self._occupied < cut]
-        false, allowed = self._rungs(counts, gamma, bins)
+        false, allowed = self._false_and_allowed(counts, gamma, bins)
         x, y = _fourth_root(draws_luck), _fourth_root(false + 0.375)
         centred = x - x.mean()
         slope = np.maximum(y @ centred, 0) / max(centred @ centred, 1e-12)
@@ -108,7 +109,9 @@ class Ladder:
         unlikely = _rare(moved > _fourth_root(allowed + 0.875), share * alpha)
         return self._stop(bins, unlikely | _rare(false > allowed, alpha))
 
-    def _rungs(self, counts: Table, gamma: float, bins: NDArray[np.intp]) -> tuple[Table, Integers]:
+    def _false_and_allowed(
+        self, counts: Table, gamma: float, bins: NDArray[np.intp]
+    ) -> tuple[Table, Integers]:
         """For each of ``bins``, the false discoveries of each draw and the most that are tolerated."""
         allowed = tolerated(gamma, self.listed[bins + 1] + 1)
         return counts[bisect_left(LAYERS, gamma), bins], allowed[:, None]

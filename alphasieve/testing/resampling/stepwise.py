@@ -59,10 +59,10 @@ class Probe:
     def __call__(self, positions: Integers, series: AnyFloats) -> BlockFindings:
         t = fit_intercepts(series, self.regressors, se=self.se, models=self.steps).t
         leaders, largest = [], {}
-        for size in np.nan_to_num(np.abs(t)):
-            hurdle = np.partition(size, -_ADDED)[-_ADDED] if len(size) > _ADDED else 0.0
-            kept = (size >= min(hurdle, self.floor)) & (size > 0)
-            leaders.append((positions[kept], size[kept]))
+        for abs_t in np.nan_to_num(np.abs(t)):
+            hurdle = np.partition(abs_t, -_ADDED)[-_ADDED] if len(abs_t) > _ADDED else 0.0
+            kept = (abs_t >= min(hurdle, self.floor)) & (abs_t > 0)
+            leaders.append((positions[kept], abs_t[kept]))
         for step in self.resampled:
             assert self.draws is not None
             tested = ~np.isnan(t[step - 1])
@@ -109,7 +109,7 @@ class Hurdle:
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class _Entrant:
     """The best series under one model."""
 
     position: int
@@ -118,7 +118,7 @@ class _Step:
     """As a regressor: zero in its gaps."""
 
 
-def _key(path: list[_Step]) -> tuple[int, ...]:
+def _key(path: list[_Entrant]) -> tuple[int, ...]:
     return tuple(step.position for step in path)
 
 
@@ -148,14 +148,14 @@ class Search:
 
     def run(self) -> Anomalies:
         months = int(usable_months(self.regressors).sum())
-        limit, size = min(self.most, months // MONTHS_PER_ANOMALY), np.abs(self.t)
+        limit, abs_t = min(self.most, months // MONTHS_PER_ANOMALY), np.abs(self.t)
         self._critical[()] = self.hurdle.first
-        first = _Pass([(np.arange(len(size)), size)], {0: self.t})
-        if not limit or size.max() < self.hurdle.first:
+        first = _Pass([(np.arange(len(abs_t)), abs_t)], {0: self.t})
+        if not limit or abs_t.max() < self.hurdle.first:
             return self._result([], first, limit)
-        held = np.arange(len(size))
+        held = np.arange(len(abs_t))
         if not self._whole:
-            held = np.flatnonzero(size >= np.partition(size, -self.shortlist)[-self.shortlist])
+            held = np.flatnonzero(abs_t >= np.partition(abs_t, -self.shortlist)[-self.shortlist])
         series = self.family.read(held)
         while True:
             path = self._guess(held, series, limit)
@@ -170,31 +170,31 @@ class Search:
     def _whole(self) -> bool:
         return len(self.t) <= self.shortlist
 
-    def _design(self, path: list[_Step]) -> Floats:
+    def _design(self, path: list[_Entrant]) -> Floats:
         return np.column_stack([self.regressors, *(step.series for step in path)])
 
-    def _known(self, earlier: list[_Step]) -> float | None:
+    def _known(self, earlier: list[_Entrant]) -> float | None:
         """The critical value after these anomalies, if it has been worked out."""
         if self.hurdle.draws is None:
             return self.hurdle.first
         return self._critical.get(_key(earlier))
 
-    def _guess(self, held: Integers, series: AnyFloats, limit: int) -> list[_Step]:
+    def _guess(self, held: Integers, series: AnyFloats, limit: int) -> list[_Entrant]:
         """The shortlist's best at each step, up to and including the one that seems to stop the search."""
-        path: list[_Step] = []
+        path: list[_Entrant] = []
         t, hurdle = self.t[held], self.hurdle.first
         while True:
-            size = np.nan_to_num(np.abs(t))
-            tied = np.flatnonzero(size == size.max())
+            abs_t = np.nan_to_num(np.abs(t))
+            tied = np.flatnonzero(abs_t == abs_t.max())
             row = tied[self.precedence[held[tied]].argmin()]
             hurdle = self._known(path) or hurdle
             filled = np.nan_to_num(series[row].astype(np.float64))
-            path.append(_Step(int(held[row]), float(np.nan_to_num(t[row])), filled))
-            if size[row] < hurdle or len(path) > limit:
+            path.append(_Entrant(int(held[row]), float(np.nan_to_num(t[row])), filled))
+            if abs_t[row] < hurdle or len(path) > limit:
                 return path
             t = fit_intercepts(series, self._design(path), se=self.se).t[0]
 
-    def _wanted(self, path: list[_Step]) -> tuple[int, ...]:
+    def _wanted(self, path: list[_Entrant]) -> tuple[int, ...]:
         """The steps to resample: the last, and those that may be too close to call."""
         highest = max(self._known(path[:k]) or 0.0 for k in range(len(path)))
         # The further margin allows for the rise of the critical value, and so usually saves a second pass.
@@ -202,7 +202,7 @@ class Search:
         close = [k for k in range(1, len(path)) if abs(path[k].t) < clear or k == len(path) - 1]
         return tuple(k for k in close if self._known(path[:k]) is None)
 
-    def _check(self, path: list[_Step], held: Integers, first: _Pass) -> tuple[_Pass, Integers]:
+    def _check(self, path: list[_Entrant], held: Integers, first: _Pass) -> tuple[_Pass, Integers]:
         """One pass over the family. If it refutes the path, also the series to add to the shortlist."""
         floor = 0.0 if self._whole else _LOWEST * self.hurdle.first
         steps, outside = len(path) - 1, np.ones(len(self.t), bool)
@@ -215,17 +215,17 @@ class Search:
             # Once the path is known to be wrong, its draws would be wasted.
             return partial(replace(probe, resampled=()) if refuted else probe, positions)
 
-        def beaten(step: _Step, at: Integers, size: Floats, hurdle: float = 0.0) -> bool:
+        def beaten(step: _Entrant, at: Integers, abs_t: Floats, hurdle: float = 0.0) -> bool:
             earlier = self.precedence[at] < self.precedence[step.position]
-            better = np.where(earlier, size >= abs(step.t), size > abs(step.t))
-            return bool((better & outside[at] & (size >= hurdle)).any())
+            better = np.where(earlier, abs_t >= abs(step.t), abs_t > abs(step.t))
+            return bool((better & outside[at] & (abs_t >= hurdle)).any())
 
         for block in self.family.each(task):
             blocks.append(block)
             refuted |= any(beaten(path[k], *block.leaders[k - 1]) for k in range(1, steps))
         self.passes += 1
         leaders = [
-            (np.concatenate([at for at, _ in parts]), np.concatenate([size for _, size in parts]))
+            (np.concatenate([at for at, _ in parts]), np.concatenate([abs_t for _, abs_t in parts]))
             for parts in zip(*(block.leaders for block in blocks), strict=True)
         ]
         for k in () if refuted else probe.resampled:
@@ -234,12 +234,12 @@ class Search:
             self._critical[_key(path[:k])] = critical_value(largest, self.hurdle.alpha)
         # At the last step, which series is best matters only if it would enter.
         if refuted or beaten(path[-1], *leaders[-1], self._hurdles(path)[-1]):
-            best = [at[np.lexsort((self.precedence[at], -size))[:_ADDED]] for at, size in leaders]
+            best = [at[np.lexsort((self.precedence[at], -abs_t))[:_ADDED]] for at, abs_t in leaders]
             return first, np.setdiff1d(np.concatenate(best), held)
         t = {k: np.concatenate([block.t[k] for block in blocks]) for k in blocks[0].t}
         return _Pass(first.leaders + leaders, t), held[:0]
 
-    def _hurdles(self, path: list[_Step]) -> list[float]:
+    def _hurdles(self, path: list[_Entrant]) -> list[float]:
         """Each step's critical value. One that was not resampled takes the higher of its neighbours'."""
         known = [self._known(path[:k]) for k in range(len(path))]
         return [
@@ -247,7 +247,7 @@ class Search:
             for k, value in enumerate(known)
         ]
 
-    def _entries(self, path: list[_Step], limit: int) -> int | None:
+    def _entries(self, path: list[_Entrant], limit: int) -> int | None:
         """How many steps of a checked path are anomalies; None if that takes another pass."""
         for k, (step, hurdle) in enumerate(zip(path, self._hurdles(path), strict=True)):
             if self._known(path[:k]) is None and abs(step.t) < _CLEAR * hurdle:
@@ -256,7 +256,7 @@ class Search:
                 return k
         return None
 
-    def _result(self, path: list[_Step], found: _Pass, limit: int) -> Anomalies:
+    def _result(self, path: list[_Entrant], found: _Pass, limit: int) -> Anomalies:
         hurdles = np.array(self._hurdles(path) or [self.hurdle.first])
         significant = np.array(
             [np.count_nonzero(t >= h) for (_, t), h in zip(found.leaders, hurdles, strict=False)]

@@ -19,7 +19,7 @@ from alphasieve.numerics.zscores import t_to_z
 from alphasieve.testing.inputs import check_count, check_levels
 from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.procedures import tally_all
+from alphasieve.testing.resampling.procedures import count_all
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.resampling.stepdown import check_draws, critical_value
 from alphasieve.testing.screening import screen_statistics
@@ -86,13 +86,9 @@ def stress(
         intercept.
     """
     check_levels(gamma=gamma)
-    for name, value, least in (
-        ("draws", draws, 1),
-        ("seed", seed, 0),
-        ("worlds", worlds, 2),
-        ("jobs", jobs, 1),
-    ):
-        check_count(name, value, least)
+    check_count("seed", seed, 0)
+    check_count("worlds", worlds, 2)
+    check_count("jobs", jobs, 1)
     check_draws(draws, alpha)
     if len({cell.name for cell in cells}) < len(cells):
         raise SettingsError("Each cell needs a name of its own.")
@@ -134,7 +130,7 @@ class _Trial:
         plan = plan_resampling(
             t, dof, regressors, draws=self.draws, seed=seed, settings=self.settings, read=series.__getitem__
         )
-        total, gamma, alpha = tally_all(plan, series, t), self.screen.gamma, self.screen.alpha
+        total, gamma, alpha = count_all(plan, series, t), self.screen.gamma, self.screen.alpha
         lists = (
             self._procedure2(t, dof, seed),
             plan.decide(total, gamma, alpha, "fdp_stepm").rejected,

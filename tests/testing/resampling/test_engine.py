@@ -82,11 +82,11 @@ def test_stationary_weights_have_the_covariance_of_geometric_runs():
 
 
 @pytest.mark.parametrize(("kind", "block"), KINDS)
-def test_the_tally_counts_the_series_that_each_step_counts(kind, block):
+def test_the_counts_are_of_the_series_that_each_step_counts(kind, block):
     series, regressors = plain.correlated(3, 300, gaps=True)
     plan, t = plain.planned(series, regressors, draws=21, bootstrap=kind, block_months=block)
     bins = resampled_bins(series, t, regressors, kind, block, 21)[0][np.argsort(-np.abs(t))]
-    counts = plan.tally(series, t).counts
+    counts = plan.count(series, t).counts
     for layer, gamma in enumerate(LAYERS):
         for j in range(BINS):
             listed = int((bin_of(t) > j).sum())
@@ -100,7 +100,7 @@ def test_the_lists_match_the_published_algorithms(seed, gamma):
     series, regressors = plain.correlated(seed, 200, planted=70, effect=4, gaps=True)
     plan, t = plain.planned(series, regressors)
     bins = resampled_bins(series, t, regressors, "adaptive", 1, 199)[0].astype(float)
-    found = plan.decide(plan.tally(series, t), gamma, 0.05).summary()
+    found = plan.decide(plan.count(series, t), gamma, 0.05).summary()
     for name, level in (("rsw", gamma), ("stepm", 0)):
         exact = plain.fdp_stepm(bin_of(t).astype(float), bins, level, 0.05)
         assert 0 <= exact - found[name] <= 2  # a bin is tested at its first rank
@@ -110,10 +110,10 @@ def test_the_lists_match_the_published_algorithms(seed, gamma):
 def test_blocks_order_threads_and_signs_change_nothing(kind, block):
     series, regressors = plain.correlated(7, SAMPLE + 500, planted=250, effect=3.5, gaps=True)
     plan, t = plain.planned(series, regressors, draws=499, bootstrap=kind, block_months=block)
-    whole = plan.tally(series, t)
+    whole = plan.count(series, t)
     expected = plan.decide(whole, 0.1, 0.05)
     assert expected.k > expected.details["rsw"]
-    assert len(whole.sample_size) == SAMPLE
+    assert len(whole.sample_abs_t) == SAMPLE
 
     rng = np.random.default_rng(0)
     order = rng.permutation(len(t))
@@ -122,7 +122,7 @@ def test_blocks_order_threads_and_signs_change_nothing(kind, block):
     worker = pickle.loads(pickle.dumps(other))  # as a cluster would send it
     with ThreadPoolExecutor(3) as pool:
         blocks = np.split(np.arange(len(t)), [0, 1, 8, 700, 1999])
-        total = sum(pool.map(lambda rows: worker.tally(mixed[rows], u[rows]), blocks))
+        total = sum(pool.map(lambda rows: worker.count(mixed[rows], u[rows]), blocks))
     found = other.decide(total, 0.1, 0.05)
     np.testing.assert_array_equal(total.counts, whole.counts)
     np.testing.assert_array_equal(found.rejected, expected.rejected[order])
@@ -132,7 +132,7 @@ def test_blocks_order_threads_and_signs_change_nothing(kind, block):
 def test_totals_outgrow_sixteen_bits():
     series, regressors = plain.correlated(5, 40_000, 12, factors=0)
     plan, t = plain.planned(np.vstack([series, series]), regressors, draws=19)
-    half = plan.tally(series, t[:40_000])
+    half = plan.count(series, t[:40_000])
     assert (half + half).counts[-1, 0].tolist() == [80_000] * 19
 
 
@@ -151,7 +151,7 @@ def test_a_smaller_standard_error_earns_nothing(bootstrap, seed):
             settings=ResamplingSettings(bootstrap=bootstrap),
             se="ols",
         )
-        counts.append(plan.decide(plan.tally(series, scaled), 0.1, 0.05).k)
+        counts.append(plan.decide(plan.count(series, scaled), 0.1, 0.05).k)
     assert counts[0] > 10
     assert abs(counts[0] - counts[1]) <= 2
 
@@ -159,7 +159,7 @@ def test_a_smaller_standard_error_earns_nothing(bootstrap, seed):
 def test_the_result_and_the_grid_agree():
     series, regressors = plain.correlated(7)
     plan, t = plain.planned(series, regressors, draws=50, se="nw:2")
-    total = plan.tally(series, t)
+    total = plan.count(series, t)
     found = plan.decide(total, 0.2, 0.1)
     summary = json.loads(json.dumps(found.summary(), allow_nan=False))
     np.testing.assert_array_equal(found.rejected, np.abs(t) >= found.threshold)
@@ -176,13 +176,13 @@ def test_misuse_of_a_plan_is_refused():
     series, regressors = plain.correlated(8, 100)
     plan, t = plain.planned(series, regressors)
     with pytest.raises(InputError, match="exactly once"):
-        plan.decide(plan.tally(series[:50], t[:50]), 0.1, 0.05)
+        plan.decide(plan.count(series[:50], t[:50]), 0.1, 0.05)
     with pytest.raises(InputError, match="100 × 120, not 100 × 60"):
-        plan.tally(series[:, :60], t)
+        plan.count(series[:, :60], t)
     with pytest.raises(InputError, match="position 0"):
-        plan.tally(series, t * np.nan)
+        plan.count(series, t * np.nan)
     with pytest.raises(SettingsError, match="199 draws are too few"):
-        plan.decide(plan.tally(series, t), 0.1, 0.001)
+        plan.decide(plan.count(series, t), 0.1, 0.001)
     with pytest.raises(SettingsError, match="Unknown standard error"):
         plain.planned(series, regressors, se="hac")
     with pytest.raises(SettingsError, match="block_months to 30 or less"):
