@@ -26,23 +26,25 @@ def replicate(
 ) -> dict[str, pd.DataFrame]:
     """Repeat the paper's experiments. Writes ``NAME.csv`` and ``replication.html``, and returns the tables.
 
-    Args:
-        names: Some of ``fdp``, ``table1``, ``table2``, ``shortcuts``, ``counterexample``, ``stocks`` and
-            ``strategies``. By default all, the last only if `run` is given.
-        out: The folder to write.
-        reps: Repetitions of each scenario, in place of each experiment's default.
-        full: Use the paper's repetitions.
-        seed: The seed of every draw.
-        run: The `Run`, or its folder, from which ``strategies`` is made.
-        jobs, scheduler: Cores to use (all), or a Dask address or `Client`.
-        progress: Whether to show it; by default, where a person is watching.
+    Parameters
+    ----------
+    names : Some of ``fdp``, ``table1``, ``table2``, ``shortcuts``, ``counterexample``, ``stocks`` and
+        ``strategies``. By default all, the last only if `run` is given.
+    out : The folder to write.
+    reps : Repetitions of each scenario, in place of each experiment's default.
+    full : Use the paper's repetitions.
+    seed : The seed of every draw.
+    run : The `Run`, or its folder, from which ``strategies`` is made.
+    jobs, scheduler : Cores to use (all), or a Dask address or `Client`.
+    progress : Whether to show it; by default, where a person is watching.
 
-    Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as out:
-        ...     tables = replicate("counterexample", out=out, reps=2)
-        >>> tables["counterexample"].columns.tolist()
-        ['scenario', 'procedure', 'measure', 'value', 'se', 'paper']
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     tables = replicate("counterexample", out=out, reps=2)
+    >>> tables["counterexample"].columns.tolist()
+    ['scenario', 'procedure', 'measure', 'value', 'se', 'paper']
     """
     shown = Progress(progress)
     with dask_client(scheduler) as client, shown.stages() as report:

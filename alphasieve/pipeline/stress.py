@@ -28,27 +28,31 @@ def stress(
     Each simulated world keeps the strategies' factor residuals, flips the sign of whole months, and plants
     alphas. The run is not changed.
 
-    Args:
-        run: A `Run` that has return series, or its folder.
-        worlds: How many worlds of each kind to simulate.
-        strategies: The most to use. They are drawn at random from the tested ones.
-        seed: The seed of that draw and of the worlds.
-        jobs, progress: Cores to use (all), and whether to show progress (where a person is watching).
+    Parameters
+    ----------
+    run : A `Run` that has return series, or its folder.
+    worlds : How many worlds of each kind to simulate.
+    strategies : The most to use. They are drawn at random from the tested ones.
+    seed : The seed of that draw and of the worlds.
+    jobs, progress : Cores to use (all), and whether to show progress (where a person is watching).
 
-    Returns:
+    Returns
+    -------
+    DataFrame
         A row for each kind of world and procedure. ``fdx`` is the share of worlds in which the promise was
         broken, and ``power`` the mean share of the planted alphas that were found.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> import pandas as pd
-        >>> months = pd.period_range("2001-01", periods=60, freq="M")
-        >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.02, (60, 40)), months).add_prefix("s")
-        >>> run = alphasieve.screen(returns, kind="returns", draws=39)
-        >>> table = stress(run, worlds=2)  # far too few to learn from
-        >>> sorted(set(table["procedure"]))
-        ['anomaly', 'confirmed', 'procedure2', 'rsw']
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import alphasieve
+    >>> import pandas as pd
+    >>> months = pd.period_range("2001-01", periods=60, freq="M")
+    >>> returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.02, (60, 40)), months).add_prefix("s")
+    >>> run = alphasieve.screen(returns, kind="returns", draws=39)
+    >>> table = stress(run, worlds=2)  # far too few to learn from
+    >>> sorted(set(table["procedure"]))
+    ['anomaly', 'confirmed', 'procedure2', 'rsw']
     """
     run = open_run(run)
     sample, settings = run._sample, run._settings

@@ -35,19 +35,21 @@ def fdx(
     hypotheses as independent. Tied hypotheses are never separated: if the paper's cut-off ``k`` falls
     among them, ``rejected`` is the longest list that keeps ties together and meets the same bound.
 
-    Args:
-        lfdr: The probability that each hypothesis is null. NaN is left out, with a warning.
-        gamma: The tolerated false discovery proportion.
-        alpha: The tolerated probability of exceeding it.
-        strength: Orders hypotheses of equal ``lfdr``, largest first; for example ``abs(z)``.
-        randomised: Add the next hypothesis, unless it is tied, with the probability that makes the
-            exceedance exactly ``alpha``: the last step of the paper's Procedure 1.
-        seed: The seed of that draw.
+    Parameters
+    ----------
+    lfdr : The probability that each hypothesis is null. NaN is left out, with a warning.
+    gamma : The tolerated false discovery proportion.
+    alpha : The tolerated probability of exceeding it.
+    strength : Orders hypotheses of equal ``lfdr``, largest first; for example ``abs(z)``.
+    randomised : Add the next hypothesis, unless it is tied, with the probability that makes the exceedance
+        exactly ``alpha``: the last step of the paper's Procedure 1.
+    seed : The seed of that draw.
 
-    Example:
-        >>> cut = fdx([0.9, 0.001, 0.03, 0.01, 0.4], gamma=0.1, alpha=0.05)
-        >>> cut.k, cut.rejected.tolist()
-        (3, [False, True, True, True, False])
+    Examples
+    --------
+    >>> cut = fdx([0.9, 0.001, 0.03, 0.01, 0.4], gamma=0.1, alpha=0.05)
+    >>> cut.k, cut.rejected.tolist()
+    (3, [False, True, True, True, False])
     """
     check_levels(gamma=gamma, alpha=alpha)
     ranking = _rank(as_family(lfdr, "lfdr"), strength)
@@ -60,14 +62,16 @@ def min_gamma(lfdr: ArrayLike, alpha: float = 0.05, *, strength: ArrayLike | Non
     Exact while the variance of the number of true nulls is under 1,600, which covers at least the best
     6,400 hypotheses. At a later rank k it is within 1/k.
 
-    Args:
-        lfdr: The probability that each hypothesis is null. NaN is left out, with a warning.
-        alpha: The tolerated probability of exceeding ``gamma``.
-        strength: As in `fdx`.
+    Parameters
+    ----------
+    lfdr : The probability that each hypothesis is null. NaN is left out, with a warning.
+    alpha : The tolerated probability of exceeding ``gamma``.
+    strength : As in `fdx`.
 
-    Example:
-        >>> min_gamma([0.001, 0.02, 0.5, 0.9]).round(2).tolist()
-        [0.0, 0.0, 0.33, 0.5]
+    Examples
+    --------
+    >>> min_gamma([0.001, 0.02, 0.5, 0.9]).round(2).tolist()
+    [0.0, 0.0, 0.33, 0.5]
     """
     check_levels(alpha=alpha)
     return least_gammas(_rank(as_family(lfdr, "lfdr"), strength), alpha)
@@ -77,10 +81,11 @@ def min_gamma(lfdr: ArrayLike, alpha: float = 0.05, *, strength: ArrayLike | Non
 class FdpPosterior:
     """A list's false discovery proportion: its possible values ``fdp`` and their ``probability``.
 
-    Example:
-        >>> posterior = fdp_posterior([0.1, 0.5])
-        >>> posterior.quantile(0.9), round(posterior.exceedance(0.5), 2)
-        (0.5, 0.05)
+    Examples
+    --------
+    >>> posterior = fdp_posterior([0.1, 0.5])
+    >>> posterior.quantile(0.9), round(posterior.exceedance(0.5), 2)
+    (0.5, 0.05)
     """
 
     size: int
@@ -91,8 +96,9 @@ class FdpPosterior:
     def quantile(self, q: float) -> float:
         """The least proportion that is not exceeded with probability ``q``.
 
-        Args:
-            q: A probability, such as 0.95.
+        Parameters
+        ----------
+        q : A probability, such as 0.95.
         """
         check_levels(q=q)
         return float(self.fdp[np.searchsorted(np.cumsum(self.probability[:-1]), q)])
@@ -100,8 +106,9 @@ class FdpPosterior:
     def exceedance(self, gamma: float) -> float:
         """The probability that the proportion exceeds ``gamma``.
 
-        Args:
-            gamma: A false discovery proportion, such as 0.1.
+        Parameters
+        ----------
+        gamma : A false discovery proportion, such as 0.1.
         """
         check_levels(gamma=gamma)
         return float(self.probability[self.fdp > gamma].sum())
@@ -110,13 +117,15 @@ class FdpPosterior:
 def fdp_posterior(lfdr: ArrayLike) -> FdpPosterior:
     """The posterior of the false discovery proportion of any list, from the local fdr of its members.
 
-    Args:
-        lfdr: The probability that each member of the list is null. NaN is refused.
+    Parameters
+    ----------
+    lfdr : The probability that each member of the list is null. NaN is refused.
 
-    Example:
-        >>> posterior = fdp_posterior([0.1, 0.5])
-        >>> posterior.fdp.tolist(), posterior.probability.round(2).tolist()
-        ([0.0, 0.5, 1.0], [0.45, 0.5, 0.05])
+    Examples
+    --------
+    >>> posterior = fdp_posterior([0.1, 0.5])
+    >>> posterior.fdp.tolist(), posterior.probability.round(2).tolist()
+    ([0.0, 0.5, 1.0], [0.45, 0.5, 0.05])
     """
     members = as_probabilities(lfdr, "lfdr")
     refuse_missing(members, "lfdr")

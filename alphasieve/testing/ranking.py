@@ -13,17 +13,18 @@ from alphasieve.numerics.arrays import Floats, Integers, Mask
 class Cut:
     """What a procedure rejected.
 
-    Attributes:
-        procedure: The name of the function that made the cut.
-        k: The procedure's cut-off along its ranking. It equals ``count`` unless it falls among tied
-            hypotheses, which are never separated.
-        rejected: One flag for each hypothesis, in input order.
-        family: The number of hypotheses tested: those that are not NaN.
-        gamma: The tolerated false discovery proportion, if the procedure has one.
-        alpha: The level.
-        k1, k2: The two upper bounds on ``k`` of Procedure 2 (``fdx`` only).
-        tail: The posterior probability that the rejected set's false discovery proportion exceeds
-            ``gamma`` (``fdx`` only).
+    Attributes
+    ----------
+    procedure : The name of the function that made the cut.
+    k : The procedure's cut-off along its ranking. It equals ``count`` unless it falls among tied hypotheses,
+        which are never separated.
+    rejected : One flag for each hypothesis, in input order.
+    family : The number of hypotheses tested: those that are not NaN.
+    gamma : The tolerated false discovery proportion, if the procedure has one.
+    alpha : The level.
+    k1, k2 : The two upper bounds on ``k`` of Procedure 2 (``fdx`` only).
+    tail : The posterior probability that the rejected set's false discovery proportion exceeds ``gamma``
+        (``fdx`` only).
     """
 
     procedure: str

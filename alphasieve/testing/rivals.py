@@ -25,14 +25,16 @@ def p_values(
 ) -> Floats:
     """P-values under a normal null.
 
-    Args:
-        z: Statistics that are normal under the null.
-        alternative: ``two-sided``, or the side on which effects lie: ``less`` or ``greater``.
-        mean, sd: The null distribution. Pass a fit's for the empirical null.
+    Parameters
+    ----------
+    z : Statistics that are normal under the null.
+    alternative : ``two-sided``, or the side on which effects lie: ``less`` or ``greater``.
+    mean, sd : The null distribution. Pass a fit's for the empirical null.
 
-    Example:
-        >>> p_values([-1.96, 0.0]).round(3).tolist()
-        [0.05, 1.0]
+    Examples
+    --------
+    >>> p_values([-1.96, 0.0]).round(3).tolist()
+    [0.05, 1.0]
     """
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
     if not (np.isfinite(mean) and 0 < sd < np.inf):
@@ -46,13 +48,15 @@ def p_values(
 def sun_cai(lfdr: ArrayLike, alpha: float = 0.05) -> Cut:
     """The longest list whose mean local fdr is at most ``alpha`` (Sun and Cai 2007). Controls the FDR.
 
-    Args:
-        lfdr: The probability that each hypothesis is null. NaN is left out, with a warning.
-        alpha: The tolerated false discovery rate.
+    Parameters
+    ----------
+    lfdr : The probability that each hypothesis is null. NaN is left out, with a warning.
+    alpha : The tolerated false discovery rate.
 
-    Example:
-        >>> sun_cai([0.01, 0.08, 0.5]).k
-        2
+    Examples
+    --------
+    >>> sun_cai([0.01, 0.08, 0.5]).k
+    2
     """
     check_levels(alpha=alpha)
     ranking = Ranking(as_family(lfdr, "lfdr"))
@@ -63,13 +67,15 @@ def sun_cai(lfdr: ArrayLike, alpha: float = 0.05) -> Cut:
 def benjamini_hochberg(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """FDR control for independent or positively dependent tests (Benjamini and Hochberg 1995).
 
-    Args:
-        p: A p-value for each hypothesis. NaN is left out, with a warning.
-        alpha: The tolerated false discovery rate.
+    Parameters
+    ----------
+    p : A p-value for each hypothesis. NaN is left out, with a warning.
+    alpha : The tolerated false discovery rate.
 
-    Example:
-        >>> benjamini_hochberg([0.03, 0.001, 0.4]).rejected.tolist()
-        [True, True, False]
+    Examples
+    --------
+    >>> benjamini_hochberg([0.03, 0.001, 0.4]).rejected.tolist()
+    [True, True, False]
     """
     return _cut("benjamini_hochberg", p, lambda p: count_bh(p, alpha), alpha=alpha)
 
@@ -77,13 +83,15 @@ def benjamini_hochberg(p: ArrayLike, alpha: float = 0.05) -> Cut:
 def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """FDR control under any dependence (Benjamini and Yekutieli 2001).
 
-    Args:
-        p: A p-value for each hypothesis. NaN is left out, with a warning.
-        alpha: The tolerated false discovery rate.
+    Parameters
+    ----------
+    p : A p-value for each hypothesis. NaN is left out, with a warning.
+    alpha : The tolerated false discovery rate.
 
-    Example:
-        >>> benjamini_yekutieli([0.03, 0.001, 0.4]).k
-        1
+    Examples
+    --------
+    >>> benjamini_yekutieli([0.03, 0.001, 0.4]).k
+    1
     """
     return _cut("benjamini_yekutieli", p, lambda p: count_by(p, alpha), alpha=alpha)
 
@@ -91,13 +99,15 @@ def benjamini_yekutieli(p: ArrayLike, alpha: float = 0.05) -> Cut:
 def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
     """No false discovery with probability 1 − ``alpha``, under any dependence (Holm 1979).
 
-    Args:
-        p: A p-value for each hypothesis. NaN is left out, with a warning.
-        alpha: The tolerated probability of any false discovery.
+    Parameters
+    ----------
+    p : A p-value for each hypothesis. NaN is left out, with a warning.
+    alpha : The tolerated probability of any false discovery.
 
-    Example:
-        >>> holm([0.02, 0.001, 0.4]).k
-        2
+    Examples
+    --------
+    >>> holm([0.02, 0.001, 0.4]).k
+    2
     """
     return _cut("holm", p, lambda p: count_lr(p, 0.0, alpha), alpha=alpha)
 
@@ -105,15 +115,17 @@ def holm(p: ArrayLike, alpha: float = 0.05) -> Cut:
 def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
     """Exceedance control by Markov's inequality (Lehmann and Romano 2005).
 
-    Args:
-        p: A p-value for each hypothesis. NaN is left out, with a warning.
-        gamma: The tolerated false discovery proportion.
-        alpha: The tolerated probability of exceeding it.
-        adaptive: Count only the hypotheses that could still be null at each step, not all of them.
+    Parameters
+    ----------
+    p : A p-value for each hypothesis. NaN is left out, with a warning.
+    gamma : The tolerated false discovery proportion.
+    alpha : The tolerated probability of exceeding it.
+    adaptive : Count only the hypotheses that could still be null at each step, not all of them.
 
-    Example:
-        >>> lehmann_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
-        2
+    Examples
+    --------
+    >>> lehmann_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
+    2
     """
     return _cut("lehmann_romano", p, lambda p: count_lr(p, gamma, alpha, adaptive), gamma=gamma, alpha=alpha)
 
@@ -121,15 +133,17 @@ def lehmann_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, ada
 def guo_romano(p: ArrayLike, gamma: float = 0.1, alpha: float = 0.05, *, adaptive: bool = True) -> Cut:
     """Exceedance control for independent tests, by the binomial tail (Guo and Romano 2007).
 
-    Args:
-        p: A p-value for each hypothesis. NaN is left out, with a warning.
-        gamma: The tolerated false discovery proportion.
-        alpha: The tolerated probability of exceeding it.
-        adaptive: Count only the hypotheses that could still be null at each step, not all of them.
+    Parameters
+    ----------
+    p : A p-value for each hypothesis. NaN is left out, with a warning.
+    gamma : The tolerated false discovery proportion.
+    alpha : The tolerated probability of exceeding it.
+    adaptive : Count only the hypotheses that could still be null at each step, not all of them.
 
-    Example:
-        >>> guo_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
-        3
+    Examples
+    --------
+    >>> guo_romano([0.001, 0.002, 0.04, 0.9], gamma=0.5).k
+    3
     """
     return _cut("guo_romano", p, lambda p: count_gr(p, gamma, alpha, adaptive), gamma=gamma, alpha=alpha)
 

@@ -51,23 +51,25 @@ class Recipe:
 class LocalFdr:
     """A fitted two-group model.
 
-    Attributes:
-        lfdr: The local fdr of each statistic, in input order; NaN where z is NaN.
-        mean, sd: The null distribution.
-        p0: The share of true nulls. Only ``locfdr`` lets it exceed 1, as R does.
-        method, null, symmetric: How the model was fitted.
-        warnings: Reasons to doubt it, if any.
+    Attributes
+    ----------
+    lfdr : The local fdr of each statistic, in input order; NaN where z is NaN.
+    mean, sd : The null distribution.
+    p0 : The share of true nulls. Only ``locfdr`` lets it exceed 1, as R does.
+    method, null, symmetric : How the model was fitted.
+    warnings : Reasons to doubt it, if any.
 
-    Example:
-        >>> z = np.random.default_rng(0).normal(size=5000)
-        >>> z[:100] += 6
-        >>> fit = local_fdr(z)
-        >>> fit.lfdr_at([0, 6]).round(1).tolist()
-        [1.0, 0.0]
-        >>> (fit.null_density([0, 6]) / fit.density([0, 6])).round(1).tolist()
-        [1.0, 0.0]
-        >>> fit.shrink([1, 6]).round().tolist()
-        [0.0, 6.0]
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(size=5000)
+    >>> z[:100] += 6
+    >>> fit = local_fdr(z)
+    >>> fit.lfdr_at([0, 6]).round(1).tolist()
+    [1.0, 0.0]
+    >>> (fit.null_density([0, 6]) / fit.density([0, 6])).round(1).tolist()
+    [1.0, 0.0]
+    >>> fit.shrink([1, 6]).round().tolist()
+    [0.0, 6.0]
     """
 
     lfdr: Floats = field(repr=False)
@@ -83,24 +85,27 @@ class LocalFdr:
     def lfdr_at(self, z: ArrayLike) -> Floats:
         """The fitted local fdr at any z.
 
-        Args:
-            z: The points at which to evaluate it.
+        Parameters
+        ----------
+        z : The points at which to evaluate it.
         """
         return self._model.lfdr_at(fold(z, self.symmetric))
 
     def density(self, z: ArrayLike) -> Floats:
         """The fitted density of all the statistics; 0 outside the range that was fitted.
 
-        Args:
-            z: The points at which to evaluate it.
+        Parameters
+        ----------
+        z : The points at which to evaluate it.
         """
         return self._model.density_at(fold(z, self.symmetric))
 
     def null_density(self, z: ArrayLike) -> Floats:
         """The part of the density that is null: ``p0`` times the null's.
 
-        Args:
-            z: The points at which to evaluate it.
+        Parameters
+        ----------
+        z : The points at which to evaluate it.
         """
         return self.p0 * normal_density(np.asarray(z, dtype=np.float64), self.mean, self.sd)
 
@@ -110,8 +115,9 @@ class LocalFdr:
         It keeps the sign of z − mean, never exceeds it in size, and never falls as z rises. Where the
         density is too thin to have a slope, the shrinkage fades to nothing.
 
-        Args:
-            z: The points at which to evaluate it.
+        Parameters
+        ----------
+        z : The points at which to evaluate it.
         """
         grid, density = self._model.grid, self._model.density
         thinnest = 1 / (LONE_SPREAD * self.sd * self.lfdr.size)
@@ -142,21 +148,23 @@ def local_fdr(
 
     Reasons to doubt the fit are issued as named warnings and kept in the result's ``warnings``.
 
-    Args:
-        z: Statistics that are normal under the null. NaN is left out; infinity is refused.
-        method: ``spline`` (sturdy, with monotone tails), ``locfdr`` (the numbers of R's locfdr),
-            ``mixture`` (a Gaussian mixture chosen by BIC) or ``kernel``.
-        null: ``empirical``, fitted to the centre of at least 100 values, or ``theoretical``, N(0, 1).
-        symmetric: Fit symmetrically about zero, so that no sign of z affects the result.
-        central_matching: Fit ``locfdr``'s empirical null by central matching instead of likelihood.
-        cautious: Set the share of true nulls to 1.
+    Parameters
+    ----------
+    z : Statistics that are normal under the null. NaN is left out; infinity is refused.
+    method : ``spline`` (sturdy, with monotone tails), ``locfdr`` (the numbers of R's locfdr), ``mixture`` (a
+        Gaussian mixture chosen by BIC) or ``kernel``.
+    null : ``empirical``, fitted to the centre of at least 100 values, or ``theoretical``, N(0, 1).
+    symmetric : Fit symmetrically about zero, so that no sign of z affects the result.
+    central_matching : Fit ``locfdr``'s empirical null by central matching instead of likelihood.
+    cautious : Set the share of true nulls to 1.
 
-    Example:
-        >>> z = np.random.default_rng(0).normal(0, 1.5, 20_000)
-        >>> z[:200] += 9
-        >>> fit = local_fdr(z)
-        >>> round(fit.sd, 1), bool(np.median(fit.lfdr[:200]) < 0.001)
-        (1.5, True)
+    Examples
+    --------
+    >>> z = np.random.default_rng(0).normal(0, 1.5, 20_000)
+    >>> z[:200] += 9
+    >>> fit = local_fdr(z)
+    >>> round(fit.sd, 1), bool(np.median(fit.lfdr[:200]) < 0.001)
+    (1.5, True)
     """
     check_choice("method", method, ESTIMATORS)
     check_choice("null", null, get_args(NullKind))

@@ -50,15 +50,17 @@ class Candidate(NamedTuple):
 def oracle_lfdr(z: ArrayLike, weights: ArrayLike, means: ArrayLike, sds: ArrayLike = 1.0) -> Floats:
     """The true local fdr under a known Gaussian mixture whose first component is the null.
 
-    Args:
-        z: The statistics.
-        weights: Each component's share. They sum to 1.
-        means: Each component's mean.
-        sds: Each component's standard deviation, or one for all.
+    Parameters
+    ----------
+    z : The statistics.
+    weights : Each component's share. They sum to 1.
+    means : Each component's mean.
+    sds : Each component's standard deviation, or one for all.
 
-    Example:
-        >>> oracle_lfdr([-1.0, -3.0], weights=[0.8, 0.2], means=[0, -2]).round(3).tolist()
-        [0.8, 0.068]
+    Examples
+    --------
+    >>> oracle_lfdr([-1.0, -3.0], weights=[0.8, 0.2], means=[0, -2]).round(3).tolist()
+    [0.8, 0.068]
     """
     share, centres = as_vector(weights, "weights"), as_vector(means, "means")
     spread = as_vector(np.full(share.size, sds) if np.ndim(sds) == 0 else sds, "sds")

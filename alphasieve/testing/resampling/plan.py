@@ -178,8 +178,8 @@ class Plan:
         check_draws(self.draws, alpha)
         if total.rows != self._family or total.counts.shape[2] != self.draws:
             raise InputError(
-                f"The counts have {total.rows:,} series and {total.counts.shape[2]:,} draws, but the plan has "
-                f"{self._family:,} and {self.draws:,}. Count every series exactly once, with this plan."
+                f"The counts have {total.rows:,} series and {total.counts.shape[2]:,} draws, but the plan "
+                f"has {self._family:,} and {self.draws:,}. Count every series exactly once, with this plan."
             )
 
     def _confirm(self, total: DrawCounts, gamma: float, alpha: float, rsw: int) -> tuple[int, float | None]:
@@ -217,17 +217,18 @@ def plan_resampling(
 
     The result is the same for any split into blocks, order of rows, number of threads and signs of series.
 
-    Args:
-        t: The t-statistic of each series' intercept. Each series' draws are scaled to its own ``t``, so any
-            standard error will do, but it must be the intercept of the series as counted, not a shifted one.
-        dof: Their degrees of freedom, which limit the length of a block.
-        regressors: Months × regressors, without a constant; it may have no columns. A month with a NaN is
-            not used.
-        draws: The number of resamplings.
-        seed: Their seed.
-        settings: The kind of bootstrap.
-        se: The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
-        read: Gives the series at some positions of ``t``. A sample of them is tested for autocorrelation.
+    Parameters
+    ----------
+    t : The t-statistic of each series' intercept. Each series' draws are scaled to its own ``t``, so any
+        standard error will do, but it must be the intercept of the series as counted, not a shifted one.
+    dof : Their degrees of freedom, which limit the length of a block.
+    regressors : Months × regressors, without a constant; it may have no columns. A month with a NaN is not
+        used.
+    draws : The number of resamplings.
+    seed : Their seed.
+    settings : The kind of bootstrap.
+    se : The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
+    read : Gives the series at some positions of ``t``. A sample of them is tested for autocorrelation.
     """
     abs_t, design = _abs_t(t), as_regressors(regressors)
     check_count("draws", draws, 1, MOST_DRAWS)

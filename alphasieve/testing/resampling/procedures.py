@@ -39,22 +39,24 @@ def confirm(
     The list starts as that of `fdp_stepm`. It goes on while a stricter test passes, one that is conditional
     on how lucky the series' common components were in this sample. Tests are two-sided, on HC1 t-statistics.
 
-    Args:
-        series: Series × months, with NaN in gaps. A series without a t-statistic is left out, with a warning.
-        gamma: The tolerated false discovery proportion.
-        alpha: The tolerated probability of exceeding it.
-        regressors: Months × regressors, without a constant. With none, the means are tested.
-        draws: The number of resamplings.
-        seed: Their seed.
-        bootstrap: ``wild`` flips the signs of months, ``adaptive`` also allows for skewness and
-            autocorrelation, and ``stationary`` draws runs of months with replacement.
-        block_months: The months resampled together. By default ``adaptive`` chooses it from the residuals.
+    Parameters
+    ----------
+    series : Series × months, with NaN in gaps. A series without a t-statistic is left out, with a warning.
+    gamma : The tolerated false discovery proportion.
+    alpha : The tolerated probability of exceeding it.
+    regressors : Months × regressors, without a constant. With none, the means are tested.
+    draws : The number of resamplings.
+    seed : Their seed.
+    bootstrap : ``wild`` flips the signs of months, ``adaptive`` also allows for skewness and autocorrelation,
+        and ``stationary`` draws runs of months with replacement.
+    block_months : The months resampled together. By default ``adaptive`` chooses it from the residuals.
 
-    Example:
-        >>> series = np.random.default_rng(0).standard_normal((500, 120))
-        >>> series[:40] += 0.8
-        >>> bool(confirm(series).rejected[:40].all())
-        True
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal((500, 120))
+    >>> series[:40] += 0.8
+    >>> bool(confirm(series).rejected[:40].all())
+    True
     """
     return _test("confirm", series, regressors, gamma, alpha, draws, seed, bootstrap, block_months)
 
@@ -72,17 +74,19 @@ def fdp_stepm(
 ) -> ResampledCut:
     """Exceedance control under dependence by FDP-StepM (Romano, Shaikh and Wolf 2008).
 
-    Args:
-        series: Series × months, with NaN in gaps.
-        gamma: The tolerated false discovery proportion.
-        alpha: The tolerated probability of exceeding it.
-        regressors, draws, seed, bootstrap, block_months: As in `confirm`.
+    Parameters
+    ----------
+    series : Series × months, with NaN in gaps.
+    gamma : The tolerated false discovery proportion.
+    alpha : The tolerated probability of exceeding it.
+    regressors, draws, seed, bootstrap, block_months : As in `confirm`.
 
-    Example:
-        >>> series = np.random.default_rng(0).standard_normal((500, 120))
-        >>> series[:40] += 0.8
-        >>> fdp_stepm(series).k > stepm(series).k
-        True
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal((500, 120))
+    >>> series[:40] += 0.8
+    >>> fdp_stepm(series).k > stepm(series).k
+    True
     """
     return _test("fdp_stepm", series, regressors, gamma, alpha, draws, seed, bootstrap, block_months)
 
@@ -99,15 +103,17 @@ def stepm(
 ) -> ResampledCut:
     """No false discovery with probability 1 − ``alpha`` (Romano and Wolf 2005).
 
-    Args:
-        series: Series × months, with NaN in gaps.
-        alpha: The tolerated probability of any false discovery.
-        regressors, draws, seed, bootstrap, block_months: As in `confirm`.
+    Parameters
+    ----------
+    series : Series × months, with NaN in gaps.
+    alpha : The tolerated probability of any false discovery.
+    regressors, draws, seed, bootstrap, block_months : As in `confirm`.
 
-    Example:
-        >>> series = np.random.default_rng(0).standard_normal((4, 120))
-        >>> stepm(series + [[0], [1], [0], [-1]]).rejected.tolist()
-        [False, True, False, True]
+    Examples
+    --------
+    >>> series = np.random.default_rng(0).standard_normal((4, 120))
+    >>> stepm(series + [[0], [1], [0], [-1]]).rejected.tolist()
+    [False, True, False, True]
     """
     return _test("stepm", series, regressors, 0.5, alpha, draws, seed, bootstrap, block_months)
 
@@ -130,20 +136,22 @@ def find_anomalies(
     regressor, a series is zero in its gaps. Once the list spans every intercept, one more is added with
     probability at most ``alpha``.
 
-    Args:
-        series: Series × months, with NaN in gaps. A series without a t-statistic is left out, with a warning.
-        alpha: The level of each step.
-        regressors: Months × regressors, without a constant.
-        max_anomalies: The most to list. There are never more than a tenth of the months.
-        anomaly_t: A fixed critical value, such as 3. Nothing is then resampled, and nothing is promised.
-        draws, seed, bootstrap, block_months: As in `confirm`.
+    Parameters
+    ----------
+    series : Series × months, with NaN in gaps. A series without a t-statistic is left out, with a warning.
+    alpha : The level of each step.
+    regressors : Months × regressors, without a constant.
+    max_anomalies : The most to list. There are never more than a tenth of the months.
+    anomaly_t : A fixed critical value, such as 3. Nothing is then resampled, and nothing is promised.
+    draws, seed, bootstrap, block_months : As in `confirm`.
 
-    Example:
-        >>> rng = np.random.default_rng(0)
-        >>> effect = 1 + rng.standard_normal(240)
-        >>> series = np.vstack([effect, rng.random((199, 1)) * effect + rng.standard_normal((199, 240))])
-        >>> confirm(series).k > 100, find_anomalies(series).entries.tolist()
-        (True, [0])
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> effect = 1 + rng.standard_normal(240)
+    >>> series = np.vstack([effect, rng.random((199, 1)) * effect + rng.standard_normal((199, 240))])
+    >>> confirm(series).k > 100, find_anomalies(series).entries.tolist()
+    (True, [0])
     """
     check_count("max_anomalies", max_anomalies, 0)
     check_levels(alpha=alpha)

@@ -15,9 +15,10 @@ Stop = Literal["spanned", "max_anomalies", "months"]
 class ResampledCut(Cut):
     """A `Cut` of the series whose intercepts have the largest |t|.
 
-    Attributes:
-        threshold: The smallest |t| rejected, or None if nothing is.
-        details: How the cut was made, and the counts of the simpler procedures.
+    Attributes
+    ----------
+    threshold : The smallest |t| rejected, or None if nothing is.
+    details : How the cut was made, and the counts of the simpler procedures.
     """
 
     threshold: float | None
@@ -33,16 +34,16 @@ class ResampledCut(Cut):
 class Anomalies:
     """The series whose intercepts explain all the others'.
 
-    Attributes:
-        entries: Their rows, in order of entry.
-        t_entry: The t of each against the regressors and the anomalies before it.
-        critical_values: The |t| to beat at each step. The last is that of the step that stopped the search.
-        significant: How many series reached the critical value at each step.
-        t_after: Every series' t against the regressors and all the anomalies. NaN for the anomalies
-            themselves.
-        stopped: ``spanned`` if no series is left that beats the critical value. Otherwise the limit that was
-            met: ``max_anomalies``, or ``months`` for a tenth of the months.
-        alpha: The level of the critical values, or None if they were fixed.
+    Attributes
+    ----------
+    entries : Their rows, in order of entry.
+    t_entry : The t of each against the regressors and the anomalies before it.
+    critical_values : The |t| to beat at each step. The last is that of the step that stopped the search.
+    significant : How many series reached the critical value at each step.
+    t_after : Every series' t against the regressors and all the anomalies. NaN for the anomalies themselves.
+    stopped : ``spanned`` if no series is left that beats the critical value. Otherwise the limit that was
+        met: ``max_anomalies``, or ``months`` for a tenth of the months.
+    alpha : The level of the critical values, or None if they were fixed.
     """
 
     entries: Integers

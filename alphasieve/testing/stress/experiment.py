@@ -62,20 +62,23 @@ def stress(
 ) -> list[dict[str, Any]]:
     """Plant known intercepts in redrawn residuals of ``series``, and see what each procedure finds.
 
-    Args:
-        series: Series × months, with NaN in gaps. Those without a t-statistic are left out.
-        regressors: Months × regressors, without a constant.
-        gamma, alpha, draws: As in `confirm`. Worlds are tested on HC1 t-statistics.
-        seed: The seed of the worlds. A cell's worlds do not depend on ``jobs`` or on the other cells.
-        worlds: The number of worlds in each cell.
-        settings: The kind of bootstrap.
-        screen: The estimator and null of Procedure 2. Its γ and α are not used.
-        symmetric: Fit the local fdr symmetrically, unless ``screen`` says otherwise.
-        cells: The kinds of world.
-        jobs: The number of threads.
-        progress: Called with the worlds done and the worlds in all.
+    Parameters
+    ----------
+    series : Series × months, with NaN in gaps. Those without a t-statistic are left out.
+    regressors : Months × regressors, without a constant.
+    gamma, alpha, draws : As in `confirm`. Worlds are tested on HC1 t-statistics.
+    seed : The seed of the worlds. A cell's worlds do not depend on ``jobs`` or on the other cells.
+    worlds : The number of worlds in each cell.
+    settings : The kind of bootstrap.
+    screen : The estimator and null of Procedure 2. Its γ and α are not used.
+    symmetric : Fit the local fdr symmetrically, unless ``screen`` says otherwise.
+    cells : The kinds of world.
+    jobs : The number of threads.
+    progress : Called with the worlds done and the worlds in all.
 
-    Returns:
+    Returns
+    -------
+    list of dict
         A row for each cell and procedure (``procedure2``, ``rsw``, ``confirmed``), ready for JSON. ``fdx`` is
         the share of worlds whose false discovery proportion exceeded ``gamma``, and ``power`` the mean share
         of planted intercepts found; ``_low`` and ``_high`` bound 95% intervals. ``worlds`` counts those in

@@ -23,20 +23,21 @@ Noise = Literal["flipped", "resampled", "blocks", "independent", "skewed"]
 class Cell:
     """One kind of world.
 
-    Attributes:
-        name: Its label in the results.
-        share: The share of series that get an intercept.
-        effect: Its size, as an expected |t|.
-        clusters: With 0, the series are picked at random and get random signs. Otherwise they form this
-            many groups, each of the series most correlated with a random one, signed like the correlation.
-        positive: Make every intercept positive instead.
-        purity: The share of each group that gets the intercept.
-        noise: ``flipped`` changes the sign of whole months of residuals, which makes them symmetric, as a
-            wild bootstrap assumes. ``resampled`` draws months with replacement, which keeps their skewness.
-            ``blocks`` draws runs of 12 months, which keeps their serial dependence too. ``independent`` is
-            fresh normal noise with the same gaps, and ``skewed`` fresh gamma noise with skewness −1.75.
-        months: The length of a world of drawn months, if not that of the series.
-        count: The number of series that get an intercept, in place of a share.
+    Attributes
+    ----------
+    name : Its label in the results.
+    share : The share of series that get an intercept.
+    effect : Its size, as an expected |t|.
+    clusters : With 0, the series are picked at random and get random signs. Otherwise they form this many
+        groups, each of the series most correlated with a random one, signed like the correlation.
+    positive : Make every intercept positive instead.
+    purity : The share of each group that gets the intercept.
+    noise : ``flipped`` changes the sign of whole months of residuals, which makes them symmetric, as a wild
+        bootstrap assumes. ``resampled`` draws months with replacement, which keeps their skewness. ``blocks``
+        draws runs of 12 months, which keeps their serial dependence too. ``independent`` is fresh normal
+        noise with the same gaps, and ``skewed`` fresh gamma noise with skewness −1.75.
+    months : The length of a world of drawn months, if not that of the series.
+    count : The number of series that get an intercept, in place of a share.
     """
 
     name: str
