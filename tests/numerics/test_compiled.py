@@ -8,6 +8,7 @@ import shutil
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -151,6 +152,42 @@ def test_without_a_writable_cache_it_compiles_and_carries_on(toy):
     assert [toy.run(), toy.run()] == [(ORIGINAL, False)] * 2
 
 
+@pytest.mark.parametrize("where", ["folder", "files"])
+@pytest.mark.parametrize("fault", ["group", "everyone", "owner"])
+def test_kernels_that_others_can_write_are_not_unpickled(toy, monkeypatch, where, fault):
+    if fault == "owner" and os.geteuid():
+        pytest.skip("only root can give a file away")
+    toy.run()
+    for path in [toy.store] if where == "folder" else toy.store.iterdir():
+        if fault == "owner":
+            os.chown(path, 12345, -1)
+        else:
+            path.chmod(path.stat().st_mode | {"group": 0o020, "everyone": 0o002}[fault])
+    unpickled = []
+    monkeypatch.setattr(compiled, "pickle", SimpleNamespace(loads=unpickled.append))
+    with pytest.warns(
+        RuntimeWarning, match=f"Other users can write .* {re.escape(str(toy.store))}"
+    ) as caught:
+        assert toy.run() == (ORIGINAL, False)
+    assert (len(caught), unpickled) == (1, [])
+    assert kernel_store.can_store() == (where == "files")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_generous_umask_still_gives_a_private_cache(toy):
+    usual = os.umask(0)
+    try:
+        assert [toy.run(), toy.run()] == [(ORIGINAL, False), (ORIGINAL, True)]
+    finally:
+        os.umask(usual)
+
+
+def test_a_kernel_under_another_kernels_name_is_not_loaded(toy):
+    kernel_store.write_kernel("a", b"code")
+    shutil.copy(toy.store / "a.kernel", toy.store / "b.kernel")
+    assert [kernel_store.read_kernel(name) for name in "ab"] == [b"code", None]
+
+
 def test_closures_are_never_stored(toy):
     def adding(step):
         return compiled.compiled(lambda x: x + step)
@@ -211,7 +248,7 @@ def test_the_cpus_features_are_those_that_numba_compiles_for(toy):
 
 
 def test_unused_kernels_do_not_pile_up(toy, monkeypatch):
-    toy.store.mkdir(parents=True)
+    toy.store.mkdir(0o700, parents=True)
     for name, days in {"a.kernel": 1, "b.kernel": 2, "c.kernel": 3, "d.kernel": 61, "notes.txt": 99}.items():
         (toy.store / name).write_bytes(bytes(100 if days < 10 else 0))
         os.utime(toy.store / name, (time.time() - days * 86_400,) * 2)
