@@ -72,7 +72,7 @@ def stress(
             worlds=worlds,
             settings=settings,
             screen=settings,
-            symmetric=run._grid is not None,
+            symmetric=bool(run._grid and run._grid.mined),
             jobs=thread_count(jobs),
             progress=partial(report, "Simulating worlds"),
         )
