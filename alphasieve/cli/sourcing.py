@@ -118,6 +118,16 @@ def prepare(
     prices_as_of: Annotated[
         str | None, Option(metavar="YYYY-MM-DD", help="The day of the download, if the prices end earlier.")
     ] = None,
+    mend: Annotated[
+        bool, Option("--mend/--no-mend", help="Mend or blank prices that are very likely false.")
+    ] = True,
+    keep: Annotated[
+        list[str] | None,
+        Option(metavar="TICKER[:YYYY-MM]", help="Take this ticker or month as given. May be repeated."),
+    ] = None,
+    all_tickers: Annotated[
+        bool, Option("--all-tickers", help="Keep warrants, rights, units and preferred shares.")
+    ] = False,
     extra_tags: Annotated[
         float | None, Option(metavar="SHARE", help="Also keep tags that this share of annual reports have.")
     ] = None,
@@ -152,6 +162,9 @@ def prepare(
         factors=[*(factors or ()), *context.args],
         close_is=close_is,
         prices_as_of=prices_as_of,
+        mend=mend,
+        keep=keep,
+        all_tickers=all_tickers,
         extra_tags=extra_tags,
         jobs=jobs,
         progress=True,
@@ -170,7 +183,11 @@ def _describe(summary: Mapping[str, Any]) -> list[str]:
         for file in summary["files"]
     ]
     if summary["dropped"]:
-        lines += ["", "Left out:", *(f"  {d['count']:,} {d['what']}: {d['why']}" for d in summary["dropped"])]
+        lines += [
+            "",
+            "Left out or mended:",
+            *(f"  {d['count']:,} {d['what']}: {d['why']}" for d in summary["dropped"]),
+        ]
     if summary["suspect"]:
         lines += [
             "",
@@ -187,4 +204,4 @@ def _describe(summary: Mapping[str, Any]) -> list[str]:
             f"{summary['items']} items of {summary['filers']:,} filer(s). Filers of these years without "
             f"prices: {summary['filers_without_prices']:,}."
         )
-    return lines
+    return [*lines, summary["universe"]]

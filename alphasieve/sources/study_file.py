@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 import xxhash
 
 from alphasieve.data_schema.readers.factors import Factors
-from alphasieve.data_schema.reading_log import ReadingLog
+from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.sources.folder import write_text
 
@@ -56,17 +57,51 @@ class StudyText:
                 self.set("end", str(covered[-1]), "the factors end here")
 
     def write(self, path: Path, command: str, log: ReadingLog) -> None:
+        """The heading signs the text under it, so any release can tell an edit from an older template."""
         body = "\n".join(self.lines) + "\n"
-        text = _HEADING.format(command, _digest(body)) + body
-        old = path.read_text(encoding="utf-8-sig", errors="replace") if path.exists() else None
-        signed = _SIGNATURE.match(old or "")
-        if old == text or (signed and (signed[1], command) == ("prepare", "fetch")):
+        text, old = _HEADING.format(command, _digest(body)) + body, _read(path)
+        signed, beside = _SIGNATURE.match(old or ""), path.with_suffix(".new.toml")
+        if signed and (signed[1], command) == ("prepare", "fetch"):
             return
-        if old is None or (signed and signed[2] == _digest(old[signed.end() :])):
-            write_text(path, text)
+        if old is None or _is_unedited(old):
+            if old != text:
+                write_text(path, text)
+            if old and (changes := _differences(old, text)):
+                log.doubt(
+                    f"settings of {path.name} that were brought up to date", len(changes), listing(changes)
+                )
+            if _is_unedited(_read(beside) or ""):
+                beside.unlink()
         elif not signed or signed[2] != _digest(body):
-            write_text(beside := path.with_suffix(".new.toml"), text)
-            log.warn(f"{path.name} is yours, and was left as it is. Compare it with {beside.name}.")
+            advice = f"{path.name} is yours, and was left as it is."
+            if changes := _differences(old, text):
+                advice += f" A new one would have {'; '.join(changes[:8])}."
+            if (other := _read(beside)) is None or _is_unedited(other):
+                write_text(beside, text)
+                advice += f" Compare it with {beside.name}."
+            log.warn(advice)
+
+
+def _read(path: Path) -> str | None:
+    return path.read_text(encoding="utf-8-sig", errors="replace") if path.exists() else None
+
+
+def _is_unedited(text: str) -> bool:
+    signed = _SIGNATURE.match(text)
+    return signed is not None and signed[2] == _digest(text[signed.end() :].rstrip("\n") + "\n")
+
+
+def _differences(old: str, new: str) -> list[str]:
+    """The settings of the new study that the old lacks or has otherwise."""
+    try:
+        before = tomllib.loads(old)
+    except tomllib.TOMLDecodeError:
+        return []
+    return [
+        f"other {key}" if isinstance(value, dict | list) else f"{key} = {json.dumps(value)}"
+        for key, value in tomllib.loads(new).items()
+        if before.get(key) != value
+    ]
 
 
 def _digest(body: str) -> str:

@@ -40,7 +40,7 @@ def downloads(tmp_path_factory):
 
 def test_the_folder_has_the_tidy_schema_and_a_study(downloads, tmp_path):
     frame, summary = prepared(folder=tmp_path, **downloads)
-    assert frame.columns == ["ticker", "date", "ret", "prc", "cik", "me"]
+    assert frame.columns[:7] == ["ticker", "date", "ret", "prc", "cik", "me", "dollar_volume"]
     assert_allclose(frame.filter(ticker="BBB")["me"], 400 * monthly(daily(2), "close"))
     assert frame.filter(ticker="AAAWW").select("cik", "me").count().row(0) == (0, 0)
     accounts = pl.read_parquet(tmp_path / "out/fundamentals.parquet")

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 
+from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.errors import InputError
 from alphasieve.sources.prices.actions import true_split
-from alphasieve.sources.prices.tickers import ticker_key, ticker_of_file
+from alphasieve.sources.prices.tickers import ticker_of_file
 from tests.sources.made_up import actions, archive, daily, monthly, prepared, returns_of, said, yahoo
 
 DAYS = daily()
@@ -184,7 +185,7 @@ def test_gaps_give_no_return_and_a_stock_that_dies_keeps_its_last(tmp_path):
         d.select("date", ticker=pl.lit(t), adj_close="total") for t, d in {"H": halted, "D": dead}.items()
     )
     frame, summary = prepared(long, tmp_path)
-    assert [day.month for day in frame.filter(ticker="H").drop_nulls()["date"][:5]] == [2, 3, 4, 7, 8]
+    assert [day.month for day in frame.filter(ticker="H").drop_nulls("ret")["date"][:5]] == [2, 3, 4, 7, 8]
     assert frame.filter(ticker="D")["ret"][-1] == pytest.approx(dead["total"][-1] / monthly(dead)[-1] - 1)
     assert "stop within a month" in said(summary)
 
@@ -263,7 +264,7 @@ def test_ratios_and_names():
     assert not any(map(true_split, (2.376, 2.084, 1.391, 0.487)))
     names = ["d/AAPL.csv", "aapl.us.txt", "aapl_us_d.csv", "AAPL (1).csv.gz", "daily_AAPL.parquet"]
     assert set(map(ticker_of_file, names)) == {"AAPL"}
-    assert {ticker_key(ticker_of_file(name)) for name in ("BRK.B.csv", "brk-b.us.txt", "BRK_B.csv")} == {
+    assert {identifier_key(ticker_of_file(name)) for name in ("BRK.B.csv", "brk-b.us.txt", "BRK_B.csv")} == {
         "BRK-B"
     }
 

@@ -19,6 +19,7 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.source import require_file
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.execution.progress import Progress
+from alphasieve.reports.tables import csv_text
 from alphasieve.sources.arguments import checked
 from alphasieve.sources.fetching.record import FACTS, SUBMISSIONS, TICKER_MAP, fetched_factors
 from alphasieve.sources.folder import (
@@ -30,9 +31,11 @@ from alphasieve.sources.folder import (
     write_record,
 )
 from alphasieve.sources.members import Members
+from alphasieve.sources.preparing.corrections import CORRECTIONS, Corrections
 from alphasieve.sources.preparing.settings import READING, PrepareSettings
 from alphasieve.sources.preparing.stocks import StockMonths, count_unpriced, stock_months
 from alphasieve.sources.preparing.studies import RETURNS, copy_factors, studies
+from alphasieve.sources.preparing.universe import choose_universe
 from alphasieve.sources.prices.actions import Actions, read_actions
 from alphasieve.sources.prices.adjustment import Security, adjust
 from alphasieve.sources.prices.files import read_histories
@@ -74,6 +77,9 @@ def prepare(
     factors: Source | Sequence[Source] | None = None,
     close_is: str | None = None,
     prices_as_of: str | date | None = None,
+    mend: bool = True,
+    keep: str | Sequence[str] | None = None,
+    all_tickers: bool = False,
     extra_tags: float | None = None,
     jobs: int | None = None,
     progress: bool | None = None,
@@ -103,12 +109,18 @@ def prepare(
         for dividends too (``total``).
     prices_as_of
         The day on which the prices were downloaded, if they end before it.
+    mend
+        Whether to mend or blank prices that are very likely false. ``corrections.csv`` names them either way.
+    keep
+        Tickers, or months such as ``"CHRD:2020-11"``, to take as they are given.
+    all_tickers
+        Let the study hold the tickers that look like warrants, rights, units or preferred shares.
     extra_tags
         Also keep each dollar tag that this share of annual reports have, such as 0.5.
     jobs, progress
         Cores to use (all), and whether to show progress (where a person is watching).
     **reading
-        How files are read, as in a study: `columns`, `date_order`, `decimal`, `encoding` and the like.
+        How files are read, as in a study: `columns`, `date_order`, `time_zone`, `decimal` and the like.
 
     Examples
     --------
@@ -122,6 +134,7 @@ def prepare(
     if unknown := sorted(reading.keys() - set(READING)):
         raise SettingsError(f"prepare has no setting {unknown[0]!r}. It takes {', '.join(READING)}.")
     own = {"close_is": close_is, "prices_as_of": prices_as_of, "extra_tags": extra_tags, "jobs": jobs}
+    own |= {"mend": mend, "keep": keep, "all_tickers": all_tickers}
     settings = checked(PrepareSettings, own | reading)
     given = _downloads(prices, actions, sec, _listed(tickers), submissions, _listed(factors))
     if extra_tags and not given.sec:
@@ -155,14 +168,19 @@ def _prepare(
     for_factors = settings.model_copy(update={"columns": {}})
     factors = load_factors(given.factors, settings=for_factors) if given.factors else None
     securities = _securities(given, settings, log, progress)
+    corrections = Corrections([security.history.ticker for security in securities], settings)
     if given.sec:
-        months, filers, items = _with_accounts(given, given.sec, securities, settings, drafts, log, progress)
+        months, filers, items = _with_accounts(
+            given, given.sec, securities, corrections, settings, drafts, log, progress
+        )
     else:
-        months, filers, items = stock_months(securities, {}, None, log), None, standard_items()
+        months, filers, items = stock_months(securities, {}, None, corrections, log), None, standard_items()
     months.frame.write_parquet(drafts / RETURNS)
-    texts = studies(months, filers, items, copy_factors(given.factors, drafts), factors, settings)
+    (drafts / CORRECTIONS).write_text(csv_text(corrections.table()), encoding="utf-8", newline="\n")
+    universe = choose_universe(months.frame, log)
+    texts = studies(months, universe, filers, items, copy_factors(given.factors, drafts), factors, settings)
     log.files += factors.log.files if factors else []
-    summary = _counts(months, filers, items, log)
+    summary = _counts(months, filers, items, log) | {"universe": universe.words}
 
     names = sorted(file.relative_to(drafts).as_posix() for file in drafts.rglob("*") if file.is_file())
     for name in set(names) - set(ours):
@@ -223,7 +241,8 @@ def _securities(
     histories = read_histories(given.prices, settings, log, progress)
     refuse_weekly(histories)
     histories = [dated_at_month_ends(history, settings.download_day) for history in histories]
-    actions = Actions() if given.actions is None else read_actions(given.actions, settings, log)
+    priced = [history.ticker for history in histories]
+    actions = Actions() if given.actions is None else read_actions(given.actions, priced, settings, log)
     return adjust(histories, actions, settings.close_is, settings.download_day, log)
 
 
@@ -231,6 +250,7 @@ def _with_accounts(
     given: _Downloads,
     facts: Path,
     securities: list[Security],
+    corrections: Corrections,
     settings: PrepareSettings,
     drafts: Path,
     log: ReadingLog,
@@ -257,7 +277,7 @@ def _with_accounts(
         raise no_match
     bare = sorted(ticker for cik, ticker in stocks.items() if cik not in filers.shares)
     log.drop("tickers' accounts and caps", len(bare), f"their filer has no accounts here: {listing(bare, 8)}")
-    months = stock_months(securities, stocks, filers, log)
+    months = stock_months(securities, stocks, filers, corrections, log)
     if submissions.industries:
         codes = pl.col("cik").replace_strict(submissions.industries, default=None, return_dtype=pl.Int32)
         months = replace(months, frame=months.frame.with_columns(siccd=codes))

@@ -10,8 +10,11 @@ from alphasieve.data_schema.findings import SurvivorshipWarning
 from alphasieve.data_schema.panel.survivorship import BIAS, warn_of_survivors
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.errors import InputError
+from alphasieve.sources.preparing.corrections import SHARE_KIND, STOCK, Corrections
 from alphasieve.sources.prices.adjustment import Security
-from alphasieve.sources.prices.monthly import LIKE_A_SPLIT, PART_MONTH, last_day_of, month_ends
+from alphasieve.sources.prices.bars import bars_of, close_holds_dividends
+from alphasieve.sources.prices.daily import COLUMNS, daily_columns
+from alphasieve.sources.prices.monthly import PART_MONTH, MarketCalendar, last_day_of, month_ends
 from alphasieve.sources.sec.archive import Filers
 from alphasieve.sources.sec.caps import PASSED_OVER, market_caps
 
@@ -23,7 +26,7 @@ _TOLERABLE_SHARE_UNPRICED = 0.1
 @dataclass(frozen=True)
 class StockMonths:
     frame: pl.DataFrame
-    """`ticker`, `date`, `ret`, `prc` and, with accounts, `cik` and perhaps `me`."""
+    """`ticker`, `date`, `ret`, `prc`; with accounts, `cik` and perhaps `me`; and what daily bars tell."""
     prices_are_traded: bool
     span: tuple[int, int]
     """The first and last month with a return, counted from January 1970."""
@@ -46,35 +49,40 @@ class _Tally:
 
 
 def stock_months(
-    securities: list[Security], stocks: dict[int, str], filers: Filers | None, log: ReadingLog
+    securities: list[Security],
+    stocks: dict[int, str],
+    filers: Filers | None,
+    corrections: Corrections,
+    log: ReadingLog,
 ) -> StockMonths:
     """`stocks` gives each filer's ticker."""
     ciks = {ticker: cik for cik, ticker in stocks.items() if filers and cik in filers.shares}
     no_return, no_cap, no_price = _Tally(), _Tally(), _Tally()
     pieces: defaultdict[str, list[np.ndarray]] = defaultdict(list)
-    for security in securities:
-        history = security.history
+    out = corrections.left_out([security.history.ticker for security in securities], set(stocks.values()))
+    calendar = MarketCalendar([security.history for security in securities])
+    for security, given in zip(securities, bars_of(securities), strict=True):
+        bars = corrections.apply(given, calendar)
         no_return_here: Counter[str] = Counter()
         no_cap_here: Counter[str] = Counter()
-        ends = month_ends(security, no_return_here)
-        traded, caps = security.traded[ends.rows], np.full(len(ends.rows), np.nan)
-        if filers and history.ticker in ciks and security.splits is not None:
-            reports = filers.shares[ciks[history.ticker]]
-            caps = market_caps(
-                reports, history.days, security.traded, security.splits, ends.rows, no_cap_here
-            )
-        if security.lacks and (history.ticker in ciks or not filers):
-            unknown = len(traded) if security.splits is None else int(np.isnan(traded).sum())
-            no_price.add(history.ticker, Counter({security.lacks: unknown}))
-        no_return.add(history.ticker, no_return_here)
-        no_cap.add(history.ticker, no_cap_here)
+        ends = month_ends(bars, calendar, no_return_here)
+        traded, caps = bars.traded[ends.rows], np.full(len(ends.rows), np.nan)
+        if filers and bars.ticker in ciks and bars.splits is not None:
+            reports = filers.shares[ciks[bars.ticker]]
+            caps = market_caps(reports, bars.days, bars.traded, bars.splits, ends.rows, no_cap_here)
+        if security.lacks and (bars.ticker in ciks or not filers):
+            unknown = len(traded) if bars.splits is None else int(np.isnan(traded).sum())
+            no_price.add(bars.ticker, Counter({security.lacks: unknown}))
+        no_return.add(bars.ticker, no_return_here)
+        no_cap.add(bars.ticker, no_cap_here)
         found = {
             "month": ends.months,
             "ret": ends.returns,
             "traded": traded,
-            "given": ends.prices,
+            "given": bars.given[ends.rows],
             "me": caps,
         }
+        found |= dict.fromkeys(COLUMNS, np.full(len(caps), np.nan)) | daily_columns(bars, ends)
         for name, values in found.items():
             pieces[name].append(values)
 
@@ -91,6 +99,10 @@ def stock_months(
         )
     span = int(months.min()), int(months.max())
     warn_of_survivors(frame.select("month", "ret", stock="ticker"), *span, log)
+    corrections.report(log)
+    low = [s.history.ticker for s in securities if "volume" in s.history.fields and close_holds_dividends(s)]
+    what = "tickers whose dollar volume is too low by later dividends, which --actions would put back"
+    log.doubt(what, len(low), listing(low, 5))
     _report_returns(frame, no_return, log)
 
     # A price filter would drop the stocks without a traded price. With caps, they are out already.
@@ -106,22 +118,19 @@ def stock_months(
     else:
         for why in list(no_price.counts):
             log.doubt(f"months whose traded price is unknown, since {why}", *no_price.pop(why))
-    return StockMonths(frame.select(*columns, *["me"] * has_caps), are_traded, span)
+    columns += [pl.col(name) for name in ("me", *COLUMNS) if frame[name].count()]
+    if out:
+        columns.append(pl.col("ticker").replace_strict(out, default=STOCK).alias(SHARE_KIND))
+    return StockMonths(frame.select(columns), are_traded, span)
 
 
 def _report_returns(frame: pl.DataFrame, no_return: _Tally, log: ReadingLog) -> None:
     log.doubt(PART_MONTH, *no_return.pop(PART_MONTH))
-    if count := no_return.counts[LIKE_A_SPLIT]:
-        log.warn(
-            f"{count:,} monthly return(s) of {listing(no_return.tickers[LIKE_A_SPLIT], 5)} are left blank: a "
-            "day's move looks like a split. Give the splits as --actions FILE or, if the prices are adjusted "
-            "and the moves real, use --close-is splits or total."
-        )
     for why in sorted(no_return.counts):
         count, tickers = no_return.pop(why)
         log.drop("monthly returns", count, f"{why}: {tickers}")
-    large = frame.filter(pl.col("ret") > _LARGE_RETURN)
-    log.doubt(f"monthly returns above {_LARGE_RETURN:.0%}", large.height, _examples(large))
+    large = frame.filter(pl.col("ret") > _LARGE_RETURN).sort("ret", descending=True, maintain_order=True)
+    log.doubt(f"monthly returns above {_LARGE_RETURN:.0%}, kept", large.height, _examples(large))
 
 
 def _report_caps(no_cap: _Tally, no_price: _Tally, has_caps: bool, log: ReadingLog) -> None:

@@ -8,8 +8,10 @@ from pathlib import Path
 from alphasieve.data_schema.readers.factors import Factors
 from alphasieve.data_schema.source import Source, split_source
 from alphasieve.data_schema.tables.frames import to_polars
+from alphasieve.sources.preparing.corrections import CORRECTIONS, SHARE_KIND, STOCK
 from alphasieve.sources.preparing.settings import READING, PrepareSettings
 from alphasieve.sources.preparing.stocks import StockMonths
+from alphasieve.sources.preparing.universe import Universe
 from alphasieve.sources.sec.archive import ANNUAL, QUARTERLY, Filers
 from alphasieve.sources.sec.items import ItemTable
 from alphasieve.sources.study_file import QUARTERLY_STUDY, STUDY, StudyText
@@ -42,6 +44,7 @@ def copy_factors(sources: Sequence[Source], folder: Path) -> list[str]:
 
 def studies(
     months: StockMonths,
+    universe: Universe,
     filers: Filers | None,
     items: ItemTable,
     factor_names: list[str],
@@ -61,11 +64,19 @@ def studies(
             study.comment(f"zero_fill = {_USUALLY_ZERO}  # for the classic formulas")
         study.set_factors(factor_names, factors, months.span)
         for key in READING if factors else ():
-            if key in settings.model_fields_set and key != "columns":
+            if key in settings.model_fields_set and key not in ("columns", "time_zone"):
                 study.set(key, getattr(settings, key))
         study.set("return_units", "decimal")
         if "me" not in months.frame:
             study.set("weighting", "equal", "there are no market caps")
+        if SHARE_KIND in months.frame:
+            study.set("keep_rows", f"{SHARE_KIND}={STOCK}", f"no warrants and the like: see {CORRECTIONS}")
+        if universe.is_applied:
+            study.set("universe", universe.formula, "each month's more traded half, for want of caps")
+        elif universe.formula:
+            study.comment(f'universe = "{universe.formula}"  # for each month\'s more traded half')
+        if universe.needs_quintiles:
+            study.set("quantiles", 5, "half of these stocks are too few for deciles")
         unused = [*items.copies] if accounts else []
         if not months.prices_are_traded:
             study.set("min_price", 0, "prc may be adjusted for later splits, so using it would look ahead")

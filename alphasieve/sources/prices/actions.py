@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.readers.identifiers import identifier_key, match_identifiers
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
@@ -15,9 +16,8 @@ from alphasieve.data_schema.tables import ROW, Table, open_table
 from alphasieve.data_schema.tables.labels import codes, convert, identifiers
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
-from alphasieve.sources.prices.history import Days, read_days
+from alphasieve.sources.prices.history import Days
 from alphasieve.sources.prices.layouts import FIELDS, TICKER_NAMES
-from alphasieve.sources.prices.tickers import ticker_key
 
 _KINDS = {"split": r"^(STOCK|REVERSE|FORWARD)?[ _]?SPLITS?$", "dividend": r"^(CASH)?[ _]?DIV(IDENDS?)?$"}
 _AMOUNTS = {"split": (*FIELDS["split"], "ratio"), "dividend": (*FIELDS["dividend"], "cash amount", "amount")}
@@ -52,7 +52,7 @@ class Events:
 
 @dataclass(frozen=True)
 class Actions:
-    """Events by `ticker_key`. None where the file does not list that kind."""
+    """Events by `identifier_key`. None where the file does not list that kind."""
 
     splits: dict[str, Events] | None = None
     dividends: dict[str, Events] | None = None
@@ -73,7 +73,7 @@ def true_split(ratio: float, tolerance: float = 0.002) -> float | None:
     return None
 
 
-def read_actions(source: Source, settings: DataSettings, log: ReadingLog) -> Actions:
+def read_actions(source: Source, priced: list[str], settings: DataSettings, log: ReadingLog) -> Actions:
     """A row for each event, with its kind in one column; or a column for each kind."""
     table = open_table(source, "actions", settings, log)
     ticker = table.find("id") or table.named(*TICKER_NAMES)
@@ -91,8 +91,9 @@ def read_actions(source: Source, settings: DataSettings, log: ReadingLog) -> Act
             f"(cash_amount, dividends). Its columns are {table.headers}. Rename the one that is meant."
         )
     raw = table.read([ticker, day, *([kind] if kind else []), *columns.values()])
-    keys = convert(identifiers(raw[ticker]), ticker_key, pl.String)
-    raw = raw.with_columns(keys, read_days(table, raw, day).cast(pl.Int32).alias(day))
+    spelled = match_identifiers(table, identifiers(raw[ticker]), pl.Series(priced), "the prices")
+    keys = convert(spelled, identifier_key, pl.String)
+    raw = raw.with_columns(keys, table.dates(raw, day).cast(pl.Int32).alias(day))
     raw = table.keep(raw, raw[ticker].is_not_null() & raw[day].is_not_null(), "no ticker or date")
     if kind:
         raw = raw.with_columns(codes(raw[kind]))

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.errors import SettingsError
 from alphasieve.sources.prices.actions import Actions, Events, true_split
 from alphasieve.sources.prices.evidence import (
     dividends_as_paid,
     downloaded_later,
+    holds_dividends,
     jumps_at_splits,
     last_day_before_missing_split,
-    moves_like_splits,
     splits_between,
 )
-from alphasieve.sources.prices.history import PRICES, Days, PriceHistory
+from alphasieve.sources.prices.history import PRICES, PriceHistory
 from alphasieve.sources.prices.layouts import Basis
-from alphasieve.sources.prices.tickers import ticker_key
 
 _NO_SPLITS = "the splits are missing; give them as --actions FILE"
 _NOT_AS_TRADED = {
@@ -39,8 +40,10 @@ class Security:
     traded: NDArray[np.float64]
     """NaN where it cannot be known."""
     splits: Events | None
-    unsafe_days: Days
-    """Days on which the index may have jumped for a split."""
+    dividends: Events | None
+    """For each share of the file's last day. None where unknown, or not needed."""
+    may_hold_splits: bool
+    """Nothing says that the splits have been taken out of `growth`."""
     lacks: str | None
     """Why a market cap cannot be made, for some or all days, and the remedy."""
 
@@ -61,8 +64,13 @@ def adjust(
     for history, events in zip(histories, splits, strict=True):
         traded, lacks = _traded(history, events, as_of, late)
         dividends = _dividends(history, events, actions, as_paid)
-        growth, unsafe = _growth(history, events, dividends, as_of)
-        securities.append(Security(history, growth, traded, events, unsafe, lacks))
+        growth, basis = _growth(history, events, dividends, as_of), _close(history)[1]
+        if dividends and events:
+            later = events.product_after(np.array([history.file_end], np.int32))
+            dividends = Events(dividends.days, dividends.amounts * later)
+        # A ticker that the actions pass over may have split all the same.
+        unsafe = "total" not in history.fields and basis in ("unknown", "traded") and not events
+        securities.append(Security(history, growth, traded, events, dividends, unsafe, lacks))
     _report(securities, actions, late, as_paid, log)
     return securities
 
@@ -74,7 +82,7 @@ def _in_file(history: PriceHistory, field: str) -> Events:
 
 def _splits(history: PriceHistory, actions: Actions) -> Events | None:
     """None if nothing says when the stock split, which is not the same as no splits."""
-    listed = (actions.splits or {}).get(ticker_key(history.ticker))
+    listed = (actions.splits or {}).get(identifier_key(history.ticker))
     fields = history.fields
     if listed:
         return listed
@@ -106,13 +114,34 @@ def _with_bases(
             basis = "traded"
         elif jumps is not None and basis == "traded":
             basis = "splits"
-        settled.append(replace(history, basis=close_is or basis) if "close" in history.fields else history)
+        settled.append(_with_basis(history, basis, close_is))
     if contrary:
         log.warn(
             f"--close-is {close_is} is at odds with what the close of {listing(contrary, 5)} does on the "
             "days of splits. Returns and caps around those days are wrong unless the splits are."
         )
     return settled
+
+
+def _with_basis(history: PriceHistory, shown: Basis, close_is: Basis | None) -> PriceHistory:
+    fields = history.fields
+    if "close" not in fields:
+        # The user's word is then about the only price that there is.
+        if close_is and len(fields.keys() & PRICES) == 1:
+            fields = {("close" if field in PRICES else field): values for field, values in fields.items()}
+            return replace(history, fields=fields, basis=close_is)
+        return history
+    if "traded" in fields:
+        if close_is == "traded" and not np.allclose(fields["close"], fields["traded"], 1e-3, equal_nan=True):
+            raise SettingsError(
+                f"--close-is traded: the close of {history.ticker} differs from the unadjusted close beside "
+                f"it in {history.file}. Leave --close-is out, or say splits or total."
+            )
+        if close_is is None and "total" not in fields and holds_dividends(fields["close"], fields["traded"]):
+            shown = "total"
+        if (close_is or shown) == "total" and "total" not in fields:
+            history = replace(history, fields=fields | {"total": fields["close"]})
+    return replace(history, basis=close_is or shown)
 
 
 def _close(history: PriceHistory) -> tuple[NDArray[np.float64], Basis]:
@@ -151,7 +180,7 @@ def _dividends(
 ) -> Events | None:
     """For each share as it is after the last split. None where the close needs none, or none are known."""
     basis = _close(history)[1]
-    if "total" in history.fields or basis in _NOT_AS_TRADED:
+    if "total" in history.fields or basis == "unknown":
         return None
     splits = splits or Events.none()
     if "dividend" in history.fields:
@@ -160,7 +189,7 @@ def _dividends(
             later = splits.product_after(np.array([history.file_end], np.int32))
             return Events(dividends.days, dividends.amounts / later)
     elif actions.dividends is not None:
-        dividends = actions.dividends.get(ticker_key(history.ticker), Events.none())
+        dividends = actions.dividends.get(identifier_key(history.ticker), Events.none())
     else:
         return None
     if as_paid or (as_paid is None and basis == "traded"):
@@ -170,22 +199,17 @@ def _dividends(
 
 def _growth(
     history: PriceHistory, splits: Events | None, dividends: Events | None, as_of: int | None
-) -> tuple[NDArray[np.float64], Days]:
+) -> NDArray[np.float64]:
     days, (price, basis) = history.days, _close(history)
     if "total" in history.fields or basis == "total":
-        return history.fields.get("total", price), days[:0]
-    if basis == "unknown" or (basis == "traded" and not splits):
-        # A ticker that the actions pass over may have split all the same.
-        unsafe = days[:0] if basis == "unknown" and splits else moves_like_splits(days, price)
-    else:
-        unsafe = days[:0]
+        return history.fields.get("total", price)
     if basis != "unknown" and splits:
         price = _undo_splits(history, splits, as_of) / splits.product_after(days)
     if not dividends:
-        return price, unsafe
+        return price
     paid = np.bincount(np.searchsorted(days, dividends.days), dividends.amounts, len(days) + 1)[: len(days)]
     paid[0] = 0
-    return price * np.cumprod(1 + paid / price), unsafe
+    return price * np.cumprod(1 + paid / price)
 
 
 def _report(
@@ -221,10 +245,7 @@ def _report(
         log.warn(f"Stooq's close, used for {name(stooq)}, misses some dividends and spin-offs.")
     if actions.splits is not None:
         listed = actions.splits.keys() | (actions.dividends or {}).keys()
-        absent = [s.history.ticker for s in securities if ticker_key(s.history.ticker) not in listed]
-        log.doubt(
-            "tickers with no row in the actions, taken to have had none", len(absent), listing(absent, 5)
-        )
+        absent = [s.history.ticker for s in securities if identifier_key(s.history.ticker) not in listed]
         if 2 * len(absent) > len(securities):
             log.warn(
                 f"The actions have no row for most tickers ({listing(absent, 5)}), which are taken never to "

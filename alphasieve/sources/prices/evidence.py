@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.sources.prices.actions import Actions, Events, true_split
 from alphasieve.sources.prices.history import Days, PriceHistory
 
 # A split stands out from the market's moves if it is this large: between days, and between months.
 _CLEAR_IN_A_DAY, _CLEAR_IN_A_MONTH = 1.45, 1.95
 _LONG_WEEKEND = 5
-_NEAR_A_SPLIT = 0.06
+_SMALLEST_SPLIT = 1.24
+_BLOCK = 40
 _SMALLEST_STEP = 1.04
 _ROUNDING_OF_A_STEP = 0.02
 _DECIMAL_QUOTES = int(np.datetime64("2001-04-09").astype(int))
@@ -32,12 +34,41 @@ def jumps_at_splits(history: PriceHistory, splits: Events | None) -> bool | None
     return bool(balance > 0) if balance else None
 
 
-def moves_like_splits(days: Days, price: NDArray[np.float64]) -> Days:
-    """The days on which the price is divided or multiplied by nearly a whole number."""
-    steps = price[1:] / price[:-1]
-    factors = np.maximum(steps, 1 / steps)
-    is_whole = (factors > 1.5) & (abs(factors / factors.round() - 1) < _NEAR_A_SPLIT)
-    return days[1:][is_whole & (np.diff(days) <= _LONG_WEEKEND)]
+def splits_left_in(days: Days, close: Floats, total: Floats) -> Events:
+    """The splits at which a close jumps and the adjusted close beside it does not."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        plain, adjusted = close[1:] / close[:-1], total[1:] / total[:-1]
+        ratios = adjusted / plain
+        rows = np.flatnonzero((ratios > _SMALLEST_SPLIT) | ((ratios < 1 / _SMALLEST_SPLIT) & (ratios > 0)))
+        rows = rows[abs(np.log(plain[rows])) > 2 * abs(np.log(adjusted[rows]))]
+    exact = np.array([true_split(ratio, 0.001) or np.nan for ratio in ratios[rows].tolist()])
+    return Events(days[rows + 1], exact).where(~np.isnan(exact))
+
+
+def odds_of_raw_volume(days: Days, volume: Floats, splits: Events) -> float:
+    """The log odds that the volume changes with the number of shares at splits, and so is not adjusted."""
+    rows, ratios = np.searchsorted(days, splits.days), np.log(splits.amounts)
+    clear = (rows >= _BLOCK) & (rows <= len(days) - _BLOCK) & (abs(ratios) > np.log(_CLEAR_IN_A_DAY))
+    if not clear.any():
+        return 0.0
+    logs = np.log1p(np.fmax(volume, 0))
+    blocks = logs[: len(logs) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
+    noise = max(1.48 * float(np.median(abs(np.diff(blocks)))), 0.15)
+    steps = np.array(
+        [logs[row : row + _BLOCK].mean() - logs[row - _BLOCK : row].mean() for row in rows[clear]]
+    )
+    # News comes with many splits, so no one of them may count for much.
+    return float(np.clip((steps**2 - (steps - ratios[clear]) ** 2) / (2 * noise**2), -4, 4).sum())
+
+
+def holds_dividends(close: Floats, traded: Floats) -> bool:
+    """Whether a close gains on the price as traded in small steps, beyond what rounding explains."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        steps = np.diff(np.log(close / traded))
+        is_step = (abs(steps) > 0.011 / close[1:] + 0.011 / traded[1:]) & (
+            abs(steps) < np.log(_SMALLEST_STEP)
+        )
+    return np.count_nonzero(is_step & (steps > 0)) > 1 + 4 * np.count_nonzero(is_step & (steps < 0))
 
 
 def splits_between(days: Days, traded: NDArray[np.float64], adjusted: NDArray[np.float64]) -> Events:

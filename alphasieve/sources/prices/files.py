@@ -9,6 +9,7 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
+from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source, require_file, split_source
@@ -19,8 +20,14 @@ from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.members import Members, is_zip
-from alphasieve.sources.prices.history import PriceHistory, one_row_a_day, table_histories
-from alphasieve.sources.prices.tickers import is_table_name, ticker_key
+from alphasieve.sources.prices.history import (
+    PriceHistory,
+    one_row_a_day,
+    table_histories,
+    with_previous_closes,
+    without_stray_negatives,
+)
+from alphasieve.sources.prices.tickers import is_table_name
 
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 _MOST_WARNINGS = 5
@@ -34,8 +41,11 @@ def read_histories(
     pieces: defaultdict[str, list[PriceHistory]] = defaultdict(list)
     inner = ReadingLog.under(settings)
     for history in _read_source(source, settings, inner, progress):
-        pieces[ticker_key(history.ticker)].append(history)
-    histories = [one_row_a_day(found, inner) for _, found in sorted(pieces.items())]
+        pieces[identifier_key(history.ticker)].append(history)
+    joined = (
+        without_stray_negatives(one_row_a_day(found, inner), inner) for _, found in sorted(pieces.items())
+    )
+    histories = [with_previous_closes(history) for history in joined if history]
     name = Path(source).name if isinstance(source, str | os.PathLike) else "the prices frame"
     if not histories:
         raise InputError(f"{name} has no row with a date and a positive price. Download it again.")

@@ -7,18 +7,20 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.data_schema.readers.identifiers import clean_ticker
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.data_schema.tables.labels import identifiers
 from alphasieve.errors import InputError
-from alphasieve.sources.prices.layouts import Basis, PriceLayout, find_layout
-from alphasieve.sources.prices.tickers import clean_ticker, ticker_of_file
+from alphasieve.sources.prices.layouts import Basis, PriceLayout, find_layout, with_dates_down
+from alphasieve.sources.prices.tickers import ticker_of_file
 
 Days = NDArray[np.int32]
 """Counted from 1970-01-01."""
 PRICES = ("total", "traded", "close")
 _MOST_NOT_POSITIVE = 0.3
+_NOT_POSITIVE = "zero or negative"
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class PriceHistory:
     ticker: str
     days: Days
     fields: dict[str, NDArray[np.float64]]
-    """Those of close, total, traded, dividend and split that its file has."""
+    """Those of `layouts.FIELDS` that its file has."""
     layout: str
     basis: Basis
     file: str
@@ -36,33 +38,25 @@ class PriceHistory:
     """The last day of any ticker in its file."""
 
 
-def read_days(table: Table, raw: pl.DataFrame, column: str) -> pl.Series:
-    """`Table.dates` reads each distinct date in Python, which is too slow for thousands of daily files."""
-    cells = raw[column]
-    if cells.dtype == pl.String:
-        text = cells.str.replace(r" 00:00:00([-+]\d\d:\d\d)?$", "")
-        form, length = ("%Y-%m-%d", 10) if "-" in (text[0] or "") else ("%Y%m%d", 8)
-        days = text.str.to_date(form, strict=False, cache=False)
-        if (days.dt.year().is_between(1800, 2200) & (text.str.len_bytes() == length)).all(ignore_nulls=False):
-            return days
-    return table.dates(raw, column)
-
-
 def table_histories(table: Table, files: Mapping[str, int] | None = None) -> list[PriceHistory]:
     """`files` gives the first row of each file, if the table is several put end to end."""
+    table = with_dates_down(table)
     layout, files = find_layout(table), files or {table.name: 0}
     numbers = [column for fields in layout.series.values() for column in fields.values()]
     raw = table.read([layout.date, *([layout.ticker] if layout.ticker else [])], numbers)
     if raw.is_empty():
         return []
-    raw = raw.with_columns(read_days(table, raw, layout.date).cast(pl.Int32).alias(layout.date))
+    raw = raw.with_columns(table.dates(raw, layout.date).cast(pl.Int32).alias(layout.date))
     if layout.ticker:
         raw = raw.with_columns(identifiers(raw[layout.ticker]))
         raw = table.keep(raw, raw[layout.ticker].is_not_null(), "no ticker")
     raw = table.keep(raw, raw[layout.date].is_not_null(), "no date")
     table.report_cells(numbers)
     table.report(layout.name, "")
+    layout = _without_empty_columns(layout, raw, table.log)
     _count_unusable(table, layout, raw)
+    if layout.shares_per_lot != 1 and (volume := layout.series[None].get("volume")):
+        raw = raw.with_columns(raw[volume] * layout.shares_per_lot)
     cuts = [*np.searchsorted(raw[ROW].to_numpy(), list(files.values())).tolist(), raw.height]
     parts = zip(files, cuts, cuts[1:], strict=False)
     return [h for file, start, stop in parts if stop > start for h in _split(raw[start:stop], layout, file)]
@@ -70,6 +64,19 @@ def table_histories(table: Table, files: Mapping[str, int] | None = None) -> lis
 
 def _best_price(columns: Mapping[str, object]) -> str:
     return next(field for field in PRICES if field in columns)
+
+
+def _without_empty_columns(layout: PriceLayout, raw: pl.DataFrame, log: ReadingLog) -> PriceLayout:
+    """A download that failed leaves a ticker's columns empty."""
+    if None in layout.series:
+        return layout
+    filled = {
+        ticker: {field: column for field, column in columns.items() if raw[column].count()}
+        for ticker, columns in layout.series.items()
+    }
+    empty = [ticker for ticker, columns in filled.items() if not columns.keys() & PRICES]
+    log.drop("tickers", len(empty), f"no prices: {listing(empty, 8)}")
+    return replace(layout, series={ticker: filled[ticker] for ticker in filled if ticker not in empty})
 
 
 def _count_unusable(table: Table, layout: PriceLayout, raw: pl.DataFrame) -> None:
@@ -80,7 +87,7 @@ def _count_unusable(table: Table, layout: PriceLayout, raw: pl.DataFrame) -> Non
             f"{table.name}: {not_positive / cells:.0%} of the prices are zero or negative, so they may be "
             "returns. Give prices, with blanks where there are none; returns go to `alphasieve run`."
         )
-    table.log.drop("prices", not_positive, "zero or negative")
+    table.log.drop("prices", sum(int((p == 0).sum()) for p in prices), _NOT_POSITIVE)
     if None in layout.series:
         table.log.drop("rows of the prices", raw.height - cells, "no price")
 
@@ -92,7 +99,7 @@ def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[PriceH
         days = rows[layout.date].to_numpy()
         for heading, columns in layout.series.items():
             fields = {field: rows[column].to_numpy() for field, column in columns.items()}
-            if (usable := fields[_best_price(fields)] > 0).any():
+            if (usable := abs(fields[_best_price(fields)]) > 0).any():
                 named = label or heading
                 ticker = clean_ticker(named.partition(REPEAT)[0]) if named else _ticker_of(file)
                 fields = {field: values[usable] for field, values in fields.items()}
@@ -105,11 +112,44 @@ def _ticker_of(file: str) -> str:
     return ticker_of_file(file.rpartition("#")[2])
 
 
+def without_stray_negatives(history: PriceHistory, log: ReadingLog) -> PriceHistory | None:
+    """A code for a missing price goes, as does CRSP's mark of a quote. A series that crosses zero is left."""
+    field = _best_price(history.fields)
+    price = history.fields[field]
+    if not (below := price < 0).any():
+        return history
+    flips = np.flatnonzero(np.diff(below))
+    is_marked = len(flips) > 2 and np.median(abs(np.log(-price[flips + 1] / price[flips]))) < 0.2
+    if len(np.unique(price[below])) > 2 and not is_marked and field != "traded":
+        return history
+    log.drop("prices", below.sum(), _NOT_POSITIVE)
+    fields = {field: values[~below] for field, values in history.fields.items()}
+    return None if below.all() else replace(history, days=history.days[~below], fields=fields)
+
+
+def with_previous_closes(history: PriceHistory) -> PriceHistory:
+    """China's exchanges state the last close net of the day's dividend and split: that gives returns."""
+    fields = dict(history.fields)
+    previous, close = fields.pop("previous", None), fields.get("close")
+    if previous is None or close is None or "total" in fields:
+        return history
+    stated = np.where(previous[1:] > 0, previous[1:], close[:-1])
+    differs = abs(stated / close[:-1] - 1) > 1e-5
+    # Where most differ, the rows are a sample of the days, and the column is about a day that is not here.
+    if differs.any() and differs.mean() < 0.4:
+        total = np.cumprod(np.append(1, close[1:] / stated))
+        return replace(history, fields=fields | {"total": total / total[-1] * close[-1]}, basis="traded")
+    return history
+
+
 def one_row_a_day(pieces: list[PriceHistory], log: ReadingLog) -> PriceHistory:
     history = pieces[0]
     files = listing(dict.fromkeys(piece.file for piece in pieces), 3)
     if len(pieces) > 1:
-        if any((p.fields.keys(), p.basis) != (history.fields.keys(), history.basis) for p in pieces):
+        if any(
+            (p.fields.keys() - {"volume"}, p.basis) != (history.fields.keys() - {"volume"}, history.basis)
+            for p in pieces
+        ):
             raise InputError(f"{history.ticker} has prices in unlike layouts, in {files}. Keep one file.")
         log.doubt(
             "tickers joined from several files, which must be adjusted as of one day", 1, history.ticker
@@ -117,7 +157,10 @@ def one_row_a_day(pieces: list[PriceHistory], log: ReadingLog) -> PriceHistory:
         history = replace(
             history,
             days=np.concatenate([piece.days for piece in pieces]),
-            fields={field: np.concatenate([p.fields[field] for p in pieces]) for field in history.fields},
+            fields={
+                field: np.concatenate([p.fields.get(field, np.full(len(p.days), np.nan)) for p in pieces])
+                for field in dict.fromkeys(field for p in pieces for field in p.fields)
+            },
             file_end=max(piece.file_end for piece in pieces),
         )
     if (np.diff(history.days) > 0).all():
@@ -125,7 +168,7 @@ def one_row_a_day(pieces: list[PriceHistory], log: ReadingLog) -> PriceHistory:
     order = np.argsort(history.days, kind="stable")
     days, fields = history.days[order], {field: values[order] for field, values in history.fields.items()}
     repeats = np.flatnonzero(np.diff(days) == 0)
-    for values in fields.values():
+    for values in (fields[field] for field in fields if field != "volume"):
         differ = repeats[~np.isclose(values[repeats], values[repeats + 1], rtol=1e-6, equal_nan=True)]
         if len(differ):
             day = np.datetime64(int(days[differ[0]]), "D")
@@ -135,5 +178,9 @@ def one_row_a_day(pieces: list[PriceHistory], log: ReadingLog) -> PriceHistory:
                 "day. If a column names the stock, give it with --set columns=id=NAME."
             )
     log.drop("rows of the prices", len(repeats), "a repeat of the same ticker and day")
+    if "volume" in fields:  # a download during the day has only part of it
+        np.fmax.at(
+            fields["volume"], np.searchsorted(days, days[repeats], "right") - 1, fields["volume"][repeats]
+        )
     fields = {field: np.delete(values, repeats) for field, values in fields.items()}
     return replace(history, days=np.delete(days, repeats), fields=fields)

@@ -1,6 +1,6 @@
 """Month ends, and the returns between them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -9,13 +9,12 @@ from dateutil.easter import easter
 from numpy.typing import NDArray
 
 from alphasieve.errors import InputError
-from alphasieve.sources.prices.adjustment import Security
-from alphasieve.sources.prices.history import PRICES, Days, PriceHistory
+from alphasieve.sources.prices.bars import LONGEST_HOLIDAY, Bars
+from alphasieve.sources.prices.history import Days, PriceHistory
 
 UNFINISHED = "the file ends before the month does (--prices-as-of settles monthly files)"
 STALE = "no price in the month's last week"
 NO_START = "no price at the end of the month before"
-LIKE_A_SPLIT = "a day's move looks like a split (give --actions, or --close-is total)"
 PART_MONTH = "last returns of stocks whose prices stop within a month, kept as they are"
 _EPOCH = date(1970, 1, 1)
 _LAST_WEEK = 7
@@ -31,8 +30,6 @@ class MonthEnds:
     rows: NDArray[np.intp]
     """The row of each in its history."""
     returns: NDArray[np.float64]
-    prices: NDArray[np.float64]
-    """As the file gives them."""
 
 
 def month_of(days: Days) -> NDArray[np.int64]:
@@ -64,6 +61,8 @@ def refuse_weekly(histories: list[PriceHistory]) -> None:
 
 def dated_at_month_ends(history: PriceHistory, as_of: int | None) -> PriceHistory:
     """Monthly bars are often labelled by their first day, though the close is that of their last."""
+    if len(history.days) > (history.days[-1] - history.days[0]) / 27 + 3:
+        return history
     months = month_of(history.days)
     starts = last_day_of(months - 1)
     is_label = history.days - starts <= _FIRST_DAYS
@@ -76,16 +75,52 @@ def dated_at_month_ends(history: PriceHistory, as_of: int | None) -> PriceHistor
     return replace(history, days=days, fields=fields, file_end=max(history.file_end, as_of or 0))
 
 
-def month_ends(security: Security, skipped: Counter[str]) -> MonthEnds:
+class MarketCalendar:
+    """The last trading day of each month, where a holiday brings it forward.
+
+    A market is the tickers with one suffix, such as `.SS`. Its month ends with half of theirs.
+    """
+
+    def __init__(self, histories: list[PriceHistory]) -> None:
+        found: defaultdict[str, list[Days]] = defaultdict(list)
+        for history in histories:
+            # Not the stock's own last row, which may be its death.
+            found[_market_of(history.ticker)].append(history.days[_last_rows(history.days)[:-1]])
+        self._early_ends: dict[str, Days] = {}
+        for market, pieces in found.items():
+            days = np.sort(np.concatenate(pieces))
+            months, starts, counts = np.unique(month_of(days), return_index=True, return_counts=True)
+            usual = days[starts + counts // 2]
+            early = last_day_of(months) - usual
+            self._early_ends[market] = usual[(early > _FIRST_DAYS) & (early < LONGEST_HOLIDAY)]
+
+    def last_days(self, ticker: str, months: NDArray[np.int64]) -> Days:
+        days = last_day_of(months)
+        for day in self._early_ends[_market_of(ticker)]:
+            days[months == month_of(day)] = day
+        return days
+
+
+def _market_of(ticker: str) -> str:
+    suffix = ticker.partition(".")[2]
+    return "" if suffix in ("A", "B", "C") else suffix
+
+
+def _last_rows(days: Days) -> NDArray[np.intp]:
+    """Of each month that has any."""
+    first, last = month_of(days[[0, -1]]).tolist()
+    rows = np.searchsorted(days, last_day_of(np.arange(first, last + 1)), side="right") - 1
+    return rows[np.diff(rows, prepend=-1) > 0]
+
+
+def month_ends(bars: Bars, calendar: MarketCalendar, skipped: Counter[str]) -> MonthEnds:
     """`skipped` counts the months without a return, by reason, and the part months that are kept."""
-    history = security.history
-    all_months = month_of(history.days)
-    rows = np.flatnonzero(np.append(np.diff(all_months) > 0, True))
-    months = all_months[rows]
-    kept = last_day_of(months) - history.days[rows] < _LAST_WEEK
+    rows = _last_rows(bars.days)
+    months = month_of(bars.days[rows])
+    kept = calendar.last_days(bars.ticker, months) - bars.days[rows] < _LAST_WEEK
     skipped[STALE] += int((~kept[:-1]).sum())
     # If other stocks' rows finish the month, this one stopped trading, and its last move is its return.
-    is_finished = history.file_end >= last_trading_day(int(months[-1]))
+    is_finished = bars.file_end >= last_trading_day(int(months[-1]))
     skipped[UNFINISHED] += not is_finished
     skipped[PART_MONTH] += bool(is_finished and not kept[-1])
     kept[-1] = is_finished
@@ -93,10 +128,8 @@ def month_ends(security: Security, skipped: Counter[str]) -> MonthEnds:
     rows, months = rows[kept], months[kept]
     returns = np.full(len(rows), np.nan)
     follows = np.diff(months) == 1
-    returns[1:] = np.where(follows, security.growth[rows[1:]] / security.growth[rows[:-1]] - 1, np.nan)
+    is_believed = np.diff(np.searchsorted(np.flatnonzero(bars.blank), rows, side="right")) == 0
+    gains = bars.growth[rows[1:]] / bars.growth[rows[:-1]] - 1
+    returns[1:] = np.where(follows & is_believed, gains, np.nan)
     skipped[NO_START] += int((~follows).sum())
-    unsafe = np.isin(months, month_of(security.unsafe_days)) & ~np.isnan(returns)
-    skipped[LIKE_A_SPLIT] += int(unsafe.sum())
-    returns[unsafe] = np.nan
-    given = next(history.fields[field] for field in reversed(PRICES) if field in history.fields)
-    return MonthEnds(months, rows, returns, given[rows])
+    return MonthEnds(months, rows, returns)

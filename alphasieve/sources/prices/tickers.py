@@ -1,7 +1,11 @@
-"""Tickers as files and vendors spell them."""
+"""Tickers in the names of files."""
 
 import re
 from pathlib import PurePosixPath
+
+from alphasieve.data_schema.readers.identifiers import clean_ticker, identifier_key
+
+ticker_key = identifier_key
 
 _EXTENSIONS = r"(\.(csv|tsv|txt|dat|parquet|feather|arrow|xlsx?|dta|gz|bz2|xz|zip))+"
 
@@ -9,16 +13,6 @@ _EXTENSIONS = r"(\.(csv|tsv|txt|dat|parquet|feather|arrow|xlsx?|dta|gz|bz2|xz|zi
 def is_table_name(name: str) -> bool:
     stem = PurePosixPath(name).stem.lower()
     return bool(re.search(f"{_EXTENSIONS}$", name.lower())) and stem not in ("readme", "license", "licence")
-
-
-def clean_ticker(text: str) -> str:
-    """In upper case, and without Stooq's `.US`."""
-    return text.strip().upper().removesuffix(".US")
-
-
-def ticker_key(ticker: str) -> str:
-    """What all spellings of a ticker share: BRK.B, BRK-B, BRK/B and brk_b are one."""
-    return re.sub(r"[./_ ]", "-", clean_ticker(ticker))
 
 
 def ticker_of_file(name: str) -> str:
