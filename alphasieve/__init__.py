@@ -8,17 +8,17 @@ from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
 if TYPE_CHECKING:
     from alphasieve.pipeline.check import check
+    from alphasieve.pipeline.explain import explain
     from alphasieve.pipeline.replicate import replicate
     from alphasieve.pipeline.screen import screen
     from alphasieve.pipeline.stress import stress
     from alphasieve.pipeline.study import run
-    from alphasieve.reports.explanation import explain
-    from alphasieve.reports.vintages.comparison import diff
     from alphasieve.run_folder import Run, open_run
     from alphasieve.sources.fetching.fetch import fetch
     from alphasieve.sources.preparing.prepare import prepare
     from alphasieve.synthetic import simulate_market
     from alphasieve.testing import fdx, local_fdr
+    from alphasieve.tracking.comparison import diff
 
 __all__ = [
     "AlphasieveError",
@@ -50,8 +50,8 @@ __getattr__ = lazy_names(
         "pipeline.study": ("run",),
         "pipeline.stress": ("stress",),
         "pipeline.replicate": ("replicate",),
-        "reports.vintages.comparison": ("diff",),
-        "reports.explanation": ("explain",),
+        "tracking.comparison": ("diff",),
+        "pipeline.explain": ("explain",),
         "run_folder": ("Run", "open_run"),
         "sources.fetching.fetch": ("fetch",),
         "sources.preparing.prepare": ("prepare",),

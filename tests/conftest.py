@@ -54,7 +54,7 @@ def finished(study, tmp_path_factory):
 @pytest.fixture
 def no_report(monkeypatch):
     """Drawing the figures takes longer than the small runs themselves."""
-    monkeypatch.setattr("alphasieve.pipeline.conclusion.record.write_report", lambda run: None)
+    monkeypatch.setattr("alphasieve.pipeline.conclusion.publishing.write_report", lambda run: None)
 
 
 @pytest.fixture

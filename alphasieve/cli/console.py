@@ -39,7 +39,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def show_json(content: Any) -> None:
-    print(json.dumps(layout.plain(content), indent=1, default=str))
+    print(json.dumps(layout.as_json(content), indent=1, default=str))
 
 
 def show_table(table: Exhibit, title: str = "") -> None:

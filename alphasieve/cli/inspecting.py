@@ -33,9 +33,11 @@ def explain(
 ) -> None:
     """One strategy: regression, deciles, holdings and a chart."""
     from alphasieve.cli import console, strategy_view
+    from alphasieve.run_folder import stored_run
 
-    explanation = alphasieve.explain(run, signal, june=june, formed=formed)
-    strategy_view.show_explanation(explanation)
+    opened = alphasieve.open_run(run)
+    explanation = alphasieve.explain(opened, signal, june=june, formed=formed)
+    strategy_view.show_explanation(explanation, stored_run(opened))
     if out:
         explanation.save(out)
     console.say(
@@ -58,8 +60,10 @@ def query(
     """
     from alphasieve.cli import console
     from alphasieve.reports.tables import csv_text
+    from alphasieve.run_folder.files import RunFiles
 
-    rows = alphasieve.open_run(run)._query(sql)
+    opened = alphasieve.open_run(run)
+    rows = RunFiles(opened.path, opened.summary).query(sql)
     if json or format == Format.JSON:
         console.show_json(rows.to_dicts())
     elif format == Format.CSV:
@@ -80,13 +84,15 @@ def diff(
 ) -> None:
     """What changed between two runs, in the data and the lists."""
     from alphasieve.cli import console, run_view
+    from alphasieve.run_folder import stored_run
+    from alphasieve.tracking.comparison import compare
 
-    changes = alphasieve.diff(old, new)
+    changes, table = compare(stored_run(old), stored_run(new))
     if json:
-        console.show_json(changes.summary | {"strategies": changes._table.to_dicts()})
+        console.show_json(changes.stored() | {"strategies": table.to_dicts()})
     else:
-        run_view.show_diff(changes)
-    options.exit_if_changed(changes.summary, exit_on_change, exit_on_new_anomaly)
+        run_view.show_diff(changes, table)
+    options.exit_if_changed(changes.stored(), exit_on_change, exit_on_new_anomaly)
 
 
 def stress(
@@ -103,16 +109,16 @@ def stress(
 ) -> None:
     """Test each procedure's promise on a run's own strategies."""
     from alphasieve.cli import console, run_view
+    from alphasieve.run_folder import stored_run
 
-    opened = alphasieve.open_run(run)
     table = alphasieve.stress(
-        opened, worlds=worlds, strategies=strategies, seed=seed or 0, jobs=jobs, progress=True
+        run, worlds=worlds, strategies=strategies, seed=seed or 0, jobs=jobs, progress=True
     )
     rows = table.to_dict("records")
     if json:
         console.show_json(rows)
     else:
-        run_view.show_stress(rows, opened._settings)
+        run_view.show_stress(rows, stored_run(run).settings)
 
 
 def settings() -> None:

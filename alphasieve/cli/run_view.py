@@ -9,12 +9,13 @@ from typing import Any
 import polars as pl
 
 from alphasieve.cli.console import say, show_table
-from alphasieve.execution.cost import readable_size
+from alphasieve.execution.resources import readable_size
 from alphasieve.reports import contents, text, verdict
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.vintages import comparison
-from alphasieve.run_folder import Run, layout
-from alphasieve.run_folder.summary import LISTS
+from alphasieve.run_folder import Run, layout, stored_run
+from alphasieve.run_folder.stored import StoredRun
+from alphasieve.run_folder.summary import LISTS, Changes, Moves
 from alphasieve.settings import Settings
 
 SHOWN = 10
@@ -22,10 +23,11 @@ FEW = 20
 """A run of so few strategies shows them all."""
 
 
-def show_run(run: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
-    summary = run._summary
+def show_run(result: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
+    run = stored_run(result)
+    summary = run.summary
     if (doubts := verdict.doubts_about_the_data(summary)) and not _streams_meet():
-        say(*doubts, "")
+        say(*map(str, doubts), "")
     if summary.settings.title:
         say(summary.settings.title, "")
     say(verdict.headline(summary) + ".", verdict.scope(summary))
@@ -60,8 +62,8 @@ def _streams_meet() -> bool:
         return False
 
 
-def _show_planted(run: Run, planted: Sequence[Mapping[str, Any]]) -> None:
-    strategies = run._table(layout.STRATEGIES)
+def _show_planted(run: StoredRun, planted: Sequence[Mapping[str, Any]]) -> None:
+    strategies = run.table(layout.STRATEGIES)
     rows = []
     for anomaly in planted:
         row = strategies.row(by_predicate=pl.col("signal") == anomaly["signal"], named=True)
@@ -100,10 +102,9 @@ def show_check(found: Mapping[str, Any]) -> None:
     )
 
 
-def show_diff(changes: comparison.Diff) -> None:
-    say(*changes._sentences())
-    table = changes._table
-    for change in comparison.CHANGES:
+def show_diff(changes: Changes, table: pl.DataFrame) -> None:
+    say(*comparison.describe(changes))
+    for change in Moves.model_fields:
         rows = table.filter((pl.col("discovery") == change) | (pl.col("confirmed") == change))
         title = change.capitalize() + (
             f" (the first {SHOWN} of {len(rows):,}; --json has all)" if len(rows) > SHOWN else ""
@@ -134,7 +135,7 @@ def show_stress(rows: list[dict[str, Any]], settings: Settings) -> None:
             "power": interval(row, "power"),
             "promise": judgement(row) if row["worlds"] else "not run",
         }
-        for row in layout.plain(rows)
+        for row in layout.as_json(rows)
     ]
     say(
         f"{rows[0]['strategies']:,} of the run's strategies, in {rows[-1]['worlds']:,} simulated worlds a "

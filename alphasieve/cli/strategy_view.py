@@ -12,13 +12,14 @@ from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, percent
-from alphasieve.run_folder.layout import plain
+from alphasieve.run_folder.layout import as_json
+from alphasieve.run_folder.stored import StoredRun
 
 CHART_WIDTH, CHART_HEIGHT = 68, 9
 LARGEST_HOLDINGS = 10
 
 
-def show_explanation(explanation: Explanation) -> None:
+def show_explanation(explanation: Explanation, run: StoredRun) -> None:
     statistics = explanation.statistics
     verdicts = contents.VERDICTS if explanation.screened else ()
     show_table(Exhibit.of((*contents.CORE, *verdicts), [statistics]))
@@ -37,17 +38,17 @@ def show_explanation(explanation: Explanation) -> None:
         twin = f" See {statistics['duplicate_of']}." if statistics["duplicate_of"] else ""
         say(f"Not tested ({statistics['status']}). {contents.STATUSES[statistics['status']]}{twin}")
     if statistics["alpha"] is not None:
-        _show_regression(explanation)
+        _show_regression(explanation, run)
     say("", *_chart(explanation))
     if explanation.quantile_returns is not None:
         _show_decay(explanation)
         _show_portfolios(explanation)
 
 
-def _show_regression(explanation: Explanation) -> None:
+def _show_regression(explanation: Explanation, run: StoredRun) -> None:
     """Not statsmodels' summary, which takes longer to import than all the rest of the command takes."""
-    sample, settings = explanation._sample, explanation._settings
-    returns = explanation.returns.to_numpy()[: sample.selecting]
+    sample, settings = run.sample, run.settings
+    returns = sample.window.of(explanation.returns.to_numpy())
     fit = coefficients(returns, sample.selection_regressors(settings.model), settings.se)
     names = ("alpha", *model_factors(settings.model))
     rows = [
@@ -60,7 +61,7 @@ def _show_regression(explanation: Explanation) -> None:
         Column("value", "Coefficient", exact),
         Column("se", "Standard error", exact),
     )
-    title = f"OLS Regression Results: {settings.se} standard errors, R-squared {decimal(fit.r_squared)}"
+    title = f"Regression on the factors: {settings.se} standard errors, R-squared {decimal(fit.r_squared)}"
     show_table(Exhibit.of((*columns, Column("t", "t", decimal)), rows), title)
 
 
@@ -78,7 +79,9 @@ def _show_decay(explanation: Explanation) -> None:
     )
     t = "" if explanation.ic_t is None else f" (t {decimal(explanation.ic_t)})"
     say("", f"Rank information coefficient (IC) while held: {correlation(explanation.ic)}{t}.")
-    show_table(Exhibit.of(columns, plain(explanation.decay.to_dict("records"))), "Each month after formation")
+    show_table(
+        Exhibit.of(columns, as_json(explanation.decay.to_dict("records"))), "Each month after formation"
+    )
 
 
 def _show_portfolios(explanation: Explanation) -> None:

@@ -1,1 +1,1 @@
-"""The machinery under the method: threads, Dask, checkpoints, reuse, progress and cost."""
+"""The machinery under the method: threads, Dask, checkpoints, reuse, progress and limits."""

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.execution.blocks import Measures
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.blocks import save_block
 from alphasieve.run_folder.writer import RunWriter
+from alphasieve.selection.measures import Measures
 
 
 class Checkpoints:

@@ -5,16 +5,19 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from alphasieve._cores import available_cores
 from alphasieve.errors import AlphasieveWarning, SettingsError
 from alphasieve.execution.progress import Progress
-from alphasieve.run_folder import Run
+from alphasieve.run_folder.stored import StoredRun
 from alphasieve.run_folder.writer import RunWriter
 from alphasieve.settings import Settings
+
+if TYPE_CHECKING:
+    from alphasieve.execution.dask.cluster import Cluster
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -34,13 +37,22 @@ class Job:
     writer: RunWriter
     progress: Progress
     threads: int
-    previous: Run | None = None
+    previous: StoredRun | None
     """The vintage to compare with."""
-    with_report: bool = True
+    existing: StoredRun | None
+    """The run that is in the folder already."""
+    with_report: bool
+    cluster: "Cluster | None" = None
+    cluster_slots: int = 0
     warnings: list[AlphasieveWarning] = field(default_factory=list)
     log: dict[str, Any] = field(default_factory=dict)
     """How the work went, as against what it found."""
     _stopping: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def slots(self) -> int:
+        """How many blocks to keep going at once."""
+        return max(self.threads, self.cluster_slots)
 
     def raise_if_stopping(self) -> None:
         """For long tasks to call now and then, so that Ctrl-C does not wait for them."""

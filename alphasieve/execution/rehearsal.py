@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from alphasieve.execution.blocks import Regression
+from alphasieve.factor_models.sample import Window
 from alphasieve.numerics.kernel_store import can_store
 from alphasieve.numerics.least_squares import fit_intercepts
 from alphasieve.numerics.ranks import rank_correlations
+from alphasieve.selection.measures import Regression
 from alphasieve.settings import Settings
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.screening import screen_statistics
@@ -33,8 +34,7 @@ def rehearse() -> None:
     series, factors = random.standard_normal((1000, 120), np.float32), random.standard_normal((120, 2))
     t, dof = random.standard_normal(1000), np.full(1000, 117, np.int32)
     t[:100] += 5
-    regression = Regression(factors, settings.se, min_months=60)
-    regression.measure(series)
+    Regression.of(factors, Window(0, 120), settings).measure(series)
     plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
     plan.decide(plan.tally(series, t), settings.gamma, settings.alpha)
     screen_statistics(t, settings, symmetric=True)

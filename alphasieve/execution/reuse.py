@@ -1,24 +1,27 @@
 """Take from an earlier run the returns that the new data left unchanged."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from alphasieve.errors import RunFolderError
+from alphasieve.errors import AlphasieveError
 from alphasieve.execution.blocks import Reused
-from alphasieve.run_folder import Run, panel_files
+from alphasieve.run_folder import panel_files
+from alphasieve.run_folder.stored import StoredRun
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.vintage import PanelDigests, needs_sorting, unchanged_operands
 
 
-class Donor:
-    """An earlier run, only ever read. A damaged block of it is simply not used."""
+class EarlierReturns:
+    """The returns of an earlier run, which are only read. A damaged block is simply not used."""
 
-    def __init__(self, run: Run, sorter: Sorter, digests: PanelDigests) -> None:
-        assert run._grid is not None and run._stored is not None
-        self._grid, self._old_grid, self._stored = sorter.grid, run._grid, run._stored
-        self._unchanged = unchanged_operands(digests, panel_files.read_digests(run._file), sorter.grid)
+    def __init__(self, run: StoredRun, sorter: Sorter, digests: PanelDigests) -> None:
+        assert run.grid is not None and run.blocks is not None
+        self._grid, self._old_grid, self._stored = sorter.grid, run.grid, run.blocks
+        self._unchanged = unchanged_operands(digests, panel_files.read_digests(run.file), sorter.grid)
         self._months = len(sorter.months)
-        shift = int((sorter.months[0] - run._sample.months[0]).astype(int))
-        first, last = max(-shift, 0), min(len(run._sample.months) - shift, self._months)
+        shift = int((sorter.months[0] - run.sample.months[0]).astype(int))
+        first, last = max(-shift, 0), min(len(run.sample.months) - shift, self._months)
         self._ours, self._theirs = slice(first, last), slice(first + shift, last + shift)
 
     def reused(self, rows: range) -> Reused | None:
@@ -36,12 +39,12 @@ class Donor:
         return Reused(series, needed)
 
 
-def find_donor(runs: list[Run], sorter: Sorter, digests: PanelDigests, sorting: str) -> Donor | None:
+def find_earlier_returns(
+    runs: list[StoredRun], sorter: Sorter, digests: PanelDigests, sorting: str
+) -> EarlierReturns | None:
     """The first of `runs` that kept its returns, and sorted them by the same rules and code."""
     for run in runs:
-        if run.summary["sorting"] == sorting and run.summary["block_rows"]:
-            try:
-                return Donor(run, sorter, digests)
-            except RunFolderError:
-                continue
+        with suppress(AlphasieveError):
+            if run.summary.sorting == sorting and run.blocks:
+                return EarlierReturns(run, sorter, digests)
     return None

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 
-from alphasieve.execution.blocks import MEASURES, Measures, Regression, measure_block
+from alphasieve.execution.blocks import measure_block
 from alphasieve.execution.checkpoints import Checkpoints
-from alphasieve.execution.cost import estimate_cost, require_disk
 from alphasieve.execution.identity import code_digest, digest_of
 from alphasieve.execution.job import Job
-from alphasieve.execution.machines import Machines
-from alphasieve.execution.reuse import find_donor
+from alphasieve.execution.resources import estimate_resources, require_disk
+from alphasieve.execution.reuse import find_earlier_returns
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.blocks import block_ranges
 from alphasieve.run_folder.panel_files import SIGNALS, save_panel
+from alphasieve.selection.measures import MEASURES, Measures, Regression
 from alphasieve.settings import Settings
 from alphasieve.strategies.settings import CHOICE_OF_SIGNALS, SortSettings
 from alphasieve.strategies.sorts import Sorter
@@ -32,26 +32,24 @@ def _digest_panel(sorter: Sorter, job: Job) -> PanelDigests:
     return dict(zip((formation.month for formation in formations), digests, strict=True))
 
 
-def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Machines, job: Job) -> Measures:
+def measure_grid(sorter: Sorter, regression: Regression, rows: int, job: Job) -> Measures:
     """Stages the panel, and the returns in blocks of `rows` if they are kept."""
     settings, writer = job.settings, job.writer
     blocks, formations = block_ranges(len(sorter.grid), rows), len(sorter.panel.formations)
     digests, sorting = _digest_panel(sorter, job), sorting_digest(settings)
-    rules = (
-        digest_arrays(regression.factors),
-        regression.se,
-        regression.min_months,
-        code_digest("execution.blocks"),
-    )
+    model = (digest_arrays(regression.factors), vars(regression.window), regression.se, regression.min_months)
+    rules = (*model, code_digest("execution.blocks"))
     data = ([(month, vars(found)) for month, found in digests.items()], settings.families, sorter.grid.named)
     checkpoints = Checkpoints(writer, digest_of(data, sorting, rules, rows, settings.keep_returns))
     written = checkpoints.discard_others(len(blocks))
-    require_disk(sorter, estimate_cost(sorter, settings, job.threads), writer.folder, written)
+    require_disk(sorter, estimate_resources(sorter, settings, job.threads), writer.folder, written)
     save_panel(writer.stage, sorter.panel, sorter.grid, digests)
     if (writer.stage / SIGNALS).exists():  # it can be gigabytes, so it is read through once
         writer.digests[SIGNALS] = layout.digest_file(writer.stage / SIGNALS)
-    donor = find_donor([run for run in (job.previous, writer.existing()) if run], sorter, digests, sorting)
-    if job.previous and not donor:
+    earlier = find_earlier_returns(
+        [run for run in (job.previous, job.existing) if run], sorter, digests, sorting
+    )
+    if job.previous and not earlier:
         job.progress.say(f"{job.previous.path} kept no returns sorted by these rules, so all are sorted anew")
 
     measures = np.empty(len(sorter.grid), MEASURES)
@@ -63,8 +61,12 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Ma
         if (saved := checkpoints.load(number)) is not None:
             measures[block.start : block.stop] = saved
             return whole, 0, 0
-        reused = donor.reused(block) if donor else None
-        fresh, series = machines.call(measure_block, regression, block, reused, settings.keep_returns)
+        reused = earlier.reused(block) if earlier else None
+        task = (regression, block, reused, settings.keep_returns)
+        if job.cluster:
+            fresh, series = job.cluster.call(measure_block, *task)
+        else:
+            fresh, series = measure_block(sorter, *task, job.raise_if_stopping)
         checkpoints.save(number, fresh, series)
         measures[block.start : block.stop] = fresh
         needed = int(reused.needed.sum()) if reused else whole
@@ -72,7 +74,7 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, machines: Ma
 
     totals = np.zeros(3, np.int64)
     with job.progress.stage("Sorting and regressing", len(sorter.grid)) as advance:
-        for counts in job.map(work, range(len(blocks)), machines.slots):
+        for counts in job.map(work, range(len(blocks)), job.slots):
             totals += counts
             advance(sum(counts) // formations)
     job.log["signal_years"] = dict(zip(("resumed", "reused", "sorted"), totals.tolist(), strict=True))

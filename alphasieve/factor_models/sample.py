@@ -25,14 +25,40 @@ def model_name(model: str | Sequence[str]) -> str:
     return model if isinstance(model, str) else ", ".join(model)
 
 
+@dataclass(frozen=True)
+class Window:
+    """Consecutive months of a sample, by position: from `start`, and before `stop`."""
+
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def of(self, series: NDArray) -> NDArray:
+        """These months of an array whose last axis is the sample's months. It is a view."""
+        return series[..., self.start : self.stop]
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     months: Months
     """Consecutive."""
     factors: dict[str, NDArray[np.float64]]
     """Every factor that was given, used or not; NaN in a month without it."""
-    selecting: int
-    """How many of the months come before the holdout. Only they may affect what is listed."""
+    holdout_start: int
+    """A position in `months`; their number, if nothing is held out."""
+
+    @property
+    def window(self) -> Window:
+        """The months before the holdout. Only they may affect what is listed."""
+        return Window(0, self.holdout_start)
+
+    @property
+    def holdout(self) -> Window:
+        return Window(self.holdout_start, len(self.months))
+
+    selecting = property(lambda self: self.holdout_start)  # until pipeline/stress.py uses `window`
 
     @classmethod
     def aligned(
@@ -45,15 +71,13 @@ class Sample:
         return cls(months, columns, len(months))
 
     def holding_out(self, first: str | None) -> "Sample":
-        selecting = (
-            len(self.months) if first is None else int((self.months < np.datetime64(first, "M")).sum())
-        )
-        if first is not None and selecting in (0, len(self.months)):
+        start = len(self.months) if first is None else int((self.months < np.datetime64(first, "M")).sum())
+        if first is not None and start in (0, len(self.months)):
             raise SettingsError(
                 f"The holdout starts in {first}, but the sample runs from {self.months[0]} to "
                 f"{self.months[-1]}. Give --holdout-from a month inside it."
             )
-        return replace(self, selecting=selecting)
+        return replace(self, holdout_start=start)
 
     def span(self) -> dict[str, str | int]:
         return {"start": str(self.months[0]), "end": str(self.months[-1]), "months": len(self.months)}
@@ -61,13 +85,14 @@ class Sample:
     def has(self, model: Model) -> bool:
         return all(name in self.factors for name in model_factors(model))
 
-    def regressors(self, model: Model) -> NDArray[np.float64]:
-        """All months × the model's factors."""
-        columns = [self.factors[name] for name in model_factors(model)]
-        return np.array(columns).reshape(len(columns), len(self.months)).T
+    def regressors(self, model: Model, window: Window | None = None) -> NDArray[np.float64]:
+        """The months of `window`, by default all, × the model's factors."""
+        names = model_factors(model)
+        rows = np.array([self.factors[name] for name in names]).reshape(len(names), len(self.months))
+        return (rows if window is None else window.of(rows)).T
 
     def selection_regressors(self, model: Model) -> NDArray[np.float64]:
-        return self.regressors(model)[: self.selecting]
+        return self.regressors(model, self.window)
 
     def _other_names(self, model: Model, absent: list[str]) -> str:
         """How to use factors that the files have under names of their own."""
@@ -91,13 +116,13 @@ class Sample:
             )
             models = ", ".join(filter(self.has, MODELS))
             advice = self._other_names(model, absent)
-            advice += f" Or choose --model from {models}." * (models != "raw" or not advice)
+            if models != "raw" or not advice:
+                advice += f" Or choose --model from {models}."
             raise InputError(
                 f"The model ({name}) needs the factor {', '.join(absent)}, but {given}. Add a file with "
                 f"--factors.{advice}"
             )
-        regressors = self.regressors(model)
-        covered = usable_months(regressors)
+        covered = usable_months(self.regressors(model))
         if not covered.any():
             raise InputError(
                 f"{source}: the factors do not cover the sample. No month from {span} has all of the model's "
@@ -105,13 +130,15 @@ class Sample:
             )
         first, last = self.months[covered][[0, -1]]
         if whole and not (covered[0] and covered[-1]):
-            remedy = [f"--start {first}"] * (not covered[0]) + [f"--end {last}"] * (not covered[-1])
+            remedy = [
+                flag for flag, end in ((f"--start {first}", 0), (f"--end {last}", -1)) if not covered[end]
+            ]
             raise InputError(
                 f"{source}: the factors do not cover the sample. It runs from {span}, and the model's "
-                "factors "
-                f"({name}) only from {first} to {last}. Use longer factor files, or add {' '.join(remedy)}."
+                f"factors ({name}) only from {first} to {last}. Use longer factor files, or add "
+                f"{' '.join(remedy)}."
             )
-        usable = regressors[: self.selecting][covered[: self.selecting]]
+        usable = self.regressors(model, self.window)[self.window.of(covered)]
         if len(usable) < min_months:
             raise InputError(
                 f"The sample ({span}) has {len(usable)} months to estimate alphas on, and a strategy needs "
@@ -126,7 +153,6 @@ class Sample:
             return []
         message = (
             f"{(~covered).sum():,} of the {len(covered):,} months lack a factor of the model in {source} "
-            "(the "
-            f"first is {self.months[~covered][0]}). They are left out of every regression."
+            f"(the first is {self.months[~covered][0]}). They are left out of every regression."
         )
         return [DataWarning(message)]

@@ -1,57 +1,54 @@
-"""Strategies that have been measured and wait to be screened, wherever they came from."""
+"""Strategies that wait to be selected from, wherever they came from."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.execution.job import Job
-from alphasieve.execution.machines import Machines
-from alphasieve.execution.scanning import Scanner
+from alphasieve.execution.scanning import JobScanner
 from alphasieve.factor_models.sample import Sample
-from alphasieve.run_folder.blocks import block_rows
-from alphasieve.run_folder.reader import SeriesSource
+from alphasieve.run_folder.blocks import StoredReturns
+from alphasieve.selection.lists import Selection, select, select_statistics
+from alphasieve.selection.series import ReturnSeries, SeriesSource
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
 
 
 @dataclass(frozen=True)
-class Mined:
-    """What only strategies of our own making have."""
+class Sorts:
+    """What strategies have only if we sorted their stocks."""
 
     grid: SignalGrid
     sorter: Callable[[], Sorter]
     """Put off until needed: a stored panel takes seconds to lay out."""
-    machines: Callable[[], Machines]
-    sorting: str
-    on_cluster: bool = False
+    digest: str
+    """Of the rules and code that sorted them."""
+
+    def series(self, table: pl.DataFrame, sample: Sample, block_rows: int, job: Job) -> ReturnSeries:
+        """Read from the job's staged blocks, or sorted again if it keeps none. `table` names them."""
+        read: SeriesSource = StoredReturns(job.writer.stage, block_rows, len(sample.months), {})
+        if not job.settings.keep_returns:
+            read = partial(self.sorter().returns, between_years=job.raise_if_stopping)
+        precedence, symmetric = self.grid.precedence(), bool(self.grid.mined)
+        return ReturnSeries(table["signal"], read, precedence, block_rows, table["family"], symmetric)
 
 
 @dataclass(frozen=True)
 class Candidates:
     kind: str
-    """``mined``, or what the user brought: ``returns``, ``z``, ``t`` or ``lfdr``."""
-    table: pl.DataFrame
-    """signal, family, status, duplicate_of, months and the statistics; lfdr too if that was given."""
+    """``mined`` if we sorted them, or else what the user brought: ``returns``, ``z``, ``t`` or ``lfdr``."""
+    measured: pl.DataFrame | None
+    """The strategies table without its verdicts. None if the series have yet to be measured."""
     sample: Sample | None = None
-    series: SeriesSource | None = None
-    block_rows: int | None = None
-    """Of the stored returns; None if none are stored."""
-    mined: Mined | None = None
+    series: ReturnSeries | None = None
+    sorts: Sorts | None = None
 
-    @cached_property
-    def tested(self) -> NDArray[np.int64]:
-        return np.flatnonzero((self.table["status"] == "tested").to_numpy())
-
-    def scanner(self, stage: str, job: Job) -> Scanner:
-        assert self.sample is not None and self.series is not None
-        kept = bool(self.block_rows)
-        machines = self.mined.machines() if self.mined and (self.mined.on_cluster or not kept) else None
-        rows = self.block_rows or block_rows(len(self.table))
-        return Scanner(self.series, self.tested, self.sample.selecting, rows, machines, kept, job, stage)
-
-    def of_tested(self, column: str) -> NDArray:
-        return self.table[column].gather(self.tested).to_numpy()
+    def select(self, job: Job) -> Selection:
+        settings, scanner = job.settings, JobScanner(job)
+        if self.sample and self.series:
+            factors, window = self.sample.regressors(settings.model), self.sample.window
+            return select(self.series, factors, window, settings, measured=self.measured, scanner=scanner)
+        assert self.measured is not None
+        return select_statistics(self.measured, self.kind, settings, scanner)

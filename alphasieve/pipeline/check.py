@@ -9,13 +9,13 @@ from typing import Any
 from alphasieve.data_schema import Source
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning, SettingsError
-from alphasieve.execution.blocks import Regression
-from alphasieve.execution.cost import estimate_cost, time_sorting
 from alphasieve.execution.job import thread_count
+from alphasieve.execution.resources import estimate_resources, time_sorting
 from alphasieve.pipeline.inputs import Sources, merge_arguments, read_inputs, several, study_inputs
 from alphasieve.pipeline.own_returns import doubt_of, read_own_returns
 from alphasieve.pipeline.screen import ScreenRequest, read_statistics, recognise
-from alphasieve.run_folder.layout import plain
+from alphasieve.run_folder.layout import as_json
+from alphasieve.selection.measures import Regression
 
 
 def check(
@@ -65,13 +65,13 @@ def check(
     found: list[AlphasieveWarning] = []
     sorter, sample, log = read_inputs(study_inputs(paths, chosen), chosen, found)
     threads = thread_count(jobs)
-    seconds = time_sorting(sorter, Regression.of(sample, chosen), threads)
-    return plain(
+    regression = Regression.of(sample.regressors(chosen.model), sample.window, chosen)
+    return as_json(
         {
             "sample": sample.span(),
             "variables": sorter.grid.variables,
-            **asdict(estimate_cost(sorter, chosen, threads)),
-            "sorting_seconds": seconds,
+            **asdict(estimate_resources(sorter, chosen, threads)),
+            "sorting_seconds": time_sorting(sorter, regression, threads),
             "threads": threads,
             "data": log,
             "warnings": [warning.describe() for warning in found],
@@ -100,9 +100,9 @@ def _check_screen(asked: ScreenRequest) -> dict[str, Any]:
         found += [doubt_of(own)] if own.doubt else []
         count, span = len(own.labels), own.sample.span()
     else:
-        candidates, log = read_statistics(asked, found)
-        count = len(candidates.table)
+        table, log = read_statistics(asked, found)
+        count = len(table)
     warnings = [warning.describe() for warning in gravest_first(found)]
-    return plain(
+    return as_json(
         {"kind": asked.kind, "sample": span, "signals": count, "data": log.to_dict(), "warnings": warnings}
     )

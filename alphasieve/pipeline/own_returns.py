@@ -1,11 +1,11 @@
 """The user's own return series: made excess returns, measured, and counted both ways if that is in doubt."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema import ReadingLog, Source, load_strategy_returns
@@ -15,17 +15,15 @@ from alphasieve.data_schema.readers.factors import risk_free_rate
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.data_schema.settings import Reading
 from alphasieve.errors import AlphasieveWarning
-from alphasieve.execution.blocks import Regression, label_order, tabulate
 from alphasieve.execution.job import Job
-from alphasieve.factor_models.regression import Status
 from alphasieve.factor_models.sample import Sample
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
-from alphasieve.pipeline.conclusion.record import Provenance
-from alphasieve.pipeline.conclusion.selection import confirm_candidates, screen_candidates
+from alphasieve.pipeline.conclusion.publishing import Provenance
 from alphasieve.pipeline.inputs import read_sample
-from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import block_ranges, block_rows, save_block
+from alphasieve.selection.lists import Selection
+from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
 
 NO_FACTORS = "No factors were given, so each alpha is a plain mean return."
@@ -113,44 +111,31 @@ def doubt_of(own: OwnReturns, counts: str = "") -> TotalReturnsWarning:
     return TotalReturnsWarning(f"{own.doubt}{counts} {_REMEDY}{needs}")
 
 
-def conclude_own_returns(own: OwnReturns, provenance: Provenance, job: Job) -> Run:
-    candidates = _measured(own, job)
-    assert candidates.block_rows
-    for number, block in enumerate(block_ranges(len(own.values), candidates.block_rows)):
+def conclude_own_returns(own: OwnReturns, provenance: Provenance, job: Job) -> None:
+    rows = block_rows(len(own.values))
+    for number, block in enumerate(block_ranges(len(own.values), rows)):
         save_block(job.writer.stage, number, own.values[block.start : block.stop])
     provenance = replace(provenance, data=provenance.data | {"returns_are": own.came_as})
-    return conclude(
-        candidates, provenance, job, lead_with=_counting_both_ways(own, job) if own.doubt else None
-    )
+    conclude(_candidates(own), provenance, job, partial(_counted_both_ways, own, job) if own.doubt else None)
 
 
-def _measured(own: OwnReturns, job: Job) -> Candidates:
-    regression, rows = Regression.of(own.sample, job.settings), block_rows(len(own.values))
-    blocks = (own.values[block.start : block.stop] for block in block_ranges(len(own.values), rows))
-    measures = np.concatenate(list(job.map(regression.measure, blocks)))
-    measures["status"][own.set_aside] = Status.OTHER_SCALE
-    labels = pl.Series(own.labels, dtype=pl.String)
-    table = tabulate(labels, None, measures, label_order(labels))
-    return Candidates("returns", table, own.sample, own.values.__getitem__, rows)
+def _candidates(own: OwnReturns) -> Candidates:
+    series = ReturnSeries.in_memory(own.labels, own.values, block_rows(len(own.values)), own.set_aside)
+    return Candidates("returns", None, own.sample, series)
 
 
-def _counting_both_ways(own: OwnReturns, job: Job) -> Callable[[pl.DataFrame], AlphasieveWarning]:
-    def counted(tested: int, confirmed: int, discoveries: int | None) -> str:
-        parts = [f"{confirmed:,} of {tested:,} confirmed"] if job.settings.draws else []
-        parts += [] if discoveries is None else [f"{discoveries:,} of {tested:,} discoveries"]
+def _counted_both_ways(own: OwnReturns, job: Job, as_excess: Selection) -> TotalReturnsWarning:
+    def counted(selection: Selection) -> str:
+        cuts = {
+            "confirmed": selection.confirmed,
+            "discoveries": selection.screening and selection.screening.cut,
+        }
+        parts = (f"{cut.count:,} of {selection.tested.size:,} {name}" for name, cut in cuts.items() if cut)
         return " and ".join(parts) or "no list is made"
 
-    def warning(strategies: pl.DataFrame) -> AlphasieveWarning:
-        discoveries = int(strategies["discovery"].sum()) if strategies["lfdr"].count() else None
-        tested, confirmed = int((strategies["status"] == "tested").sum()), int(strategies["confirmed"].sum())
-        counts = f" As excess returns: {counted(tested, confirmed, discoveries)}."
-        if "rf" in own.sample.factors:
-            aside = replace(job, warnings=[])
-            other = _measured(replace(own, values=own.values - own.sample.factors["rf"]), aside)
-            screening = screen_candidates(other, aside)
-            confirmed = int(confirm_candidates(other, screening, aside).rejected.sum())
-            discoveries = int(screening.discovery.sum()) if screening else None
-            counts += f" As total returns: {counted(other.tested.size, confirmed, discoveries)}."
-        return doubt_of(own, counts)
-
-    return warning
+    counts = f" As excess returns: {counted(as_excess)}."
+    if "rf" in own.sample.factors:
+        total = _candidates(replace(own, values=own.values - own.sample.factors["rf"]))
+        no_search = replace(job, settings=job.settings.model_copy(update={"max_anomalies": 0}))
+        counts += f" As total returns: {counted(total.select(no_search))}."
+    return doubt_of(own, counts)

@@ -12,21 +12,22 @@ from alphasieve.data_schema import ReadingLog, Source, guess_kind, load_statisti
 from alphasieve.data_schema.tables import open_table
 from alphasieve.data_schema.tables.table import WIDE
 from alphasieve.errors import AlphasieveWarning, DataWarning, SettingsError
-from alphasieve.execution.blocks import MEASURES, STATISTICS, tabulate
 from alphasieve.execution.job import Job
 from alphasieve.execution.launch import Folder, in_folder
 from alphasieve.factor_models.regression import Status
 from alphasieve.numerics.zscores import t_to_z
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
-from alphasieve.pipeline.conclusion.record import answer_from_store, describe_request
+from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
 from alphasieve.pipeline.inputs import Sources, fingerprints, several
 from alphasieve.pipeline.own_returns import NO_FACTORS, conclude_own_returns, read_own_returns
 from alphasieve.pipeline.rescreen import screen_run
-from alphasieve.run_folder import Run, open_run
+from alphasieve.run_folder import Run, stored_run
+from alphasieve.selection.measures import MEASURES, STATISTICS, tabulate
 from alphasieve.settings import Settings, make_settings
 
 KINDS = ("z", "t", "lfdr", "returns")
+_NO_DOF = "The t-statistics come without degrees of freedom (a column named df), so they are taken as z."
 
 
 def screen(
@@ -69,12 +70,12 @@ def screen(
     """
     sources = several(factors)
     if isinstance(source, Run) or (isinstance(source, str | Path) and Path(source).expanduser().is_dir()):
-        old = open_run(source)
-        if column or kind not in (None, old.summary["kind"], "returns" if old._has_returns else None):
+        old = stored_run(source)
+        if column or kind not in (None, old.summary.kind, "returns" if old.has_returns else None):
             raise SettingsError(
                 f"{old.path} is a run folder, so --kind and --column do not apply. Leave them out."
             )
-        chosen = make_settings(old.summary["settings"] | settings)
+        chosen = make_settings(old.settings.model_dump(mode="json", exclude_unset=True) | settings)
         return in_folder(lambda job: screen_run(old, sources, job), chosen, out, previous, jobs, progress)
 
     request = recognise(source, kind, column, sources, settings)
@@ -118,23 +119,26 @@ def recognise(
     return ScreenRequest(source, opened, kind, column, factors, chosen, [])
 
 
-def screen_table(asked: ScreenRequest, job: Job) -> Run:
+def screen_table(asked: ScreenRequest, job: Job) -> None:
     inputs = fingerprints(source=[asked.source], factors=asked.factors)
     request = describe_request(job.settings, inputs, kind=asked.kind, column=asked.column)
-    job.warnings.extend(asked.warnings)
-    if stored := answer_from_store(request, job):
-        return stored
+    if answered_from_store(request, job):
+        return
+    job.warnings += asked.warnings
     job.writer.clear_stage()
     if asked.kind == "returns":
         with job.progress.stage("Reading the data"):
             own, log = read_own_returns(asked.opened, asked.column, asked.factors, job.settings, job.warnings)
-        return conclude_own_returns(own, replace(request, data=log.to_dict()), job)
-    with job.progress.stage("Reading the data"):
-        candidates, log = read_statistics(asked, job.warnings)
-    return conclude(candidates, replace(request, data=log.to_dict()), job)
+        conclude_own_returns(own, replace(request, data=log.to_dict()), job)
+    else:
+        with job.progress.stage("Reading the data"):
+            table, log = read_statistics(asked, job.warnings)
+        conclude(Candidates(asked.kind, table), replace(request, data=log.to_dict()), job)
 
 
-def read_statistics(asked: ScreenRequest, warnings: list[AlphasieveWarning]) -> tuple[Candidates, ReadingLog]:
+def read_statistics(
+    asked: ScreenRequest, warnings: list[AlphasieveWarning]
+) -> tuple[pl.DataFrame, ReadingLog]:
     kind: Any = asked.kind
     if asked.settings.holdout_from:
         raise SettingsError("A holdout needs return series, and these are bare statistics. Leave it out.")
@@ -148,23 +152,14 @@ def read_statistics(asked: ScreenRequest, warnings: list[AlphasieveWarning]) -> 
     if kind == "t":
         measures["z"] = values if statistics.dof is None else t_to_z(values, statistics.dof)
         if statistics.dof is None:
-            warnings.append(
-                DataWarning(
-                    "The t-statistics come without degrees of freedom (a column named df), so they are "
-                    "taken as z."
-                )
-            )
+            warnings.append(DataWarning(_NO_DOF))
     usable = np.isfinite(values if kind == "lfdr" else measures["z"])
     if not usable.all():
-        warnings.append(
-            DataWarning(
-                f"{(~usable).sum():,} values are missing or infinite: the family is the other "
-                f"{usable.sum():,}."
-            )
-        )
+        message = f"{(~usable).sum():,} values are missing or infinite: the family is the other"
+        warnings.append(DataWarning(f"{message} {usable.sum():,}."))
     measures["status"] = np.where(usable, Status.TESTED, Status.MISSING)
     rows = np.arange(len(values))
     measures["digest"][:, 0] = rows  # equal statistics are not the same hypothesis
-    table = tabulate(pl.Series(statistics.labels, dtype=pl.String), None, measures, rows)
+    table = tabulate(measures, pl.Series(statistics.labels, dtype=pl.String), rows)
     table = table.with_columns(months=pl.lit(None, pl.Int32))
-    return Candidates(kind, table.with_columns(lfdr=values) if kind == "lfdr" else table), statistics.log
+    return table.with_columns(lfdr=values) if kind == "lfdr" else table, statistics.log

@@ -1,24 +1,25 @@
 """The study, from files to a published run."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from alphasieve.data_schema import Source
-from alphasieve.execution.blocks import Regression, tabulate
+from alphasieve.execution.connecting import dask_client, on_cluster
 from alphasieve.execution.job import Job
 from alphasieve.execution.launch import Folder, in_folder
-from alphasieve.execution.machines import dask_client, machines_for
 from alphasieve.execution.sorting import measure_grid, sorting_digest
-from alphasieve.pipeline.candidates import Candidates, Mined
+from alphasieve.pipeline.candidates import Candidates, Sorts
 from alphasieve.pipeline.conclusion import conclude
-from alphasieve.pipeline.conclusion.record import answer_from_store, describe_request
+from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
 from alphasieve.pipeline.demands import untested_by_name
 from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_inputs, study_inputs
 from alphasieve.run_folder import Run
-from alphasieve.run_folder.blocks import StoredReturns, block_rows
+from alphasieve.run_folder.blocks import block_rows
+from alphasieve.selection.measures import Regression, tabulate
 
 
 def run(
@@ -69,49 +70,33 @@ def run(
     >>> result.strategies["signal"].tolist()
     ['momentum', 'size']
     """
-    given: dict[str, Any] = {
-        "returns": returns,
-        "fundamentals": fundamentals,
-        "signals": signals,
-        "links": links,
-        "delistings": delistings,
-    }
-    paths, chosen = merge_arguments(
-        study, given | {"factors": factors, "out": out, "previous": previous}, settings
-    )
+    given = {"returns": returns, "fundamentals": fundamentals, "links": links, "delistings": delistings}
+    others = {"signals": signals, "factors": factors, "out": out, "previous": previous}
+    paths, chosen = merge_arguments(study, given | others, settings)
     inputs = study_inputs(paths, chosen)
     with dask_client(scheduler) as client:
-        return in_folder(
-            lambda job: run_study(inputs, job, client),
-            chosen,
-            paths.get("out"),
-            paths.get("previous"),
-            jobs,
-            progress,
-        )
+        work = partial(run_study, inputs, client=client)
+        return in_folder(work, chosen, paths.get("out"), paths.get("previous"), jobs, progress)
 
 
-def run_study(inputs: Inputs, job: Job, client: Any) -> Run:
-    """Build every signal, trade it, measure its alpha, and list those that survive."""
+def run_study(inputs: Inputs, job: Job, client: Any) -> None:
+    """Build every signal, trade it, measure its alpha, and list those that pass."""
     settings = job.settings
     request = describe_request(settings, inputs.fingerprints())
-    if stored := answer_from_store(request, job):
-        return stored
+    if answered_from_store(request, job):
+        return
 
     with job.progress.stage("Reading the data"):
         sorter, sample, log = read_inputs(inputs, settings, job.warnings, job.writer.stage.parent)
     grid, rows = sorter.grid, block_rows(len(sorter.grid))
+    regression = Regression.of(sample.regressors(settings.model), sample.window, settings)
 
-    with machines_for(sorter, job, client) as machines:
-        measures = measure_grid(sorter, Regression.of(sample, settings), rows, machines, job)
-        signals = np.arange(len(grid))
-        table = tabulate(grid.names(signals), grid.families(signals), measures, grid.precedence())
-        job.warnings.extend(untested_by_name(table[grid.mined :], settings))
-        del measures, signals
+    with on_cluster(job, sorter, client) as job:
+        measures, signals = measure_grid(sorter, regression, rows, job), np.arange(len(grid))
+        table = tabulate(measures, grid.names(signals), grid.precedence(), grid.families(signals))
+        job.warnings += untested_by_name(table[grid.mined :], settings)
+        del measures, signals  # hundreds of megabytes at full size
 
-        kept = (
-            StoredReturns(job.writer.stage, rows, len(sample.months), {}) if settings.keep_returns else None
-        )
-        mined = Mined(grid, lambda: sorter, lambda: machines, sorting_digest(settings), client is not None)
-        candidates = Candidates("mined", table, sample, kept or sorter.returns, rows if kept else None, mined)
-        return conclude(candidates, replace(request, data=log), job)
+        sorts = Sorts(grid, lambda: sorter, sorting_digest(settings))
+        candidates = Candidates("mined", table, sample, sorts.series(table, sample, rows, job), sorts)
+        conclude(candidates, replace(request, data=log), job)

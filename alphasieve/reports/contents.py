@@ -9,8 +9,9 @@ import polars as pl
 
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, level, percent, probability, yes
-from alphasieve.run_folder import Run, layout
-from alphasieve.run_folder.reader import best_first
+from alphasieve.run_folder import layout
+from alphasieve.run_folder.files import best_first
+from alphasieve.run_folder.stored import StoredRun
 from alphasieve.run_folder.summary import LISTS, Summary
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import CLASSICS
@@ -90,10 +91,10 @@ STATUSES = {
 }
 
 
-def anomalies(run: Run) -> Exhibit:
-    listed = pl.scan_parquet(run._file(layout.LISTED), glob=False)
+def anomalies(run: StoredRun) -> Exhibit:
+    listed = run.scan(layout.LISTED)
     evidence = listed.select("signal", pl.selectors.by_name("net_alpha", "holdout_t", require_all=False))
-    rows = run._anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
+    rows = run.anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
     return Exhibit.of(ANOMALIES, rows.collect().to_dicts())
 
 
@@ -105,21 +106,21 @@ def classics_left_out(summary: Summary) -> Exhibit:
     return Exhibit.of((Column("classic", "Classic"), Column("why", "Why")), rows)
 
 
-def listed(run: Run, most: int, *, evidence: bool = True) -> Exhibit:
+def listed(run: StoredRun, most: int, *, evidence: bool = True) -> Exhibit:
     """With the evidence, z is left out beside t to save a column."""
-    rows = run._table(layout.LISTED).head(most)
-    core = [column for column in CORE if not (evidence and column.key == "z" and run._has_returns)]
+    rows = run.table(layout.LISTED).head(most)
+    core = [column for column in CORE if not (evidence and column.key == "z" and run.has_returns)]
     made = {
-        "anomaly": run._summary.anomaly_search,
-        "confirmed": run._summary.confirmation,
-        "discovery": run._summary.null,
+        "anomaly": run.summary.anomaly_search,
+        "confirmed": run.summary.confirmation,
+        "discovery": run.summary.null,
     }
     verdicts = [column for column in VERDICTS if made[column.key]]
     return Exhibit.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
 
 
-def nearest_misses(run: Run, most: int = NEAREST_MISSES) -> Exhibit:
-    strategies = pl.scan_parquet(run._file(layout.STRATEGIES), glob=False)
+def nearest_misses(run: StoredRun, most: int = NEAREST_MISSES) -> Exhibit:
+    strategies = run.scan(layout.STRATEGIES)
     misses = strategies.filter(
         pl.col("status") == "tested", ~pl.any_horizontal(pl.selectors.by_name(*LISTS, require_all=False))
     )

@@ -13,7 +13,8 @@ from alphasieve.errors import InputError
 from alphasieve.factor_models.sample import Sample
 from alphasieve.reports import canvas, contents
 from alphasieve.reports.canvas import BLUE, GREY, INK, ORANGE, PALE, axes_or_new
-from alphasieve.run_folder import Run, layout, open_run
+from alphasieve.run_folder import Run, layout, stored_run
+from alphasieve.run_folder.stored import StoredRun
 
 MOST_BARS = 12
 LEADERS = 5
@@ -21,7 +22,7 @@ _THOUSANDS = "{x:,.0f}"
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
 
 
-def _curves(run: Run, key: str, what: str) -> dict[str, NDArray[np.float64]]:
+def _curves(run: StoredRun, key: str, what: str) -> dict[str, NDArray[np.float64]]:
     if not run.curves.get(key):
         raise InputError(f"{run.path} has no {what}: no model was fitted to z-values there.")
     return {name: np.array(values, float) for name, values in run.curves.items()}
@@ -30,22 +31,20 @@ def _curves(run: Run, key: str, what: str) -> dict[str, NDArray[np.float64]]:
 def plot_histogram(run: Run | str | Path, ax: Axes | None = None, *, log: bool = False) -> Axes:
     """The z-values against both nulls and the fitted density.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
-        log: Put the counts on a log scale, which brings out the tails.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
+    log : put the counts on a log scale, which brings out the tails.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> z = np.random.default_rng(0).normal(size=1000)
-        >>> z[:20] += 8
-        >>> run = alphasieve.screen(z, kind="z", draws=0)
-        >>> plot_histogram(run, log=True).get_yscale()
-        'log'
+    Examples
+    --------
+    >>> import alphasieve, numpy as np
+    >>> run = alphasieve.screen(np.random.default_rng(0).normal([8] * 20 + [0] * 980), kind="z", draws=0)
+    >>> plot_histogram(run, log=True).get_yscale()
+    'log'
     """
-    run = open_run(run)
-    curves, ax = _curves(run, "edges", "histogram"), axes_or_new(ax)
+    curves, ax = _curves(stored_run(run), "edges", "histogram"), axes_or_new(ax)
     ax.stairs(curves["counts"], curves["edges"], fill=True, color=PALE, label="Observed")
     ax.plot(curves["x"], curves["fitted"], color=INK, linewidth=1, label="Fitted density")
     if curves["empirical_null"].size:
@@ -67,33 +66,24 @@ def plot_histogram(run: Run | str | Path, ax: Axes | None = None, *, log: bool =
 def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """The local false discovery rate at each z, with the range that was listed.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> z = np.random.default_rng(0).normal(size=1000)
-        >>> z[:20] += 8
-        >>> run = alphasieve.screen(z, kind="z", draws=0)
-        >>> plot_lfdr(run).get_ylabel()
-        'Probability of being null (lfdr)'
+    Examples
+    --------
+    >>> import alphasieve, numpy as np
+    >>> run = alphasieve.screen(np.random.default_rng(0).normal([8] * 20 + [0] * 980), kind="z", draws=0)
+    >>> plot_lfdr(run).get_ylabel()
+    'Probability of being null (lfdr)'
     """
-    run = open_run(run)
-    curves, ax = _curves(run, "x", "lfdr curve"), axes_or_new(ax)
+    stored = stored_run(run)
+    curves, ax = _curves(stored, "x", "lfdr curve"), axes_or_new(ax)
     ax.plot(curves["x"], curves["lfdr"], color=BLUE)
-    if run._summary.cut and (cut := run._summary.cut.lfdr) is not None:
-        ax.fill_between(
-            curves["x"],
-            0,
-            1.03,
-            where=curves["lfdr"] <= cut,
-            color=BLUE,
-            alpha=0.1,
-            linewidth=0,
-            label="Discoveries",
-        )
+    if stored.summary.cut and (cut := stored.summary.cut.lfdr) is not None:
+        listed = curves["lfdr"] <= cut
+        ax.fill_between(curves["x"], 0, 1.03, listed, color=BLUE, alpha=0.1, linewidth=0, label="Discoveries")
         ax.axhline(cut, color=GREY, linestyle=":", label=f"lfdr at the cut, {cut:.2g}")
         ax.legend(**_ABOVE)
     ax.set(xlabel="z", ylabel="Probability of being null (lfdr)", ylim=(0, 1.03), xlim=curves["x"][[0, -1]])
@@ -103,22 +93,21 @@ def plot_lfdr(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """The probability that more than a share γ of a list of each length is false, with the cut.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> z = np.random.default_rng(0).normal(size=1000)
-        >>> z[:20] += 8
-        >>> run = alphasieve.screen(z, kind="z", draws=0)
-        >>> plot_tail(run).get_ylabel()
-        'P(false share > 0.1)'
+    Examples
+    --------
+    >>> import alphasieve, numpy as np
+    >>> run = alphasieve.screen(np.random.default_rng(0).normal([8] * 20 + [0] * 980), kind="z", draws=0)
+    >>> plot_tail(run).get_ylabel()
+    'P(false share > 0.1)'
     """
-    run = open_run(run)
-    curves, ax = _curves(run, "rank", "ranking"), axes_or_new(ax)
-    gamma, alpha, found = run._settings.gamma, run._settings.alpha, run._summary.discoveries
+    stored = stored_run(run)
+    curves, ax = _curves(stored, "rank", "ranking"), axes_or_new(ax)
+    gamma, alpha, found = stored.settings.gamma, stored.settings.alpha, stored.summary.discoveries
     ax.plot(curves["rank"], curves["tail"], color=BLUE)
     ax.axhline(alpha, color=ORANGE, linestyle="--", label=f"α = {alpha:g}")
     if found:
@@ -137,24 +126,23 @@ def plot_tail(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 def plot_anomalies(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """The significant strategies falling, and the model's Sharpe ratio rising, as each anomaly is added.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> import pandas as pd
-        >>> months = pd.period_range("2001-01", periods=120, freq="M")
-        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
-        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
-        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
-        >>> [int(bar.get_height()) for bar in plot_anomalies(run).patches]
-        [1, 0]
+    Examples
+    --------
+    >>> import alphasieve, numpy as np, pandas as pd
+    >>> months = pd.period_range("2001-01", periods=120, freq="M")
+    >>> returns = np.random.default_rng(0).normal([0.02, 0, 0], 0.02, (120, 3))
+    >>> run = alphasieve.screen(pd.DataFrame(returns, months, ["a", "b", "c"]), kind="returns", draws=99)
+    >>> [int(bar.get_height()) for bar in plot_anomalies(run).patches]
+    [1, 0]
     """
-    run = open_run(run)
-    if (search := run._summary.anomaly_search) is None:
-        raise InputError(f"{run.path} holds no search for anomalies. Screen it again, with draws.")
+    stored = stored_run(run)
+    if (search := stored.summary.anomaly_search) is None:
+        raise InputError(f"{stored.path} holds no search for anomalies. Screen it again, with draws.")
     ax, steps = axes_or_new(ax), range(len(search.significant))
     bars = ax.bar(steps, search.significant, color=PALE, label="Strategies beyond the critical value")
     if len(steps) <= MOST_BARS:
@@ -177,9 +165,9 @@ def plot_anomalies(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def leaders(run: Run) -> list[str]:
+def leaders(run: StoredRun) -> list[str]:
     """The best of each of the first groups; with nothing listed, the nearest misses."""
-    if groups := run._summary.evidence.groups:
+    if groups := run.summary.evidence.groups:
         return [group.representative for group in groups[:LEADERS]]
     return [row["signal"] for row in contents.nearest_misses(run, LEADERS).rows]
 
@@ -189,34 +177,29 @@ def plot_cumulative_returns(
 ) -> Axes:
     """Running sums of monthly returns, with any holdout shaded.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
-        signals: The strategies to draw. By default the leading ones, each in the direction of its alpha.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
+    signals : the strategies to draw. By default the leading ones, each in the direction of its alpha.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> import pandas as pd
-        >>> months = pd.period_range("2001-01", periods=120, freq="M")
-        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
-        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
-        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
-        >>> ax = plot_cumulative_returns(run, signals=["a", "c"])
-        >>> [text.get_text() for text in ax.get_legend().get_texts()]
-        ['a', 'c']
+    Examples
+    --------
+    >>> import alphasieve, numpy as np, pandas as pd
+    >>> months = pd.period_range("2001-01", periods=120, freq="M")
+    >>> returns = np.random.default_rng(0).normal([0.02, 0, 0], 0.02, (120, 3))
+    >>> run = alphasieve.screen(pd.DataFrame(returns, months, ["a", "b", "c"]), kind="returns", draws=99)
+    >>> ax = plot_cumulative_returns(run, signals=["a", "c"])
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['a', 'c']
     """
-    run = open_run(run)
-    names = leaders(run) if signals is None else [signals] if isinstance(signals, str) else list(signals)
-    series = dict(zip(names, run._series_named(names), strict=True))
-    if signals is None:
-        alphas = run._table(layout.STRATEGIES, ["alpha"])["alpha"]
-        turned = {name: alphas[run._find(name).signal] < 0 for name in series}
-        series = {
-            "reverse of " * turned[name] + name: -values if turned[name] else values
-            for name, values in series.items()
-        }
-    return draw_cumulative(axes_or_new(ax), series, run._sample)
+    stored = stored_run(run)
+    names = leaders(stored) if signals is None else [signals] if isinstance(signals, str) else list(signals)
+    alphas, series = stored.table(layout.STRATEGIES, ["alpha"])["alpha"], {}
+    for name, values in zip(names, stored.returns(names), strict=True):
+        turned = signals is None and alphas[stored.find(name).signal] < 0
+        series[f"reverse of {name}" if turned else name] = -values if turned else values
+    return draw_cumulative(axes_or_new(ax), series, stored.sample)
 
 
 def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample: Sample) -> Axes:
@@ -227,8 +210,8 @@ def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample
         lines += ax.plot(dates, total, color=canvas.PALETTE[number % len(canvas.PALETTE)], linewidth=1.3)
     labels = [canvas.label(name) for name in series]
     handles: list = list(lines)
-    if sample.selecting < len(dates):
-        handles.append(ax.axvspan(dates[sample.selecting], dates[-1], color=PALE, alpha=0.6, linewidth=0))
+    if sample.holdout:
+        handles.append(ax.axvspan(dates[sample.holdout.start], dates[-1], color=PALE, alpha=0.6, linewidth=0))
         labels.append(("Holdout", {}))
     ax.axhline(0, color=GREY, linewidth=0.6)
     ax.set(ylabel="Sum of monthly returns")
@@ -243,22 +226,21 @@ def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample
 def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """The largest groups of listed strategies, each under its representative's name.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
 
-    Example:
-        >>> import numpy as np
-        >>> import alphasieve
-        >>> import pandas as pd
-        >>> months = pd.period_range("2001-01", periods=120, freq="M")
-        >>> noise = np.random.default_rng(0).normal(0, 0.02, (120, 3))
-        >>> returns = pd.DataFrame(noise + [0.02, 0, 0], months, ["a", "b", "c"])
-        >>> run = alphasieve.screen(returns, kind="returns", draws=99)
-        >>> [label.get_text() for label in plot_groups(run).get_yticklabels()]
-        ['a']
+    Examples
+    --------
+    >>> import alphasieve, numpy as np, pandas as pd
+    >>> months = pd.period_range("2001-01", periods=120, freq="M")
+    >>> returns = np.random.default_rng(0).normal([0.02, 0, 0], 0.02, (120, 3))
+    >>> run = alphasieve.screen(pd.DataFrame(returns, months, ["a", "b", "c"]), kind="returns", draws=99)
+    >>> [label.get_text() for label in plot_groups(run).get_yticklabels()]
+    ['a']
     """
-    groups = open_run(run)._summary.evidence.groups
+    groups = stored_run(run).summary.evidence.groups
     groups, ax = sorted(groups, key=lambda group: -group.members)[:MOST_BARS], axes_or_new(ax)
     rows = range(len(groups))
     ax.barh(rows, [group.members for group in groups], color=PALE, label="Listed")
@@ -273,20 +255,22 @@ def plot_groups(run: Run | str | Path, ax: Axes | None = None) -> Axes:
 def plot_variables(run: Run | str | Path, ax: Axes | None = None) -> Axes:
     """How often each variable appears among the listed signals, and among all that were tested.
 
-    Args:
-        run: A `Run`, or its folder.
-        ax: The axes to draw on; by default, those of a new pyplot figure.
+    Parameters
+    ----------
+    run : a `Run`, or its folder.
+    ax : the axes to draw on; by default, those of a new pyplot figure.
 
-    Example:
-        >>> import alphasieve
-        >>> market = alphasieve.simulate_market(firms=200, years=6, variables=7, strength=8)
-        >>> run = alphasieve.run(
-        ...     returns=market.returns, fundamentals=market.fundamentals, factors=market.factors, draws=99
-        ... )
-        >>> sorted(label.get_text() for label in plot_variables(run).get_yticklabels()[:2])
-        ['txp', 'txt']
+    Examples
+    --------
+    >>> import alphasieve
+    >>> market = alphasieve.simulate_market(firms=200, years=6, variables=7, strength=8)
+    >>> run = alphasieve.run(
+    ...     returns=market.returns, fundamentals=market.fundamentals, factors=market.factors, draws=99
+    ... )
+    >>> sorted(label.get_text() for label in plot_variables(run).get_yticklabels()[:2])
+    ['txp', 'txt']
     """
-    variables, ax = open_run(run)._summary.evidence.variables[:MOST_BARS], axes_or_new(ax)
+    variables, ax = stored_run(run).summary.evidence.variables[:MOST_BARS], axes_or_new(ax)
     rows = range(len(variables))
     ax.barh(rows, [row.listed_share for row in variables], color=BLUE, label="Among the listed")
     ax.plot(

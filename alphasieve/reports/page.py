@@ -11,7 +11,8 @@ from alphasieve.reports import canvas, contents, figures, text, verdict
 from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
 from alphasieve.reports.vintages import comparison
-from alphasieve.run_folder import Run, layout
+from alphasieve.run_folder import layout
+from alphasieve.run_folder.stored import StoredRun
 
 MOST_ROWS = 1000
 """Of any table in the page, which keeps it to a megabyte or two."""
@@ -36,15 +37,15 @@ def environment() -> Environment:
     return templates
 
 
-def _figures(run: Run) -> dict[str, str]:
-    curves, evidence = run.curves, run._summary.evidence
-    wanted: dict[str, tuple[Any, Callable[[Run, Axes], Axes]]] = {
-        "anomalies": (run._summary.anomalies, figures.plot_anomalies),
+def _figures(run: StoredRun) -> dict[str, str]:
+    curves, evidence = run.curves, run.summary.evidence
+    wanted: dict[str, tuple[Any, Callable[..., Axes]]] = {
+        "anomalies": (run.summary.anomalies, figures.plot_anomalies),
         "histogram": (curves.get("edges"), figures.plot_histogram),
         "histogram_log": (curves.get("edges"), partial(figures.plot_histogram, log=True)),
         "lfdr": (curves.get("x"), figures.plot_lfdr),
         "tail": (curves.get("rank"), figures.plot_tail),
-        "cumulative_returns": (run._has_returns and run._summary.tested, figures.plot_cumulative_returns),
+        "cumulative_returns": (run.has_returns and run.summary.tested, figures.plot_cumulative_returns),
         "groups": (evidence.groups, figures.plot_groups),
         "variables": (evidence.variables, figures.plot_variables),
     }
@@ -55,8 +56,8 @@ def _figures(run: Run) -> dict[str, str]:
     }
 
 
-def write_report(run: Run) -> None:
-    summary = run._summary
+def write_report(run: StoredRun) -> None:
+    summary = run.summary
     tables = {
         "anomalies": contents.anomalies(run),
         "listed": contents.listed(run, MOST_ROWS),
@@ -69,7 +70,7 @@ def write_report(run: Run) -> None:
             table.save(run.path / "tables" / name)
     changes = None
     if summary.changes:
-        changed = Exhibit.of(contents.CHANGES, run._table(layout.CHANGES).head(MOST_ROWS).to_dicts())
+        changed = Exhibit.of(contents.CHANGES, run.table(layout.CHANGES).head(MOST_ROWS).to_dicts())
         changes = {"sentences": comparison.describe(summary.changes), "table": changed}
     page = (
         environment()
@@ -81,7 +82,7 @@ def write_report(run: Run) -> None:
             figures=_figures(run),
             tables=tables,
             changes=changes,
-            listed_in_all=len(run._table(layout.LISTED, ["signal"])),
+            listed_in_all=len(run.table(layout.LISTED, ["signal"])),
             doubts=verdict.doubts_about_the_data(summary),
             sheets=sheet_views(run),
         )

@@ -9,8 +9,9 @@ from alphasieve.reports import sketches
 from alphasieve.reports.sketches import Sketch
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, percent, plural
-from alphasieve.run_folder import Run, layout
+from alphasieve.run_folder import layout
 from alphasieve.run_folder.sheets import Estimate, Sheet
+from alphasieve.run_folder.stored import StoredRun
 from alphasieve.run_folder.summary import Json
 from alphasieve.strategies.formulas import CLASSICS
 
@@ -29,10 +30,10 @@ class SheetView:
     tables: list[tuple[str, Exhibit]]
 
 
-def sheet_views(run: Run) -> list[SheetView]:
-    if not run._sheets:
+def sheet_views(run: StoredRun) -> list[SheetView]:
+    if not run.sheets:
         return []
-    listed = run._table(layout.LISTED)
+    listed = run.table(layout.LISTED)
     rows = {row["signal"]: row for row in listed.filter("anomaly").iter_rows(named=True)}
     return [
         _view(
@@ -41,13 +42,13 @@ def sheet_views(run: Run) -> list[SheetView]:
             rows[sheet.signal] | entered,
             listed.filter(~pl.col("anomaly"), explained_by=sheet.signal),
         )
-        for sheet, entered in zip(run._sheets, run._anomalies.iter_rows(named=True), strict=True)
+        for sheet, entered in zip(run.sheets, run.anomalies.iter_rows(named=True), strict=True)
     ]
 
 
-def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetView:
-    sample, own = run._sample, run._summary.kind != "mined"
-    path, drawdown = sketches.cumulative(sheet.abnormal_returns, str(sample.months[0]), sample.selecting)
+def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetView:
+    sample, own = run.sample, run.summary.kind != "mined"
+    path, drawdown = sketches.cumulative(sheet.abnormal_returns, str(sample.months[0]), sample.holdout.start)
     shaded = " The holdout is shaded." if path.shaded_from else ""
     charts = [(f"Cumulative alpha, and beneath it the drawdown.{shaded}", path)]
     wanted = [
@@ -58,7 +59,9 @@ def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetVi
         )
     ]
     if sheet.decay:
-        yearly = " Each is one calendar month, seen once a year." * (run._settings.rebalance == "annual")
+        yearly = (
+            " Each is one calendar month, seen once a year." if run.settings.rebalance == "annual" else ""
+        )
         wanted += [
             (
                 f"Rank information coefficient in each month after formation.{yearly}",
@@ -71,7 +74,7 @@ def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetVi
         if sketch := sketches.bars(values, percent=as_percent):
             charts.append((caption, sketch))
     related = (Column("signal", "Signal"), Column("t", "t", decimal), Column("t_after", "t after", decimal))
-    shown = f", the first {RELATIVES} of {count(len(relatives))}" * (len(relatives) > RELATIVES)
+    shown = f", the first {RELATIVES} of {count(len(relatives))}" if len(relatives) > RELATIVES else ""
     tables = [
         (
             "Alpha by period and size" if sheet.sizes else "Alpha by period",
@@ -85,7 +88,7 @@ def _view(run: Run, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> SheetVi
         sheet.signal,
         f"alpha {percent(abs(row['alpha']))} a month, t = {decimal(abs(row['t']))}",
         _sentences(sheet, row, own),
-        _facts(sheet, row, drawdown, run._settings.cost_bps),
+        _facts(sheet, row, drawdown, run.settings.cost_bps),
         charts,
         [(title, table) for title, table in tables if table.rows],
     )

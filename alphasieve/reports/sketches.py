@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphasieve.numerics.least_squares import Floats
+from alphasieve.numerics.arrays import Floats
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 360, 46, 8, 8, 20
 HEIGHT, _BAND = 210, 36  # the band at the foot of a cumulative chart holds the drawdown
@@ -62,7 +62,7 @@ class _Axis:
         return round(self._bottom - (self._bottom - self._top) * (value - self._low) / self._span, 1)
 
 
-def cumulative(returns: Sequence[float | None], start: str, selecting: int) -> tuple[Sketch, float]:
+def cumulative(returns: Sequence[float | None], start: str, holdout_start: int) -> tuple[Sketch, float]:
     """The running sum with its drawdown beneath, and the deepest drawdown."""
     total = np.r_[0, np.nancumsum(np.array(returns, float))]
     drawdown = total - np.maximum.accumulate(total)
@@ -82,7 +82,7 @@ def cumulative(returns: Sequence[float | None], start: str, selecting: int) -> t
         y(0),
         line=line,
         area=f"{below} {x[-1]:g},{under(0):g}",
-        shaded_from=x[selecting] if selecting < len(returns) else None,
+        shaded_from=x[holdout_start] if holdout_start < len(returns) else None,
     )
     return sketch, deepest
 

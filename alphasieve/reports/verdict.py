@@ -2,18 +2,14 @@
 
 from typing import NamedTuple
 
-from alphasieve.data_schema.findings import Finding, restored
+from alphasieve.data_schema.findings import Finding
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
 from alphasieve.run_folder.summary import LaterLists, Summary
-from alphasieve.testing import warnings as fit_warnings
+from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.testing.settings import FEWEST_VALUES
 
 NOUNS = {"anomaly": "anomalies", "confirmed": "confirmed strategies", "discovery": "discoveries"}
-_ABOUT_THE_FIT = {*fit_warnings.__all__, "NotScreenedWarning"} - {
-    "AutocorrelationWarning",
-    "MissingValuesWarning",
-}
 
 
 class Answer(NamedTuple):
@@ -169,14 +165,9 @@ def _discoveries(summary: Summary) -> Answer:
     return Answer("Discoveries", summary.discoveries, promise, detail)
 
 
-def doubts_about_the_data(summary: Summary) -> list[str]:
+def doubts_about_the_data(summary: Summary) -> list[StoredWarning]:
     """The warnings that come before the result, since it may mean nothing if they are right."""
-    return [warning for warning in summary.warnings if isinstance(restored(warning), Finding)]
-
-
-def concerns_discoveries_alone(warning: str, summary: Summary) -> bool:
-    """Whether a stored warning is about the fit behind Procedure 2, on which no other list of a run rests."""
-    return summary.resampled and warning.partition(": ")[0] in _ABOUT_THE_FIT
+    return [warning for warning in summary.warnings if issubclass(warning.kind, Finding)]
 
 
 def cautions(summary: Summary) -> list[str]:

@@ -8,7 +8,6 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from alphasieve.errors import RunFolderError
 from alphasieve.run_folder import layout
 
 MAX_BLOCK = 16_384
@@ -39,15 +38,13 @@ def save_block(folder: Path, number: int, series: NDArray[np.floating]) -> str:
 class StoredReturns:
     """Reads rows from a folder's blocks. A block is checked against its digest when first used."""
 
-    def __init__(self, folder: Path, rows: int, months: int, unchecked: Mapping[str, str]) -> None:
+    def __init__(self, folder: Path, rows: int, months: int, unchecked: Mapping[str, str | None]) -> None:
         self._folder, self._rows, self._months = folder, rows, months
         self._unchecked = dict(unchecked)
 
     def is_intact(self, number: int) -> bool:
         name = layout.block_name(number)
-        expected = self._unchecked.get(name)
-        path = self._folder / name
-        intact = path.is_file() and (expected is None or layout.digest_file(path) == expected)
+        intact = layout.is_intact(self._folder / name, self._unchecked.get(name))
         if intact:
             self._unchecked.pop(name, None)
         return intact
@@ -63,7 +60,7 @@ class StoredReturns:
         for number in np.unique(numbers):
             path = self._folder / layout.block_name(number)
             if not self.is_intact(number):
-                raise RunFolderError(f"{path} is missing or damaged. Repeat the run's command to rebuild it.")
+                raise layout.damaged(path)
             block, wanted = np.load(path, mmap_mode="r"), numbers == number
             if wanted.all():
                 return np.asarray(block)[rows]

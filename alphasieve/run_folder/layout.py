@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from alphasieve.errors import RunFolderError
+
 FORMAT_VERSION = 2
 
 SUMMARY = "summary.json"
@@ -19,9 +21,7 @@ SUMMARY = "summary.json"
 MANIFEST = "manifest.json"
 STRATEGIES = "strategies.parquet"
 LISTED = "discoveries.parquet"
-LISTED_CSV = "discoveries.csv"
 ANOMALIES = "anomalies.parquet"
-ANOMALIES_CSV = "anomalies.csv"
 SHEETS = "sheets.json"
 FACTORS = "factors.parquet"
 CURVES = "curves.json"
@@ -31,6 +31,8 @@ REPORT = "report.html"
 RETURNS = "returns"
 PANEL = "panel"
 UNFINISHED = ".alphasieve-unfinished"
+TABLES = (STRATEGIES, ANOMALIES, LISTED, FACTORS, CHANGES)
+"""SQL knows each by its stem."""
 
 ANOMALY_COLUMNS = {
     "entry": int,
@@ -60,6 +62,14 @@ def digest_file(path: Path) -> str:
     return hasher.hexdigest()
 
 
+def is_intact(path: Path, digest: str | None) -> bool:
+    return path.is_file() and (digest is None or digest_file(path) == digest)
+
+
+def damaged(path: Path) -> RunFolderError:
+    return RunFolderError(f"{path} is missing or damaged. Repeat the run's command to rebuild it.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name that takes `path`'s place on success, so that no file is ever half written."""
@@ -82,20 +92,20 @@ def share_file(source: Path, target: Path) -> None:
             shutil.copyfile(source, partial)
 
 
-def plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """The same in JSON's own types. JSON has no NaN, so that becomes null."""
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
+        return as_json(value.tolist())
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [as_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def write_json(path: Path, content: Any, *, indent: int | None = 1) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
-        json.dump(plain(content), file, indent=indent, allow_nan=False)
+        json.dump(as_json(content), file, indent=indent, allow_nan=False)
         file.write("\n")
         file.flush()
         os.fsync(file.fileno())

@@ -15,18 +15,8 @@ GRID_SCHEMA = {
     "alpha": pl.Float64,
     "discoveries": pl.Int64,
 }
-_PLAIN = {
-    "boolean",
-    "tinyint",
-    "smallint",
-    "integer",
-    "bigint",
-    "ubigint",
-    "float",
-    "double",
-    "date",
-    "timestamp",
-}
+_INTEGERS = {"tinyint", "smallint", "integer", "bigint", "ubigint"}
+_KEPT = {*_INTEGERS, "boolean", "float", "double", "date", "timestamp"}
 _NUMBERS = {"decimal": "double", "hugeint": "bigint", "uinteger": "bigint"}
 
 
@@ -48,7 +38,7 @@ def run_query(sql: str, files: Sequence[Path], grid: list[dict[str, Any]]) -> pl
         try:
             if not _is_one_query(connection, sql):
                 raise InputError("Runs are read-only: give one SELECT statement.")
-            return _in_plain_types(connection.sql(sql)).pl()
+            return _in_simple_types(connection.sql(sql)).pl()
         except duckdb.Error as error:
             raise InputError(f"{str(error).strip()}\nThe tables are {', '.join(tables)}.") from None
 
@@ -73,11 +63,11 @@ def _is_one_query(connection: Any, sql: str) -> bool:
     return True
 
 
-def _in_plain_types(rows: Any) -> Any:
+def _in_simple_types(rows: Any) -> Any:
     """Numbers as JSON has them, and as text what a CSV cell cannot hold, such as a list."""
     columns = []
     for position, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), start=1):
-        plain = kind if kind.id in _PLAIN else _NUMBERS.get(kind.id, "varchar")
+        simple = kind if kind.id in _KEPT else _NUMBERS.get(kind.id, "varchar")
         quoted = name.replace('"', '""')
-        columns.append(f'#{position}::{plain} as "{quoted}"')
+        columns.append(f'#{position}::{simple} as "{quoted}"')
     return rows.project(", ".join(columns))

@@ -5,18 +5,18 @@ Every figure is for the anomaly traded in the direction of its alpha.
 
 from collections.abc import Sequence
 
-from alphasieve.run_folder.summary import Record
+from alphasieve.run_folder.summary import JsonModel
 
 Figures = list[float | None]
 
 
-class Estimate(Record):
+class Estimate(JsonModel):
     label: str
     value: float | None
     t: float | None
 
 
-class SignalDecay(Record):
+class SignalDecay(JsonModel):
     """The lists are for the first, second and later months after formation."""
 
     ic: float | None
@@ -25,11 +25,11 @@ class SignalDecay(Record):
     spread_by_month: Figures
 
 
-class Sheet(Record):
+class Sheet(JsonModel):
     signal: str
     direction: int
     abnormal_returns: Figures
-    """Each month's return less its factors' part, at the loadings of the months that select."""
+    """Each month's return less its factors' part, at the loadings from before any holdout."""
     loadings: list[Estimate]
     periods: list[Estimate]
     """Alphas."""

@@ -1,9 +1,10 @@
 """summary.json as typed records. A field with a default is one that some released runs lack."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
+from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.settings import Settings
 
 LISTS = ("anomaly", "confirmed", "discovery")
@@ -12,7 +13,7 @@ Json = dict[str, Any]
 """Stored and shown as it is: nothing is computed from it."""
 
 
-class Record(BaseModel):
+class JsonModel(BaseModel):
     """A figure that does not exist is NaN when it is computed, and None once it has been stored."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -21,13 +22,13 @@ class Record(BaseModel):
         return self.model_dump(exclude_unset=True)
 
 
-class MonthSpan(Record):
+class MonthSpan(JsonModel):
     start: str
     end: str
     months: int
 
 
-class FittedNull(Record):
+class FittedNull(JsonModel):
     kind: Literal["empirical", "theoretical", "given"]
     method: str | None
     symmetric: bool | None
@@ -36,7 +37,7 @@ class FittedNull(Record):
     p0: float | None
 
 
-class DiscoveryCut(Record):
+class DiscoveryCut(JsonModel):
     k1: int | None
     k2: int | None
     k: int
@@ -47,12 +48,12 @@ class DiscoveryCut(Record):
     t_needed: float | None = None
 
 
-class FalseShare(Record):
+class FalseShare(JsonModel):
     mean: float | None
     quantiles: dict[str, float | None]
 
 
-class GridCell(Record):
+class GridCell(JsonModel):
     procedure: str
     null: str
     gamma: float
@@ -60,7 +61,7 @@ class GridCell(Record):
     discoveries: int
 
 
-class HowConfirmed(Record):
+class HowConfirmed(JsonModel):
     """All but the first and last field are for resampled returns."""
 
     method: str
@@ -78,7 +79,7 @@ class HowConfirmed(Record):
     allows_for: Literal["dependence", "estimation error"]
 
 
-class AnomalySearch(Record):
+class AnomalySearch(JsonModel):
     """The lists have an entry for each step: before the first anomaly, and after each."""
 
     stopped: Literal["spanned", "max_anomalies", "months"]
@@ -89,7 +90,7 @@ class AnomalySearch(Record):
     confirmed_explained: int
 
 
-class Later(Record):
+class Later(JsonModel):
     """A list traded with equal weights, in months that had no part in choosing it."""
 
     strategies: int
@@ -100,25 +101,25 @@ class Later(Record):
     t: float | None
 
 
-class LaterLists(Record):
+class LaterLists(JsonModel):
     anomaly: Later | None = None
     discovery: Later | None
     confirmed: Later | None
 
 
-class MarketSharpe(Record):
+class MarketSharpe(JsonModel):
     sharpe: float | None
     sharpe_first_half: float | None
     sharpe_second_half: float | None
 
 
-class VariableShare(Record):
+class VariableShare(JsonModel):
     variable: str
     listed_share: float
     tested_share: float
 
 
-class StrategyGroup(Record):
+class StrategyGroup(JsonModel):
     group: int
     representative: str
     alpha: float
@@ -129,7 +130,7 @@ class StrategyGroup(Record):
     variables: dict[str, float]
 
 
-class Evidence(Record):
+class Evidence(JsonModel):
     """Filled in piece by piece. Only the pieces that were set are stored."""
 
     model_config = ConfigDict(frozen=False)
@@ -142,7 +143,7 @@ class Evidence(Record):
     classics_left_out: dict[str, str] = {}
 
 
-class Moves(Record):
+class Moves(JsonModel):
     gained: int
     lost: int
     kept: int
@@ -153,7 +154,7 @@ class NewMonths(LaterLists):
     end: str
 
 
-class AnomalyMove(Record):
+class AnomalyMove(JsonModel):
     signal: str
     change: Literal["new", "kept", "spanned", "faded", "replaced"]
     t: float | None
@@ -161,7 +162,7 @@ class AnomalyMove(Record):
     nearest: str | None = None
 
 
-class Changes(Record):
+class Changes(JsonModel):
     old: str
     old_request: str
     list_changed: bool
@@ -178,7 +179,7 @@ class Changes(Record):
     new_months: NewMonths | None
 
 
-class Summary(Record):
+class Summary(JsonModel):
     format_version: int
     kind: str
     signals: int
@@ -199,7 +200,7 @@ class Summary(Record):
     anomaly_search: AnomalySearch | None = None
     block_rows: int | None
     sorting: str | None
-    warnings: list[str]
+    warnings: list[Annotated[StoredWarning, PlainValidator(StoredWarning.parse), PlainSerializer(str)]]
     evidence: Evidence
     settings: Settings
     inputs: dict[str, list[Json]]

@@ -8,8 +8,9 @@ from pathlib import Path, PurePosixPath
 
 from alphasieve.errors import ResourceError, RunFolderError
 from alphasieve.run_folder import layout
+from alphasieve.run_folder.files import RunFiles
 from alphasieve.run_folder.lock import FolderLock
-from alphasieve.run_folder.reader import Run, is_run, open_run
+from alphasieve.run_folder.reader import is_run, open_run
 
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", "lost+found"}
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -27,11 +28,8 @@ class RunWriter:
         """Where the new run's files go."""
         self.checkpoints = self._work / _CHECKPOINTS
         self._journal = self._work / _JOURNAL
-        self.digests: dict[str, str] = {}
+        self.digests: dict[str, str | None] = {}
         """Of staged files whose content is known, to spare reading them again."""
-
-    def existing(self) -> Run | None:
-        return open_run(self.folder) if is_run(self.folder) else None
 
     def require_lock(self) -> None:
         if not self._lock.is_held():
@@ -42,37 +40,31 @@ class RunWriter:
 
     def clear_stage(self, *, keep: frozenset[str] = frozenset()) -> None:
         """Remove what an earlier attempt staged, except the files named."""
-        for name in self._staged():
+        for name in self.staged():
             if name not in keep:
                 (self.stage / name).unlink()
 
-    def share(self, run: Run, *folders: str) -> None:
+    def share(self, run: RunFiles, *folders: str) -> None:
         """Stage another run's files under `folders`, without their taking up more disk."""
-        for name, digest in run._manifest.items():
+        for name, digest in run.manifest.items():
             if name.partition("/")[0] in folders:
-                layout.share_file(run._file(name), self.stage / name)
+                layout.share_file(run.file(name), self.stage / name)
                 self.digests[name] = digest
 
-    def seal(self) -> Run:
-        """List the staged files with their digests, and open them as a run."""
-        names = [name for name in self._staged() if name != layout.MANIFEST]
+    def publish(self) -> None:
+        """List the staged files with their digests, and move them into place. Files of the user's stay."""
+        names = [name for name in self.staged() if name != layout.MANIFEST]
         manifest = {name: self.digests.get(name) or layout.digest_file(self.stage / name) for name in names}
         layout.write_json(self.stage / layout.MANIFEST, manifest)
-        return open_run(self.stage)
-
-    def publish(self) -> Run:
-        """Move the staged run into place. Files that the user added to the folder stay."""
-        self.seal()
-        new = self._staged()
+        new = self.staged()
         try:
             old = [name for name in layout.read_json(self.folder / layout.MANIFEST) if _is_inside(name)]
         except (OSError, ValueError):
             old = []
         layout.write_json(self._journal, {"new": new, "obsolete": sorted(set(old) - set(new))})
         self._finish_publishing()
-        return open_run(self.folder)
 
-    def _staged(self) -> list[str]:
+    def staged(self) -> list[str]:
         return sorted(
             path.relative_to(self.stage).as_posix() for path in self.stage.rglob("*") if path.is_file()
         )

@@ -181,10 +181,10 @@ def test_query_can_only_read_the_run(cli, finished, market, sql):
 def test_explain_prints_and_saves(cli, finished, tmp_path):
     code, out, _ = cli("explain", finished.path, "TXP / txt", "--june", 1975, "--out", tmp_path)
     assert code == 0
-    assert all(
-        part in out
-        for part in ("OLS Regression Results", "Each quantile", "formed in June 1975", "Sum of monthly")
-    )
+    assert all(part in out for part in ("Each quantile", "formed in June 1975", "Sum of monthly"))
+    fit = alphasieve.explain(finished, "txp/txt").regression
+    for name, value, se in zip(fit.params.index, fit.params, fit.bse, strict=True):
+        assert [name, f"{value:z.4f}", f"{se:.4f}", f"{value / se:z.2f}"] in map(str.split, out.splitlines())
     assert {"explain_chart.png", "explain_holdings.csv", "explain_returns.csv"} <= {
         path.name for path in tmp_path.iterdir()
     }

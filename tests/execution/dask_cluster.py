@@ -57,3 +57,11 @@ def once_it_exists(path, result):
     while not path.exists():
         time.sleep(0.02)
     return result
+
+
+def eventually(condition):
+    """The deadline only ends a test that would hang."""
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)

@@ -8,7 +8,7 @@ import pytest
 import alphasieve
 from alphasieve.errors import ResourceError
 from alphasieve.execution.checkpoints import Checkpoints
-from tests.execution.dask_cluster import dask_cluster
+from tests.execution.dask_cluster import dask_cluster, eventually
 from tests.pipeline.compare import assert_same_results
 
 
@@ -34,24 +34,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_single_machine_result(
 
     monkeypatch.setattr(Checkpoints, "save", save_then_kill)
     monkeypatch.setattr("alphasieve.pipeline.study.block_rows", lambda signals: 40)
+    monkeypatch.setattr(
+        "alphasieve.execution.connecting.CONNECT_SECONDS", 120
+    )  # however busy this machine is
     few_sorts()
     # Any pass over the stored returns that ran in this process would fail.
     monkeypatch.setattr("alphasieve.testing.resampling.bootstrap.Draws.resample", None)
     monkeypatch.setattr("alphasieve.testing.resampling.stepwise.Probe.__call__", None)
     run = alphasieve.run(**study, scheduler=client.scheduler.address)
     assert len(saved) == 41
-    assert [worker.poll() is None for worker in workers] == [False, True]
+    assert (workers[0].wait() != 0, workers[1].poll()) == (True, None)
     assert_same_results(run, finished)
 
     monkeypatch.undo()  # without kept returns, the bootstrap is chosen on a sample that is sorted here
     old = alphasieve.run(**study, end="1979-06", scheduler=client)
     assert_same_results(alphasieve.run(**study, previous=old, keep_returns=False, scheduler=client), finished)
-    plugins = client.run(lambda dask_worker: [name for name in dask_worker.plugins if "alphasieve" in name])
-    assert list(plugins.values()) == [[]]
+    eventually(lambda: "alphasieve" not in str(client.run(lambda dask_worker: list(dask_worker.plugins))))
 
 
 def test_an_absent_scheduler_gets_a_clear_message(study, monkeypatch):
-    monkeypatch.setattr("alphasieve.execution.machines.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("alphasieve.execution.connecting.CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held by this test, and not listening
         with pytest.raises(ResourceError, match="No Dask scheduler answers"):

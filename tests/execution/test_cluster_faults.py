@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from operator import add, neg
 from pathlib import Path
@@ -15,7 +14,7 @@ from alphasieve.errors import ResourceError
 from alphasieve.execution.dask import cluster as watch
 from alphasieve.execution.dask.cluster import Cluster
 from alphasieve.execution.progress import Progress
-from tests.execution.dask_cluster import dask_cluster, once_it_exists
+from tests.execution.dask_cluster import dask_cluster, eventually, once_it_exists
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -30,17 +29,12 @@ def dask(tmp_path_factory):
 @pytest.fixture
 def cluster(dask, monkeypatch):
     monkeypatch.setattr(watch, "SURVEY_SECONDS", 0.1)
+    monkeypatch.setattr(watch, "SILENT_SECONDS", 600)  # on a busy machine, a slow worker is not a silent one
+    eventually(lambda: not any(dask.client.processing().values()))  # what an earlier test left
     return Cluster(dask.client, Progress(None))
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def parcels(client):
+def panels(client):
     """How many the scheduler and each worker hold."""
     held = client.run(lambda dask_worker: list(dask_worker.plugins)).values()
     held = [client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.worker_plugins)), *held]
@@ -52,7 +46,11 @@ def set_status(client, addresses, status):
         dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume at once
         dask_worker.status = type(dask_worker.status)[status]
 
-    client.run(change, workers=addresses)
+    def as_scheduled(dask_scheduler):
+        return {address: worker.status.name for address, worker in dask_scheduler.workers.items()}
+
+    changed = dict.fromkeys(client.run(change, workers=addresses), status)
+    eventually(lambda: changed.items() <= client.run_on_scheduler(as_scheduled).items())
 
 
 def test_a_worker_without_alphasieve_is_named_even_if_it_joins_late(tmp_path, monkeypatch, capsys):
@@ -93,9 +91,9 @@ def test_a_killed_client_leaves_no_panel_behind(dask):
     command = [sys.executable, "-c", script, dask.client.scheduler.address]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdout.readline()
-        assert parcels(dask.client) == [1, 1, 1]
+        assert panels(dask.client) == [1, 1, 1]
         process.kill()
-    eventually(lambda: parcels(dask.client) == [0, 0, 0])
+    eventually(lambda: panels(dask.client) == [0, 0, 0])
 
 
 def test_a_cluster_that_stays_paused_is_reported_and_given_up(dask, cluster, monkeypatch, capsys):
@@ -107,12 +105,13 @@ def test_a_cluster_that_stays_paused_is_reported_and_given_up(dask, cluster, mon
     finally:
         set_status(dask.client, None, "running")
     assert capsys.readouterr().err.count("short of memory. Waiting for it") == 2
-    assert parcels(dask.client) == [0, 0, 0]
+    eventually(lambda: panels(dask.client) == [0, 0, 0])
 
 
 @pytest.mark.parametrize("fault", ["has paused", "has stopped answering"])
 def test_the_others_take_over_from_a_stalled_worker(dask, cluster, monkeypatch, capsys, tmp_path, fault):
-    monkeypatch.setattr(watch, "SILENT_SECONDS", 2 if fault == "has stopped answering" else 60)
+    if fault == "has stopped answering":
+        monkeypatch.setattr(watch, "SILENT_SECONDS", 2)
     client = dask.client
     address, pid = min(client.run(os.getpid).items())
     with cluster.sharing(Path, tmp_path / "go"):

@@ -13,6 +13,7 @@ import pytest
 import alphasieve
 from alphasieve.errors import InputError, ResourceError, RunFolderError
 from alphasieve.execution import checkpoints
+from alphasieve.run_folder import stored_run
 from alphasieve.run_folder.writer import claim
 from tests.pipeline.compare import assert_same_results, snapshot, work_done
 
@@ -20,9 +21,9 @@ pytestmark = pytest.mark.usefixtures("no_report")
 
 # Sends itself a signal just before the n-th rename onto a matching path: every file arrives by a rename.
 DOOMED = """
-import os, pathlib, re, sys, time
+import os, pathlib, re, signal, sys
 from alphasieve.cli import main
-from alphasieve.pipeline.conclusion import record
+from alphasieve.pipeline.conclusion import publishing
 number, pattern, countdown = int(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 rename = pathlib.Path.replace
 def replace(source, target):
@@ -31,10 +32,10 @@ def replace(source, target):
         countdown -= 1
         if countdown == 0:
             os.kill(os.getpid(), number)
-            time.sleep(0.5)
     return rename(source, target)
 pathlib.Path.replace = replace
-record.write_report = lambda run: None
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+publishing.write_report = lambda run: None
 main(sys.argv[4:])
 """
 
@@ -62,7 +63,7 @@ def doomed(study_file, out, how, pattern, nth, *flags):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(
-    ("how", "pattern", "nth", "resumed"),
+    ("how", "pattern", "nth", "at_least"),
     [
         ("SIGKILL", "/panel/", 3, 0),
         ("SIGKILL", "/returns/", 2, 512),
@@ -73,7 +74,7 @@ def doomed(study_file, out, how, pattern, nth, *flags):
     ],
 )
 def test_a_killed_run_looks_unfinished_and_resumes_to_the_same_results(
-    finished, study_file, tmp_path, how, pattern, nth, resumed
+    finished, study_file, tmp_path, how, pattern, nth, at_least
 ):
     out = tmp_path / "run"
     process = doomed(study_file, out, getattr(signal, how), pattern, nth)
@@ -82,11 +83,15 @@ def test_a_killed_run_looks_unfinished_and_resumes_to_the_same_results(
     assert not (out / "summary.json").exists()
     with pytest.raises(RunFolderError, match="unfinished"):
         alphasieve.open_run(out)
+    # After Ctrl-C, blocks that were under way may still finish. Every block on disk must be resumed.
+    blocks = [int(path.stem[-6:]) for path in out.rglob("checkpoints/[!.]*.npz")]
+    saved = sum(min(512, 1605 - 512 * number) for number in blocks)
+    assert saved >= at_least
     run = alphasieve.run(study_file, out=out, draws=199)
     assert_same_results(run, finished)
-    assert {path.as_posix() for path in snapshot(out)} == {*run._manifest, "manifest.json"}
+    assert {path.as_posix() for path in snapshot(out)} == {*stored_run(run).manifest, "manifest.json"}
     if pattern != "/run/returns/":  # there the killed run had finished, and only needed moving into place
-        assert work_done(run)["resumed"] == pytest.approx(resumed / 1605)
+        assert work_done(run)["resumed"] == pytest.approx(saved / 1605)
 
 
 @pytest.fixture

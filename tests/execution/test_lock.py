@@ -59,7 +59,7 @@ def test_a_run_on_another_node_is_named_while_it_lives_and_taken_over_once_kille
     holder, tmp_path, monkeypatch
 ):
     process, said = holder("node17"), []
-    who = rf"process {process.pid} of \S+ on node17, since {time.strftime('%Y', time.gmtime())}-.* UTC"
+    who = rf"process {process.pid} of \S+ on node17, since \d{{4}}-.* UTC"
     with monkeypatch.context() as patch:
         patch.setattr(lock, "SILENCE_SECONDS", 60)  # however busy this machine is
         with pytest.raises(RunFolderError, match=who), claim(tmp_path / "run"):

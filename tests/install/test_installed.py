@@ -16,8 +16,8 @@ ROOT = Path(__file__).parents[2]
 
 RUN = """
 import alphasieve, json, sys
-from alphasieve.pipeline.conclusion import record
-record.write_report = lambda run: None
+from alphasieve.pipeline.conclusion import publishing
+publishing.write_report = lambda run: None
 run = alphasieve.run(sys.argv[1], out="run", draws=0, jobs=1)
 print(json.dumps([alphasieve.__file__, run.returns("at")["at"].tolist()]))
 """

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from alphasieve.run_folder import layout
+from alphasieve.run_folder import layout, stored_run
 
 PROVENANCE = {"request", "inputs", "changes", "settings", "data", "block_rows"}
 
@@ -10,11 +10,11 @@ def assert_same_results(left, right):
     """To the bit: statistics, lists, evidence and every monthly return."""
     pd.testing.assert_frame_equal(left.strategies, right.strategies, check_exact=True)
     pd.testing.assert_frame_equal(left.discoveries, right.discoveries, check_exact=True)
-    assert left._anomalies.equals(right._anomalies)
+    assert stored_run(left).anomalies.equals(stored_run(right).anomalies)
     for key in left.summary.keys() - PROVENANCE:
         assert left.summary[key] == right.summary[key], key
     every = np.arange(left.summary["signals"])
-    np.testing.assert_array_equal(left._series(every), right._series(every))
+    np.testing.assert_array_equal(stored_run(left).series(every), stored_run(right).series(every))
 
 
 def work_done(run):

@@ -8,6 +8,7 @@ import pytest
 import alphasieve
 from alphasieve.errors import InputError, ResourceError, SettingsError
 from alphasieve.execution.checkpoints import Checkpoints
+from alphasieve.run_folder import stored_run
 from alphasieve.strategies.subsets import classic_returns, size_halves
 from tests.execution.dask_cluster import dask_cluster
 from tests.pipeline.compare import assert_same_results, work_done
@@ -170,7 +171,7 @@ def test_capped_weights_and_size_halves_equal_a_plain_loop(market, alone):
     run = alphasieve.run(**alone, **UNFILTERED, weighting="capped")
     ours = run.returns("news")["news"]
     np.testing.assert_allclose(ours, plain_spread(market, capped)[ours.index], atol=1e-6)
-    small, large = size_halves(run._sorter, np.array([0]))
+    small, large = size_halves(stored_run(run).sorter, np.array([0]))
     for half, is_large in ((small, False), (large, True)):
         plain = plain_spread(
             market, capped, lambda s, is_large=is_large: s[(s["me"] > s["me"].median()) == is_large]
@@ -194,7 +195,7 @@ def test_equal_weights_need_no_caps(market, alone):
 
 def test_classics_can_be_had_from_a_run_that_did_not_screen_them(market, alone):
     arguments = alone | {"fundamentals": market.fundamentals, "families": [], "rebalance": "quarterly"}
-    names, series = classic_returns(alphasieve.run(**arguments)._sorter)
+    names, series = classic_returns(stored_run(alphasieve.run(**arguments)).sorter)
     screened = alphasieve.run(**arguments, classics=True, formulas={"mine": "-classic_momentum"})
     assert {"classic_momentum", "classic_asset_growth"} <= set(names)
     np.testing.assert_array_equal(series.T, screened.returns(names))

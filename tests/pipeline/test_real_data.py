@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import alphasieve
+from alphasieve.run_folder import stored_run
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +80,8 @@ def test_given_signals_match_a_plain_loop_and_a_formula_gives_the_files_momentum
     found = run.strategies.set_index("signal").loc[expected.index]
     assert (found["months"] == expected["months"]).all()
     np.testing.assert_allclose(found["t"], expected["t_hc1"], atol=1e-4, rtol=0)
-    both = np.array([run._find(name).signal for name in ("momentum", "ours")])
-    values = np.hstack([run._sorter.values(i, both) for i in range(len(run._sorter.panel.formations))])
+    both = np.array([stored_run(run).find(name).signal for name in ("momentum", "ours")])
+    values = np.hstack(
+        [stored_run(run).sorter.values(i, both) for i in range(len(stored_run(run).sorter.panel.formations))]
+    )
     np.testing.assert_allclose(*values, atol=5.1e-7, rtol=0)

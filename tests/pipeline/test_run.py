@@ -9,7 +9,7 @@ import statsmodels.api as sm
 
 import alphasieve
 from alphasieve.errors import ResourceError
-from alphasieve.pipeline.conclusion.selection import NotScreenedWarning
+from alphasieve.selection.warnings import NotScreenedWarning
 from tests.pipeline.compare import assert_same_results
 
 

@@ -46,7 +46,7 @@ class Cluster:
     def __init__(self, client: Any, progress: Progress, interrupt: Callable[[], None] = lambda: None) -> None:
         self._client, self._progress, self._interrupt = client, progress, interrupt
         self._runner = remote.task_runner()
-        self._parcel: str | None = None
+        self._plugin: str | None = None
         self._surveying = threading.Lock()
         self._surveyed = self._last_able = time.monotonic()
         self._able: list[str] = []
@@ -61,18 +61,18 @@ class Cluster:
         client, name = self._client, f"alphasieve-{uuid.uuid4().hex}"
         try:
             with _reporting_losses():
-                client.run_on_scheduler(remote.parcel_remover(), client.id, name, wait=False)
+                client.run_on_scheduler(remote.plugin_remover(), client.id, name, wait=False)
                 sent = _in_background(
-                    client.register_plugin, remote.parcel_plugin(pickle.dumps((build, args), 5)), name=name
+                    client.register_plugin, remote.sharing_plugin(pickle.dumps((build, args), 5)), name=name
                 )
                 while not sent.done():
                     self._wait()
                 with suppress(OSError):  # one worker died meanwhile; the others have it
                     sent.result()
-            self._parcel = name
+            self._plugin = name
             yield
         finally:
-            self._parcel = None
+            self._plugin = None
             if client.status == "running":
                 # A worker that has died needs no tidying, and one that hangs must not hold up the end.
                 removed = _in_background(client.unregister_worker_plugin, name)
@@ -102,7 +102,7 @@ class Cluster:
             raise OSError("the scheduler has gone")
         # The scheduler avoids a paused worker by itself, but not a silent one.
         places = {"workers": self._able, "allow_other_workers": True} if self._stalled and self._able else {}
-        return self._client.submit(self._runner, code_digest(), self._parcel, task, pure=False, **places)
+        return self._client.submit(self._runner, code_digest(), self._plugin, task, pure=False, **places)
 
     def _result(self, call: RemoteCall) -> Any:
         try:
@@ -117,7 +117,7 @@ class Cluster:
         finally:
             call.future.release()
         if fault:
-            raise ResourceError(f"{fault} Finished blocks are kept." if self._parcel else fault)
+            raise ResourceError(f"{fault} Finished blocks are kept." if self._plugin else fault)
         self._last_able = time.monotonic()
         return result
 

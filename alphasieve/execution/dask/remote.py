@@ -14,10 +14,10 @@ from typing import Any
 from distributed import WorkerPlugin, get_worker
 
 
-def parcel_plugin(content: bytes) -> WorkerPlugin:
+def sharing_plugin(content: bytes) -> WorkerPlugin:
     """The scheduler hands a plugin once to each worker, also to one that joins late or is restarted."""
 
-    class Parcel(WorkerPlugin):
+    class SharedData(WorkerPlugin):
         def __init__(self, content: bytes) -> None:
             self.content: Any = content
 
@@ -31,11 +31,11 @@ def parcel_plugin(content: bytes) -> WorkerPlugin:
                     self.content = build(*args)
             return self.content
 
-    return Parcel(content)
+    return SharedData(content)
 
 
 def task_runner() -> Callable[..., tuple[str | None, Any]]:
-    def alphasieve_task(code: str, parcel: str | None, task: bytes) -> tuple[str | None, Any]:
+    def alphasieve_task(code: str, plugin: str | None, task: bytes) -> tuple[str | None, Any]:
         """What is wrong with this worker, or else None and the result."""
         worker = get_worker()
         where = f"The worker at {worker.address}"
@@ -45,9 +45,9 @@ def task_runner() -> Callable[..., tuple[str | None, Any]]:
 
             if code_digest() != code:
                 return f"{where} has another version of alphasieve. {remedy}", None
-            if parcel and parcel not in worker.plugins:
+            if plugin and plugin not in worker.plugins:
                 return f"{where} has lost the panel. Repeat the command.", None
-            shared = [worker.plugins[parcel].opened()] if parcel else []  # type: ignore[attr-defined]
+            shared = [worker.plugins[plugin].opened()] if plugin else []  # type: ignore[attr-defined]
             function, args = pickle.loads(task)
         except ImportError as error:
             if error.name == "alphasieve":
@@ -60,19 +60,19 @@ def task_runner() -> Callable[..., tuple[str | None, Any]]:
     return alphasieve_task
 
 
-def parcel_remover() -> Callable[..., Any]:
-    async def remove_after_client(client: str, parcel: str, dask_scheduler: Any) -> None:
+def plugin_remover() -> Callable[..., Any]:
+    async def remove_after_client(client: str, plugin: str, dask_scheduler: Any) -> None:
         """Runs on the scheduler, because a client that is killed cannot tidy up."""
         arrived, absences = False, 0
-        while absences < 3:  # a parcel can still be on its way when its client has gone
+        while absences < 3:  # the plugin can still be on its way when its client has gone
             await asyncio.sleep(0.5)
-            if parcel in dask_scheduler.worker_plugins:
+            if plugin in dask_scheduler.worker_plugins:
                 arrived = True
             elif arrived:
                 return
             absences = 0 if client in dask_scheduler.clients else absences + 1
         if arrived:
-            await dask_scheduler.unregister_worker_plugin(None, name=parcel)
+            await dask_scheduler.unregister_worker_plugin(None, name=plugin)
 
     return remove_after_client
 

@@ -1,21 +1,16 @@
-"""The `anomaly` list: the few strategies that span the alphas of all the others."""
+"""What the anomalies do to the factor model, and which of the other listed strategies each explains."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from alphasieve.execution.blocks import label_order
-from alphasieve.execution.job import Job
 from alphasieve.factor_models.spanning import alpha_parts, best_sharpe_ratio, with_strategies
-from alphasieve.numerics.least_squares import Floats
-from alphasieve.pipeline.candidates import Candidates
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS
 from alphasieve.run_folder.summary import AnomalySearch
 from alphasieve.testing.resampling import Anomalies
-from alphasieve.testing.resampling.stepwise import Hurdle, Search
 
 LEAST_SHARE = 0.2
 """Anomalies that account for less of a strategy's alpha do not explain it, however low its t has fallen."""
@@ -26,11 +21,11 @@ class SpanningSet:
     """The outcome of the search, with the anomalies' rows in the strategies table and their returns."""
 
     found: Anomalies
-    rows: NDArray[np.int64]
+    rows: Integers
     signals: pl.Series
-    series: NDArray[np.floating]
+    series: AnyFloats
     factors: Floats
-    """Of the months that select."""
+    """Like `series`, in the window of the selection."""
 
     @cached_property
     def sharpe_ratios(self) -> list[float]:
@@ -38,7 +33,7 @@ class SpanningSet:
         models = (with_strategies(self.factors, self.series[:k]) for k in range(len(self.rows) + 1))
         return [best_sharpe_ratio(model) for model in models]
 
-    def explain(self, strategies: pl.DataFrame, series: NDArray[np.floating]) -> list[pl.Series]:
+    def explain(self, strategies: pl.DataFrame, series: AnyFloats) -> list[pl.Series]:
         """For some strategies, `explained_by` and `explained_share`. An anomaly explains itself."""
         parts = alpha_parts(series, self.factors, self.series) / strategies["alpha"].to_numpy()[:, None]
         share = parts.sum(axis=1)
@@ -77,27 +72,3 @@ class SpanningSet:
             largest_t_after=float(np.fmax.reduce(np.abs(self.found.t_after))),
             confirmed_explained=listed.filter("confirmed")["explained_by"].count(),
         )
-
-
-def search_anomalies(candidates: Candidates, resampled: Hurdle | None, job: Job) -> SpanningSet | None:
-    """None without return series, and without a critical value: `resampled` is that of the confirmation."""
-    settings, sample = job.settings, candidates.sample
-    hurdle = Hurdle(settings.anomaly_t) if settings.anomaly_t else resampled
-    if not (sample and hurdle and settings.max_anomalies and candidates.tested.size):
-        return None
-    assert candidates.series is not None
-    labels, factors = candidates.table["signal"], sample.selection_regressors(settings.model)
-    precedence = candidates.mined.grid.precedence() if candidates.mined else label_order(labels)
-    search = Search(
-        candidates.scanner("Finding the anomalies", job),
-        candidates.of_tested("t"),
-        factors,
-        hurdle,
-        settings.max_anomalies,
-        precedence[candidates.tested],
-        settings.se,
-    )
-    found = search.run()
-    job.log["anomaly_passes"] = search.passes
-    rows = candidates.tested[found.entries]
-    return SpanningSet(found, rows, labels.gather(rows), candidates.series(rows), factors)

@@ -8,30 +8,27 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import DataWarning
 from alphasieve.execution.job import Job
-from alphasieve.factor_models.performance import (
-    SignedPortfolio,
-    later_performance,
-    mean_of_present,
-    sharpe_ratio,
-    t_of_mean,
-)
+from alphasieve.factor_models.performance import mean_of_present, sharpe_ratio, t_of_mean
 from alphasieve.factor_models.regression import estimate_alphas
-from alphasieve.factor_models.sample import Sample
+from alphasieve.factor_models.sample import Sample, Window
 from alphasieve.factor_models.settings import MODELS
-from alphasieve.pipeline.candidates import Candidates, Mined
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.pipeline.candidates import Candidates, Sorts
 from alphasieve.pipeline.conclusion.anomalies import SpanningSet
-from alphasieve.pipeline.conclusion.common_ground import describe_groups, recurring_variables
+from alphasieve.pipeline.conclusion.groups import describe_groups, recurring_variables
 from alphasieve.pipeline.conclusion.sheets import draw_up_sheets, name_anomalies
+from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS
-from alphasieve.run_folder.reader import best_first
 from alphasieve.run_folder.sheets import Sheet
 from alphasieve.run_folder.summary import LISTS, AnomalySearch, Evidence, LaterLists, MarketSharpe
+from alphasieve.selection.lists import Selection
+from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import available_classics
 from alphasieve.strategies.groups import UNGROUPED, Grouper
 from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.trading import record_trading
-from alphasieve.testing.screening import Screening
+from alphasieve.tracking.later import HeldLists
 
 BATCH = 4096
 TRACED_BATCH = 50
@@ -41,8 +38,8 @@ _TRACED = ("fama_macbeth_t", "turnover", "break_even_cost", "long_stocks", "shor
 
 
 @dataclass(frozen=True, eq=False)
-class Survivors:
-    listed: pl.DataFrame
+class Listed:
+    table: pl.DataFrame
     """The strategies on any list, best first, with a column for each piece of evidence."""
     evidence: Evidence
     anomalies: pl.DataFrame
@@ -50,108 +47,110 @@ class Survivors:
     search: AnomalySearch | None
 
 
-def gather_evidence(
-    strategies: pl.DataFrame,
-    candidates: Candidates,
-    screening: Screening | None,
-    anomalies: SpanningSet | None,
-    job: Job,
-) -> Survivors:
-    listed = best_first(strategies.with_row_index("row").filter(pl.any_horizontal(*LISTS)))
+def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> Listed:
+    sample, series, sorts, settings = candidates.sample, candidates.series, candidates.sorts, job.settings
+    listed = best_first(selection.strategies.with_row_index("row").filter(pl.any_horizontal(*LISTS)))
     rows = listed["row"].to_numpy().astype(np.int64)
     listed = listed.drop("row", "status", "duplicate_of")
-    if screening and screening.shrunk_z is not None:
-        shrunk = pl.Series("shrunk_z", screening.shrunk_z[np.searchsorted(candidates.tested, rows)])
+    if selection.screening and selection.screening.shrunk_z is not None:
+        shrunk = pl.Series("shrunk_z", selection.screening.shrunk_z[np.searchsorted(selection.tested, rows)])
         listed = listed.with_columns(shrunk).with_columns(shrunk_alpha=pl.col("alpha") * shrunk / pl.col("z"))
-    if job.settings.cost_bps and not candidates.mined:
+    if settings.cost_bps and not sorts:
         job.warnings.append(
             DataWarning("cost_bps is not used: without their holdings, strategies have no turnover.")
         )
-    table, sheets = pl.DataFrame(schema=ANOMALY_COLUMNS), []
-    if (sample := candidates.sample) is None:
-        return Survivors(listed, Evidence(), table, [], None)
-    mined = candidates.mined
+    table, sheets, anomalies = pl.DataFrame(schema=ANOMALY_COLUMNS), [], None
+    if sample is None or series is None:
+        return Listed(listed, Evidence(), table, [], None)
     with job.progress.stage("Weighing the evidence"):
-        listed, evidence = _from_returns(listed, rows, candidates, anomalies, job)
-        if mined:
-            listed = listed.hstack(_from_holdings(listed, rows, mined, sample, job))
-            evidence.variables = recurring_variables(mined.grid, rows, candidates.tested)
-            if job.settings.classics:
-                evidence.classics_left_out = dict(
-                    available_classics(vocabulary_of(mined.sorter().panel)).left_out
-                )
-        evidence.groups = describe_groups(listed, rows, mined.grid if mined else None)
+        if found := selection.anomalies:
+            entered, factors = selection.tested[found.entries], sample.selection_regressors(settings.model)
+            returns = series.read(entered)
+            anomalies = SpanningSet(
+                found, entered, series.labels[entered], sample.window.of(returns), factors
+            )
+        listed, evidence = _from_returns(listed, rows, series, sample, anomalies, job)
+        if sorts:
+            listed = listed.hstack(_from_holdings(listed, rows, sorts, sample.window, job))
+            evidence.variables = recurring_variables(sorts.grid, rows, selection.tested)
+            if settings.classics:
+                evidence.classics_left_out = {
+                    **available_classics(vocabulary_of(sorts.sorter().panel)).left_out
+                }
+        evidence.groups = describe_groups(listed, rows, sorts.grid if sorts else None)
         evidence.ungrouped = listed["group"].null_count()
         if anomalies and anomalies.rows.size:
-            sorter, found = mined.sorter() if mined else None, anomalies.table(listed)
-            sheets = draw_up_sheets(anomalies, np.sign(found["alpha"].to_numpy()), sample, sorter, job)
-            table = pl.concat(
-                [table, found.with_columns(name_anomalies(anomalies, sorter) if sorter else [])],
-                how="diagonal",
+            sorter, entries = sorts.sorter() if sorts else None, anomalies.table(listed)
+            sheets = draw_up_sheets(
+                anomalies, returns, np.sign(entries["alpha"].to_numpy()), sample, sorter, job
             )
-    return Survivors(
-        listed.fill_nan(None), evidence, table, sheets, anomalies.summary(listed) if anomalies else None
-    )
+            names = name_anomalies(anomalies, sample.window, sorter) if sorter else []
+            table = pl.concat([table, entries.with_columns(names)], how="diagonal")
+    search = anomalies.summary(listed) if anomalies else None
+    return Listed(listed.fill_nan(None), evidence, table, sheets, search)
 
 
 def _from_returns(
     listed: pl.DataFrame,
-    rows: NDArray[np.int64],
-    candidates: Candidates,
+    rows: Integers,
+    series: ReturnSeries,
+    sample: Sample,
     anomalies: SpanningSet | None,
     job: Job,
 ) -> tuple[pl.DataFrame, Evidence]:
-    sample, source, settings = candidates.sample, candidates.series, job.settings
-    assert sample is not None and source is not None
-    directions = np.sign(listed["alpha"].to_numpy())
-    market = next((sample.factors[name] for name in ("mkt", "q_mkt") if name in sample.factors), None)
+    settings, window, directions = job.settings, sample.window, np.sign(listed["alpha"].to_numpy())
+    markets = (window.of(sample.factors[name]) for name in ("mkt", "q_mkt") if name in sample.factors)
+    market = next((_sharpes(returns[None]) for returns in markets), None)
     batches = [slice(start, start + BATCH) for start in range(0, max(len(rows), 1), BATCH)]
 
-    def describe(batch: slice) -> tuple[NDArray[np.floating], pl.DataFrame]:
-        series = source(rows[batch])
-        columns = pl.DataFrame(_series_columns(series, directions[batch], market, sample, settings))
+    def describe(batch: slice) -> tuple[AnyFloats, pl.DataFrame]:
+        returns = series.read(rows[batch])
+        columns = pl.DataFrame(
+            _series_columns(window.of(returns), directions[batch], market, sample, settings)
+        )
         if anomalies and anomalies.rows.size:
-            return series, pl.DataFrame(anomalies.explain(listed[batch], series)).hstack(columns)
-        return series, pl.DataFrame(schema=_EXPLAINED).clear(len(series)).hstack(columns)
+            return returns, pl.DataFrame(anomalies.explain(listed[batch], window.of(returns))).hstack(columns)
+        return returns, pl.DataFrame(schema=_EXPLAINED).clear(len(returns)).hstack(columns)
 
-    grouper = Grouper(settings.group_correlation, settings.max_groups)
-    portfolios = {name: SignedPortfolio(len(sample.months) - sample.selecting) for name in LISTS}
+    grouper, later = (
+        Grouper(settings.group_correlation, settings.max_groups),
+        HeldLists(sample, sample.holdout, settings),
+    )
     frames = []
-    for batch, (series, columns) in zip(batches, job.map(describe, batches), strict=True):
-        group, closeness = grouper.assign(series[:, : sample.selecting])
+    for batch, (returns, columns) in zip(batches, job.map(describe, batches), strict=True):
+        group, closeness = grouper.assign(window.of(returns))
         numbered = pl.Series(group + 1).replace(UNGROUPED + 1, None)
-        frames.append(pl.DataFrame({"group": numbered, "group_correlation": closeness}).hstack(columns))
-        for name, portfolio in portfolios.items():
-            portfolio.add(series[:, sample.selecting :], directions[batch] * listed[name][batch].to_numpy())
+        frame = pl.DataFrame({"group": numbered, "group_correlation": closeness}).hstack(columns)
+        if sample.holdout:
+            own = later.add(returns, directions[batch], listed[batch].select(LISTS))
+            frame = frame.hstack(own.rename(lambda name: f"holdout_{name}"))
+        frames.append(frame)
     evidence = Evidence()
-    if market is not None:
-        sharpes = _sharpes(market[None, : sample.selecting])
-        evidence.market = MarketSharpe(**{name: value[0] for name, value in sharpes.items()})
-    if settings.holdout_from:
-        later = sample.regressors(settings.model)[sample.selecting :]
-        results = {name: portfolio.summary(later, settings.se) for name, portfolio in portfolios.items()}
-        evidence.holdout = LaterLists.model_validate(results)
+    if market:
+        evidence.market = MarketSharpe(**{name: value[0] for name, value in market.items()})
+    if sample.holdout:
+        evidence.holdout = LaterLists.model_validate(later.results())
     return listed.hstack(pl.concat(frames)), evidence
 
 
-def _sharpes(series: NDArray[np.floating]) -> dict[str, NDArray[np.float64]]:
+def _sharpes(series: AnyFloats) -> dict[str, Floats]:
     half = series.shape[1] // 2
     parts = (series, series[:, :half], series[:, half:])
     return {f"sharpe{period}": sharpe_ratio(part) for period, part in zip(_PERIODS, parts, strict=True)}
 
 
 def _series_columns(
-    series: NDArray[np.floating],
-    directions: NDArray[np.float64],
-    market: NDArray[np.float64] | None,
+    series: AnyFloats,
+    directions: Floats,
+    market: dict[str, Floats] | None,
     sample: Sample,
     settings: Settings,
 ) -> dict[str, NDArray]:
-    columns: dict[str, NDArray] = _sharpes(series[:, : sample.selecting])
-    if market is not None:
-        hurdles = _sharpes(market[None, : sample.selecting])
+    """`series` has the months of the sample's window, and `market` the market's Sharpe ratios in them."""
+    columns: dict[str, NDArray] = _sharpes(series)
+    if market:
         columns["beats_market"] = np.all(
-            [directions * columns[name] > hurdles[name] for name in hurdles], axis=0
+            [directions * columns[name] > market[name] for name in market], axis=0
         )
     for model in filter(sample.has, MODELS):
         if model != settings.model:
@@ -159,15 +158,11 @@ def _series_columns(
                 series, sample.selection_regressors(model), se=settings.se, min_months=settings.min_months
             )
             columns |= {f"alpha_{model}": other.alpha, f"t_{model}": other.t}
-    if settings.holdout_from:
-        later = slice(sample.selecting, None)
-        held_out = later_performance(series[:, later], sample.regressors(settings.model)[later], settings.se)
-        columns |= {f"holdout_{name}": values for name, values in held_out.items()}
     return columns
 
 
 def _from_holdings(
-    listed: pl.DataFrame, rows: NDArray[np.int64], mined: Mined, sample: Sample, job: Job
+    listed: pl.DataFrame, rows: Integers, sorts: Sorts, window: Window, job: Job
 ) -> pl.DataFrame:
     """For the best `max_traced`, anomalies and groups' representatives first: holdings are slow to trace."""
     representative = (listed["group"].is_first_distinct() & listed["group"].is_not_null()).to_numpy()
@@ -175,18 +170,18 @@ def _from_holdings(
     alphas = listed["alpha"].to_numpy()
     columns = np.full((len(_TRACED), len(rows)), np.nan)
     if chosen.size:
-        sorter = mined.sorter()
+        sorter = sorts.sorter()
 
-        def trace(part: NDArray[np.int64]) -> None:
+        def trace(part: Integers) -> None:
             job.raise_if_stopping()
-            record, selecting = record_trading(sorter, rows[part]), np.s_[:, : sample.selecting]
-            traded = mean_of_present(record.traded[selecting])
+            record = record_trading(sorter, rows[part])
+            traded = mean_of_present(window.of(record.traded))
             columns[:, part] = (
-                t_of_mean(record.slopes[selecting]),
+                t_of_mean(window.of(record.slopes)),
                 traded / 4,  # one way, and the mean of two legs
                 np.abs(alphas[part]) / np.where(traded > 0, traded, np.nan),
-                mean_of_present(record.long_stocks[selecting]),
-                mean_of_present(record.short_stocks[selecting]),
+                mean_of_present(window.of(record.long_stocks)),
+                mean_of_present(window.of(record.short_stocks)),
             )
 
         list(job.map(trace, np.split(chosen, range(TRACED_BATCH, chosen.size, TRACED_BATCH))))

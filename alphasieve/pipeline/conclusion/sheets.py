@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, mean_of_present, t_of_mean
 from alphasieve.factor_models.regression import estimate_alphas
-from alphasieve.factor_models.sample import Sample, model_factors
-from alphasieve.numerics.least_squares import Floats
+from alphasieve.factor_models.sample import Sample, Window, model_factors
+from alphasieve.numerics.arrays import AnyFloats, Floats
 from alphasieve.pipeline.conclusion.anomalies import SpanningSet
 from alphasieve.run_folder.sheets import Estimate, Sheet, SignalDecay
 from alphasieve.settings import Settings
@@ -28,21 +27,26 @@ SHORTEST_PERIOD = 36
 
 
 def draw_up_sheets(
-    anomalies: SpanningSet, directions: Floats, sample: Sample, sorter: Sorter | None, job: Job
+    anomalies: SpanningSet,
+    returns: AnyFloats,
+    directions: Floats,
+    sample: Sample,
+    sorter: Sorter | None,
+    job: Job,
 ) -> list[Sheet]:
-    """`sorter` is None for the user's own returns, whose stocks we never saw."""
-    traded = anomalies.series * directions[:, None]
+    """`returns` has all the sample's months. `sorter` is None for the user's own return series."""
+    traded, window = returns * directions[:, None], sample.window
     sheets = [
         _from_returns(signal, int(direction), series, sample, job.settings)
         for signal, direction, series in zip(anomalies.signals, directions, traded, strict=True)
     ]
     if sorter is None:
         return sheets
-    halves = np.stack(size_halves(sorter, anomalies.rows), axis=1) * directions[:, None, None]
-    fading = decay(sorter, anomalies.rows, sample.selecting)
+    halves = window.of(np.stack(size_halves(sorter, anomalies.rows), axis=1)) * directions[:, None, None]
+    fading = decay(sorter, anomalies.rows, window.stop)
 
     def with_holdings(i: int) -> Sheet:
-        quantiles = quantile_returns(sorter, anomalies.rows[i])[:, : sample.selecting]
+        quantiles = window.of(quantile_returns(sorter, anomalies.rows[i]))
         more = {
             "sizes": _alphas(("Smaller half", "Larger half"), halves[i], anomalies.factors, job.settings.se),
             "quantiles": _estimates(
@@ -57,15 +61,16 @@ def draw_up_sheets(
 
 def _from_returns(signal: str, direction: int, series: Floats, sample: Sample, settings: Settings) -> Sheet:
     factors = sample.selection_regressors(settings.model)
-    fit = coefficients(series[: sample.selecting], factors, settings.se)
+    selected, dates = sample.window.of(series), sample.window.of(sample.months)
+    fit = coefficients(selected, factors, settings.se)
     loadings, t = fit.values[1:], fit.t[1:]
     abnormal = series - sample.regressors(settings.model) @ loadings
-    held = np.flatnonzero(~np.isnan(abnormal[: sample.selecting]))
+    held = np.flatnonzero(~np.isnan(sample.window.of(abnormal)))
     periods = np.array_split(held, min(max(held.size // SHORTEST_PERIOD, 2), PERIODS))
-    apart = np.full((len(periods), len(series)), np.nan)
+    apart = np.full((len(periods), len(selected)), np.nan)
     for row, months in zip(apart, periods, strict=True):
-        row[months] = series[months]
-    labels = [f"{sample.months[months[0]]} to {sample.months[months[-1]]}" for months in periods]
+        row[months] = selected[months]
+    labels = [f"{dates[months[0]]} to {dates[months[-1]]}" for months in periods]
     return Sheet(
         signal=signal,
         direction=direction,
@@ -75,7 +80,7 @@ def _from_returns(signal: str, direction: int, series: Floats, sample: Sample, s
     )
 
 
-def _alphas(labels: Sequence[str], series: NDArray[np.floating], factors: Floats, se: str) -> list[Estimate]:
+def _alphas(labels: Sequence[str], series: AnyFloats, factors: Floats, se: str) -> list[Estimate]:
     alphas = estimate_alphas(series, factors, se=se, min_months=FEWEST_LATER_MONTHS)
     return _estimates(labels, alphas.alpha, alphas.t)
 
@@ -93,16 +98,15 @@ def _decay(fading: Decay, row: int) -> SignalDecay:
     )
 
 
-def name_anomalies(anomalies: SpanningSet, sorter: Sorter) -> list[pl.Series]:
+def name_anomalies(anomalies: SpanningSet, window: Window, sorter: Sorter) -> list[pl.Series]:
     """`in_words`, and the classic anomaly whose returns are nearest, among those that the items allow."""
-    words = [_in_words(signal, sorter.grid) for signal in anomalies.signals]
+    words = [_describe_signal(signal, sorter.grid) for signal in anomalies.signals]
     columns = [pl.Series("in_words", words, dtype=pl.String)]
     if sorter.panel.history is None:  # a run of format 1 kept too little of the past for the classics
         return columns
     names, classics = classic_returns(sorter)
     if names:
-        months = len(anomalies.factors)
-        related = correlations(anomalies.series[:, :months], classics[:, :months])
+        related = correlations(anomalies.series, window.of(classics))
         nearest = np.abs(related).argmax(axis=1)
         closeness = related[np.arange(len(related)), nearest]
         # A correlation of exactly 0 stands for too few months in common.
@@ -114,7 +118,7 @@ def name_anomalies(anomalies: SpanningSet, sorter: Sorter) -> list[pl.Series]:
     return columns
 
 
-def _in_words(signal: str, grid: SignalGrid) -> str | None:
+def _describe_signal(signal: str, grid: SignalGrid) -> str | None:
     if signal in grid.given:
         return None
     if signal in grid.formulas and signal in CLASSICS:

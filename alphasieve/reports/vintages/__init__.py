@@ -1,1 +1,1 @@
-"""What changed between two runs: in the anomalies, the long lists and the data."""
+"""How a comparison of vintages is shown. `alphasieve.tracking` makes it."""

@@ -1,0 +1,157 @@
+"""Work out all that is shown of one strategy: its regression, its quantiles and its holdings."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import polars as pl
+
+from alphasieve.errors import InputError, SettingsError
+from alphasieve.factor_models.regression import Status
+from alphasieve.factor_models.sample import Sample, model_factors
+from alphasieve.numerics.arrays import Floats
+from alphasieve.reports.explanation import NOT_SCREENED, Explanation
+from alphasieve.run_folder import Run, layout, stored_run
+from alphasieve.run_folder.stored import StoredRun
+from alphasieve.selection.measures import STATISTICS, Regression
+from alphasieve.settings import Settings
+from alphasieve.strategies import holdings
+from alphasieve.strategies.decay import decay
+from alphasieve.strategies.formulas import FormulaError
+from alphasieve.strategies.signals.names import has_grid_form
+from alphasieve.strategies.sorts import Sorter
+from alphasieve.strategies.subsets import with_typed_formula
+
+_SIGNED = ("mean_return", "alpha", "t", "z", "t_after")
+
+
+def explain(
+    run: Run | str | Path, signal: str, *, june: int | None = None, formed: str | None = None
+) -> Explanation:
+    """Explain one strategy of a run, or any formula on the run's data.
+
+    Parameters
+    ----------
+    run : a `Run` or its folder.
+    signal : a strategy's name. Any other formula is sorted now, and marked as not screened.
+    june, formed : the formation whose holdings are shown, as a year or as YYYY-MM. By default the last.
+
+    Examples
+    --------
+    >>> import alphasieve
+    >>> market = alphasieve.simulate_market(firms=200, years=6, variables=10)
+    >>> result = alphasieve.run(returns=market.returns, formulas={"size": "me"}, model="raw", draws=0)
+    >>> alphasieve.explain(result, "size").screened, alphasieve.explain(result, "volatility(12)").screened
+    (True, False)
+    """
+    stored, sorter = stored_run(run), None
+    if june is not None and formed is not None:
+        raise SettingsError("--june and --formed both choose a formation. Leave one out.")
+    formula: str | None
+    try:
+        row, mirrored = stored.find(signal)
+    except InputError as unknown:
+        sorter, row, mirrored = _sorter_of_formula(stored, signal, unknown), 0, False
+        returns = sorter.returns(np.array([0]))[0].astype(float)
+        statistics, mirror_of, formula = _unscreened(stored, signal.strip(), returns), None, signal.strip()
+    else:
+        returns, (statistics, mirror_of, formula) = (
+            stored.returns([signal])[0],
+            _screened(stored, row, mirrored),
+        )
+    name, regress = statistics["signal"], partial(_regress, returns, stored.sample, stored.settings)
+    series = pd.Series(returns, stored.month_index(), float, name)
+    explanation = Explanation(name, mirror_of, statistics, series, stored.sample, regress, formula=formula)
+    if stored.grid is None:
+        return explanation
+    formed = formed if june is None else f"{june}-{stored.settings.formation_month:02d}"
+    return _with_portfolios(explanation, sorter or stored.sorter, stored.sample, row, mirrored, formed)
+
+
+def _screened(run: StoredRun, row: int, mirrored: bool) -> tuple[dict[str, Any], str | None, str | None]:
+    """Its statistics, the name under which the run lists its mirror, and its formula."""
+    statistics = run.table(layout.STRATEGIES).row(row, named=True)
+    name = statistics["signal"]
+    if run.grid is None:
+        return statistics, None, None
+    if mirrored:
+        negated = {key: -statistics[key] for key in _SIGNED if statistics.get(key) is not None}
+        return statistics | negated | {"signal": run.grid.mirrored_name(row)}, name, None
+    texts = (text for formula, text in run.grid.formulas.items() if name in (formula, formula.lower()))
+    return statistics, None, next(texts, None)
+
+
+def _sorter_of_formula(run: StoredRun, text: str, unknown: InputError) -> Sorter:
+    """`unknown` says why the run has no such signal, which is the better answer to a mistyped name."""
+    if run.grid is None:
+        raise unknown
+    try:
+        return with_typed_formula(run.sorter, text)
+    except FormulaError as error:
+        raise (unknown if has_grid_form(run.grid, text) else InputError(str(error))) from None
+
+
+def _unscreened(run: StoredRun, text: str, returns: Floats) -> dict[str, Any]:
+    regression = Regression.of(run.sample.regressors(run.settings.model), run.sample.window, run.settings)
+    (measured,) = regression.measure(regression.window.of(returns[None]))
+    statistics = dict.fromkeys(run.scan(layout.STRATEGIES).collect_schema())
+    statistics |= layout.as_json({key: measured[key] for key in ("months", *STATISTICS)})
+    if measured["status"] != Status.TESTED:
+        statistics["why"] = Status(measured["status"]).name.lower()
+    return statistics | {"signal": text, "family": "formula", "status": NOT_SCREENED}
+
+
+def _regress(returns: Floats, sample: Sample, settings: Settings) -> Any:
+    from statsmodels.regression.linear_model import OLS, RegressionResultsWrapper
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+    design = pd.DataFrame(sample.selection_regressors(settings.model), columns=model_factors(settings.model))
+    design.insert(0, "alpha", 1.0, allow_duplicates=True)
+    y = sample.window.of(returns)
+    present = ~np.isnan(y) & design.notna().all(axis=1).to_numpy()
+    model = OLS(y[present], design[present])
+    if not settings.se.startswith("nw:"):
+        return model.fit(cov_type="nonrobust" if settings.se == "ols" else settings.se.upper(), use_t=True)
+    lags = int(settings.se[3:])
+    fit = model.fit().get_robustcov_results(
+        "HAC", use_t=True, maxlags=min(lags, len(y) - 1), use_correction=True
+    )
+    # statsmodels counts lags in rows, across gaps. Zero scores in the gaps make them calendar months.
+    scores, bread = np.zeros(design.shape), fit.normalized_cov_params
+    scores[present] = model.exog * fit.resid[:, None]
+    fit.cov_params_default = bread @ S_hac_simple(scores, lags) @ bread * fit.nobs / fit.df_resid
+    return RegressionResultsWrapper(fit)
+
+
+def _with_portfolios(
+    explanation: Explanation, sorter: Sorter, sample: Sample, row: int, mirrored: bool, formed: str | None
+) -> Explanation:
+    sizes = holdings.leg_sizes(sorter, row)
+    formations = sizes["formed"].to_list()
+    formed = formed or (sizes.filter(pl.col("long") > 0)["formed"].to_list() or formations)[-1]
+    if formed not in formations:
+        calendar, (first, last) = sorter.panel.calendar, (sizes["june"][end] for end in (0, -1))
+        when = f"in {calendar.occasion} {first} to {last}"
+        if calendar.hold < 12:
+            when = f"every {calendar.hold} month(s) from {formations[0]} to {formations[-1]}"
+        raise SettingsError(f"Portfolios were formed {when}, not in {formed}. Choose one of those.")
+    quantiles = holdings.quantile_returns(sorter, row)
+    held = holdings.holdings(sorter, formations.index(formed), row)
+    fading = decay(sorter, np.array([row]), sample.window.stop)
+    if mirrored:
+        quantiles, sizes, fading = quantiles[::-1], sizes.with_columns(long="short", short="long"), -fading
+        held = held.with_columns(pl.col("leg").replace({"long": "short", "short": "long"}), -pl.col("value"))
+    return replace(
+        explanation,
+        quantile_returns=pd.DataFrame(quantiles.T, explanation.returns.index, range(1, len(quantiles) + 1)),
+        leg_sizes=sizes.to_pandas(),
+        june=int(formed[:4]),
+        formed=formed,
+        holdings=held.sort("leg", maintain_order=True).to_pandas(),
+        ic=layout.as_json(fading.ic.mean[0]),
+        ic_t=layout.as_json(fading.ic.t[0]),
+        decay=fading.table().to_pandas(),
+    )
