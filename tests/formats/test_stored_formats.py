@@ -10,6 +10,7 @@ import pytest
 
 import alphasieve
 from alphasieve.errors import InputError, RunFolderError
+from alphasieve.run_folder import stored_run
 from alphasieve.run_folder.layout import FORMAT_VERSION
 from alphasieve.settings import make_settings, read_study
 
@@ -26,7 +27,7 @@ def test_every_format_has_a_sample():
 
 
 def test_version_1_opens_whole(stored):
-    assert stored._is_intact()
+    assert stored_run(stored).is_intact()
     assert (len(stored.strategies), stored.summary["tested"]) == (161, 130)
     assert stored.discoveries[["signal", "t"]].to_numpy().tolist() == [["txp/txt", pytest.approx(16.0762857)]]
     assert stored.returns("txp/txt").loc["1972-07", "txp/txt"] == pytest.approx(0.06910355)
@@ -78,7 +79,7 @@ def test_version_1_serves_as_the_previous_vintage(stored, study):
 def test_version_2_opens_whole_explains_itself_and_can_be_screened_again():
     folder = V1.with_name("v2")
     stored = alphasieve.open_run(folder / "run")
-    assert stored._is_intact()
+    assert stored_run(stored).is_intact()
     assert make_settings(read_study(folder / "study.toml")[1]) == stored._settings
     assert (len(stored.strategies), stored.summary["tested"]) == (164, 138)
     assert stored.query("select signal, t from anomalies").iloc[0].tolist() == [
