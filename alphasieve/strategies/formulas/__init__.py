@@ -1,4 +1,4 @@
-"""The formula language. Text is parsed (`parser`), turned into steps (`program`) and run on arrays."""
+"""The formula language. Text is parsed (`parser`), turned into instructions (`program`) and run on arrays."""
 
 from alphasieve.strategies.formulas.compustat.classics import (
     CLASSIC_ITEMS,

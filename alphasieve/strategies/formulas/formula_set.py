@@ -73,9 +73,9 @@ class FormulaSet:
         """What `evaluate` will ask for, given the same arguments."""
         results = self._results_of(names)
         lags: dict[str, set[int]] = {}
-        for step in self._program.leaves(results, "variable"):
-            lags.setdefault(step.name, set()).add(step.months_back + months_back)
-        groups = frozenset(step.name for step in self._program.leaves(results, "group"))
+        for leaf in self._program.leaves(results, "variable"):
+            lags.setdefault(leaf.name, set()).add(leaf.months_back + months_back)
+        groups = frozenset(leaf.name for leaf in self._program.leaves(results, "group"))
         return Needs({name: tuple(sorted(lags[name])) for name in sorted(lags)}, groups)
 
     def check(self, vocabulary: Vocabulary) -> None:

@@ -1,4 +1,4 @@
-"""The functions of the language: how each is written and said. `operations.py` has their arithmetic."""
+"""The functions of the language: their usage and wording. `operations.py` has their arithmetic."""
 
 from dataclasses import dataclass
 

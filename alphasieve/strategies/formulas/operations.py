@@ -33,7 +33,7 @@ def _compound(*returns: Floats) -> Floats:
 
 
 def _standard_deviation(*months: Floats) -> Floats:
-    # About the first month, so that constant returns give exactly zero and tie with each other.
+    # Subtract the first month, so that constant values give exactly zero and tie with each other.
     moves = np.array(months)
     moves -= months[0]
     moves -= moves.mean(axis=0)
@@ -75,7 +75,7 @@ def _group_mean(x: Floats, group: Floats | None = None) -> Floats:
     return out
 
 
-def _classified(sic: Floats) -> Floats:
+def _known_sic(sic: Floats) -> Floats:
     """CRSP writes 0 for an unknown industry."""
     return np.where(sic >= _DIVISIONS[0], sic, np.nan)
 
@@ -121,8 +121,8 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
 
 GROUPS: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     # The code that each is made from, and how.
-    "sic": ("sic", _classified),
-    "industry": ("sic", lambda sic: _classified(sic) // 100),
+    "sic": ("sic", _known_sic),
+    "industry": ("sic", lambda sic: _known_sic(sic) // 100),
     "sector": ("sic", lambda sic: np.where(sic >= _DIVISIONS[0], np.digitize(sic, _DIVISIONS), np.nan)),
     "exchange": ("exchange", lambda exchange: exchange),
 }

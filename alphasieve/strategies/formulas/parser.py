@@ -121,7 +121,7 @@ class _Parser:
         return self._take()
 
     def _unexpected(self) -> FormulaError:
-        """For a token that follows a complete expression."""
+        """The error for a token that follows a complete expression."""
         problems = {
             ")": "this bracket was never opened. Remove it, or add a '('.",
             ",": "a comma belongs between a function's arguments. Write numbers as 1000.5.",
@@ -164,7 +164,8 @@ class _Parser:
         if function.looks_back and len(counts) == 1:
             # Users of accounts would mean years by a bare number, and users of monthly signals months.
             raise self._error(counts[0].place, f"say whether this is years or months: {function.usage}.")
-        if len(operands) < function.fewest or not bool(function.windows) <= len(counts) <= function.windows:
+        fewest_counts = 1 if function.windows else 0
+        if len(operands) < function.fewest or not fewest_counts <= len(counts) <= function.windows:
             raise self._error(place, f"{name} has the wrong number of arguments. {how_to_write(name)}")
         if function.grouped and len(operands) == 2 and not names_in(operands[1]):
             raise self._error(operands[1].place, f"a constant makes no groups. {how_to_write(name)}")

@@ -7,6 +7,7 @@ from alphasieve.strategies.formulas.tree import COMPARISONS, LEVELS, Call, Chain
 from alphasieve.strategies.signals.grid import quote_variable
 
 _LEVEL_OF = {operator: level for level, operators in enumerate(LEVELS) for operator in operators}
+# A sign binds more tightly than a product, and less tightly than a power.
 _SIGN = _LEVEL_OF["^"] - 0.5
 
 
@@ -25,7 +26,7 @@ class Printer:
                 level = _LEVEL_OF[node.operators[0]]
                 # Arithmetic runs from the left, so (a - b) + c needs no brackets.
                 from_left = node.operators[0] not in (*COMPARISONS, "^")
-                text = self.operand(node.operands[0], level - 0.25 * from_left)
+                text = self.operand(node.operands[0], level - 0.25 if from_left else level)
                 for operator, operand in zip(node.operators, node.operands[1:], strict=True):
                     text += f" {self.operator(operator)} {self.operand(operand, level)}"
                 return text

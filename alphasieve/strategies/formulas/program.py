@@ -1,7 +1,7 @@
-"""Formulas as one list of steps, in which all looking back has moved to the variables.
+"""Formulas as one list of instructions, in which lags apply to variables only.
 
-lag(a / b) becomes lag(a) / lag(b). Every step is then arithmetic on the stocks of one formation, and the only
-question ever put to the data is what a variable was some months ago. Equal steps are shared.
+lag(a / b) becomes lag(a) / lag(b). Every instruction is then arithmetic on the stocks of one formation, and
+the data are only ever asked what a variable was some months ago. Equal instructions are computed once.
 """
 
 from collections.abc import Iterable, Mapping
@@ -36,11 +36,11 @@ class FormationData(Protocol):
     def exchange(self) -> Floats: ...
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     operation: str
     """A key of `OPERATIONS`, or "variable", "group" or "number"."""
     inputs: tuple[int, ...] = ()
-    """Earlier steps."""
+    """Earlier instructions."""
     name: str = ""
     months_back: int = 0
     number: float = 0.0
@@ -48,7 +48,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class LookBack:
-    """A call that moves variables back in strides of `months`, which an item's records may not allow."""
+    """A call that lags variables by multiples of `months`, which an item's records may not allow."""
 
     place: Place
     months: int
@@ -57,40 +57,44 @@ class LookBack:
 
 class Program:
     def __init__(self) -> None:
-        self.steps: list[Step] = []
-        self._numbers: dict[Step, int] = {}
+        self.instructions: list[Instruction] = []
+        self._numbers: dict[Instruction, int] = {}
 
-    def add(self, step: Step) -> int:
-        if step not in self._numbers:
-            self._numbers[step] = len(self.steps)
-            self.steps.append(step)
-        return self._numbers[step]
+    def add(self, instruction: Instruction) -> int:
+        if instruction not in self._numbers:
+            self._numbers[instruction] = len(self.instructions)
+            self.instructions.append(instruction)
+        return self._numbers[instruction]
 
-    def leading_to(self, results: Iterable[int]) -> list[int]:
-        """The steps that these results take, in an order in which they can be computed."""
+    def needed_for(self, results: Iterable[int]) -> list[int]:
+        """The instructions that these results need, in an order in which they can be computed."""
         found = set(results)
         pending = list(found)
         while pending:
-            fresh = set(self.steps[pending.pop()].inputs) - found
+            fresh = set(self.instructions[pending.pop()].inputs) - found
             found |= fresh
             pending += fresh
         return sorted(found)
 
-    def leaves(self, results: Iterable[int], operation: str) -> list[Step]:
-        return [self.steps[n] for n in self.leading_to(results) if self.steps[n].operation == operation]
+    def leaves(self, results: Iterable[int], operation: str) -> list[Instruction]:
+        return [
+            self.instructions[n]
+            for n in self.needed_for(results)
+            if self.instructions[n].operation == operation
+        ]
 
-    def moved_back(self, result: int, months: int) -> int:
+    def lagged(self, result: int, months: int) -> int:
         moved: dict[int, int] = {}
-        for number in self.leading_to([result]):
-            step = self.steps[number]
-            if step.operation == "variable":
-                step = step._replace(months_back=step.months_back + months)
-            moved[number] = self.add(step._replace(inputs=tuple(moved[n] for n in step.inputs)))
+        for number in self.needed_for([result]):
+            instruction = self.instructions[number]
+            if instruction.operation == "variable":
+                instruction = instruction._replace(months_back=instruction.months_back + months)
+            moved[number] = self.add(instruction._replace(inputs=tuple(moved[n] for n in instruction.inputs)))
         return moved[result]
 
 
 class Translation:
-    """Adds one formula to a program that holds the `results` of the formulas that it names."""
+    """Adds one formula to a program. `results` has the last instruction of each formula that it may name."""
 
     def __init__(
         self, program: Program, results: Mapping[str, int], formula: FormulaText, tree: Node
@@ -102,61 +106,67 @@ class Translation:
         if not any(program.leaves([self.result], kind) for kind in ("variable", "group")):
             raise self._error(tree.place, "it names no variable, so it is the same for every stock.")
 
-    def _step(self, operation: str, *inputs: int) -> int:
-        return self._program.add(Step(operation, inputs))
+    def _add(self, operation: str, *inputs: int) -> int:
+        return self._program.add(Instruction(operation, inputs))
 
     def _translate(self, node: Node) -> int:
         match node:
             case Number():
-                return self._program.add(Step("number", number=node.value))
+                return self._program.add(Instruction("number", number=node.value))
             case Name() if node.name in self._results:
                 return self._results[node.name]
             case Name():
-                return self._program.add(Step("group" if is_group(node) else "variable", name=node.name))
+                return self._program.add(
+                    Instruction("group" if is_group(node) else "variable", name=node.name)
+                )
             case Negative():
-                return self._step("negative", self._translate(node.operand))
+                return self._add("negative", self._translate(node.operand))
             case Chain():
                 result = self._translate(node.operands[0])
                 for operator, operand in zip(node.operators, node.operands[1:], strict=True):
-                    result = self._step(operator, result, self._translate(operand))
+                    result = self._add(operator, result, self._translate(operand))
                 return result
             case Call():
                 return self._call(node, [self._translate(operand) for operand in node.operands])
 
     def _call(self, call: Call, operands: list[int]) -> int:
         if not call.months:
-            return self._step(call.function, *operands)
-        now = operands[0] if operands else self._program.add(Step("variable", name=RETURN))
+            return self._add(call.function, *operands)
+        now = operands[0] if operands else self._program.add(Instruction("variable", name=RETURN))
         if not FUNCTIONS[call.function].looks_back:
             # Month t is the first held, so t − 1 is the formation month: 0 months back.
             first, last = (*call.months, 1)[:2]
-            return self._step(call.function, *self._earlier(call, now, range(first - 1, last - 2, -1), 1))
-        (before,) = self._earlier(call, now, range(call.months[0], call.months[0] + 1), call.months[0])
+            return self._add(call.function, *self._lagged(call, now, range(first - 1, last - 2, -1), 1))
+        (before,) = self._lagged(call, now, range(call.months[0], call.months[0] + 1), call.months[0])
         if call.function == "change":
-            return self._step("-", now, before)
+            return self._add("-", now, before)
         if call.function == "growth":
-            return self._step(
-                "-", self._step("/", now, before), self._program.add(Step("number", number=1.0))
+            return self._add(
+                "-", self._add("/", now, before), self._program.add(Instruction("number", number=1.0))
             )
         return before
 
-    def _earlier(self, call: Call, now: int, lags: range, stride: int) -> list[int]:
+    def _lagged(self, call: Call, now: int, lags: range, stride: int) -> list[int]:
         variables = self._program.leaves([now], "variable")
         if not variables:
             raise self._error(
                 call.place, "there is no variable here to look back at. Groups are known at formation only."
             )
-        if (reach := max(step.months_back for step in variables) + max(lags)) > MOST_MONTHS_BACK:
+        if (
+            reach := max(instruction.months_back for instruction in variables) + max(lags)
+        ) > MOST_MONTHS_BACK:
             raise self._error(
                 call.place, f"this looks back {reach} months in all, and the limit is {MOST_MONTHS_BACK}."
             )
         self._limit_work(now, len(lags), call.place)
-        self.look_backs.append(LookBack(call.place, stride, frozenset(step.name for step in variables)))
-        return [self._program.moved_back(now, months) for months in lags]
+        self.look_backs.append(
+            LookBack(call.place, stride, frozenset(instruction.name for instruction in variables))
+        )
+        return [self._program.lagged(now, months) for months in lags]
 
     def _limit_work(self, result: int, times: int, place: Place) -> None:
-        steps = (self._program.steps[number] for number in self._program.leading_to([result]))
-        if times * sum(max(len(step.inputs) - 1, 1) for step in steps) > MOST_OPERATIONS:
+        instructions = (self._program.instructions[number] for number in self._program.needed_for([result]))
+        if times * sum(max(len(instruction.inputs) - 1, 1) for instruction in instructions) > MOST_OPERATIONS:
             raise self._error(
                 place,
                 f"with its windows and the formulas that it names, this takes over {MOST_OPERATIONS:,} "
@@ -170,42 +180,50 @@ def is_group(name: Name) -> bool:
 
 
 class Schedule:
-    """The steps behind some results, and after which step each value can be forgotten."""
+    """The instructions that some results need. Each value is freed after its last use, to save memory."""
 
     def __init__(self, program: Program, results: list[int]) -> None:
         self._count = len(results)
-        self._steps = {number: program.steps[number] for number in program.leading_to(results)}
+        self._instructions = {number: program.instructions[number] for number in program.needed_for(results)}
         self._rows: dict[int, list[int]] = {}
         for row, number in enumerate(results):
             self._rows.setdefault(number, []).append(row)
-        last_use = {used: number for number, step in self._steps.items() for used in (number, *step.inputs)}
-        self._spent: dict[int, list[int]] = {}
+        last_use = {
+            used: number
+            for number, instruction in self._instructions.items()
+            for used in (number, *instruction.inputs)
+        }
+        self._last_used_by: dict[int, list[int]] = {}
         for used, number in last_use.items():
-            self._spent.setdefault(number, []).append(used)
+            self._last_used_by.setdefault(number, []).append(used)
 
     def run(self, data: FormationData, months_back: int, positive_denominators: bool) -> Floats:
         out = np.empty((self._count, data.stocks))
         values: dict[int, Floats] = {}
         with np.errstate(all="ignore"):
-            for number, step in self._steps.items() if data.stocks else ():
-                inputs = [values[used] for used in step.inputs]
-                if positive_denominators and step.operation == "/":
+            for number, instruction in self._instructions.items() if data.stocks else ():
+                inputs = [values[used] for used in instruction.inputs]
+                if positive_denominators and instruction.operation == "/":
                     inputs[1] = np.where(inputs[1] > 0, inputs[1], np.nan)
-                value = OPERATIONS[step.operation](*inputs) if inputs else _leaf(step, data, months_back)
+                value = (
+                    OPERATIONS[instruction.operation](*inputs)
+                    if inputs
+                    else _leaf(instruction, data, months_back)
+                )
                 if (infinite := np.isinf(value)).any():
                     value = np.where(infinite, np.nan, value)
                 values[number] = value
                 for row in self._rows.get(number, ()):
                     out[row] = value
-                for used in self._spent.get(number, ()):
+                for used in self._last_used_by.get(number, ()):
                     del values[used]
         return out
 
 
-def _leaf(step: Step, data: FormationData, months_back: int) -> Floats:
-    if step.operation == "number":
-        return np.full(data.stocks, step.number)
-    if step.operation == "variable":
-        return np.asarray(data.values(step.name, step.months_back + months_back), np.float64)
-    code, make = GROUPS[step.name]
+def _leaf(instruction: Instruction, data: FormationData, months_back: int) -> Floats:
+    if instruction.operation == "number":
+        return np.full(data.stocks, instruction.number)
+    if instruction.operation == "variable":
+        return np.asarray(data.values(instruction.name, instruction.months_back + months_back), np.float64)
+    code, make = GROUPS[instruction.name]
     return make(np.asarray(data.sic() if code == "sic" else data.exchange(), np.float64))

@@ -90,7 +90,8 @@ class FormulaText:
         stop = min(place.stop, place.start + _SHOWN_AROUND)
         last = min(stop + _SHOWN_AROUND, len(self.text))
         shown = "".join(letter if letter.isprintable() else " " for letter in self.text[first:last])
-        before, after = "…" * (first > 0), "…" * (last < len(self.text))
+        before = "…" if first > 0 else ""
+        after = "…" if last < len(self.text) else ""
         pointer = " " * (len(before) + place.start - first) + "^" * max(stop - place.start, 1)
         subject = f"Formula {self.name!r}" if self.name else "The formula"
         return FormulaError(

@@ -21,14 +21,14 @@ _MARKET_COLUMNS = {"me": "market caps", "prc": "prices", "shrout": "shares outst
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """Names match whatever their capitals."""
+    """The names that a formula can use. Capitals do not matter."""
 
     items: Collection[str] = ()
     """Columns of the accounts; none if the study has no accounts."""
     monthly: Collection[str] = ()
     """Market variables, `ret` and given signals."""
     groups: Collection[str] = ()
-    """Of `GROUPS`. One that is made from SIC codes brings the others."""
+    """Keys of `GROUPS`. Any of sic, industry and sector makes all three available."""
     item_step: int = YEAR
     """Months between a firm's records."""
     given: Collection[str] = ()

@@ -55,13 +55,13 @@ class Classic:
 
 @dataclass(frozen=True)
 class ClassicChoice:
-    """Which classics a study's variables allow. All three are by name."""
+    """Which classics a study's variables allow. Each field is keyed by the classic's name."""
 
     formulas: Mapping[str, str]
     simplified: Mapping[str, tuple[str, ...]]
     """The variables that a formula does without, by leaving out a term or by its fallback."""
     left_out: Mapping[str, str]
-    """Why."""
+    """The reason, such as "needs cogs"."""
 
 
 def _read() -> dict[str, Classic]:
@@ -112,7 +112,7 @@ def _fitted(node: Node, vocabulary: Vocabulary) -> Node:
     if isinstance(node, Chain):
         return _without_zero_terms(replace(node, operands=operands))
     if node.function == "coalesce":
-        # With no choice left, the first stays to say what is lacking.
+        # If no choice is available, keep the first, so that its variables are reported as lacking.
         operands = tuple(choice for choice in operands if not _lacking(choice, vocabulary)) or operands[:1]
         if len(operands) == 1:
             return operands[0]
