@@ -13,6 +13,7 @@ import typer
 
 from alphasieve._version import __version__
 from alphasieve.cli import checking, inspecting, running, screening, sourcing, synthetic
+from alphasieve.cli.setting_flags import Command
 from alphasieve.errors import AlphasieveError, AlphasieveWarning
 
 BAD_INPUT = 2
@@ -39,7 +40,7 @@ for command in (
     synthetic.simulate,
     inspecting.settings,
 ):
-    app.command(context_settings={"allow_extra_args": command is sourcing.prepare})(command)
+    app.command(cls=Command, context_settings={"allow_extra_args": command is sourcing.prepare})(command)
 
 
 def _print_version(asked: bool) -> None:
