@@ -28,7 +28,6 @@ STOCKS = f"{layout.PANEL}/stocks.npz"
 ACCOUNTS = f"{layout.PANEL}/accounts.npy"
 SIGNALS = f"{layout.PANEL}/signals.npy"
 _MONTH, _MARKET = "month", "market_"
-_OF_A_RECORD = ("periods", "known", "fiscal_quarters")
 _OF_A_FORMATION = ("stocks", "records", "sic", "exchange")
 _DIGESTS = TypeAdapter(dict[str, FormationDigests])
 
@@ -74,7 +73,7 @@ def save_panel(folder: Path, panel: Panel, grid: SignalGrid, digests: PanelDiges
         **{name: np.concatenate([getattr(view, name) for view in views]) for name in _OF_A_FORMATION},
     }
     if ledger:
-        arrays |= {name: getattr(ledger, name) for name in _OF_A_RECORD}
+        arrays |= ledger.arrays()
         _save_matrix(folder / ACCOUNTS, ledger.values)
     if given:
         arrays["standing"] = given.standing
@@ -136,12 +135,8 @@ def read_panel(file: File, contents: PanelContents, months: Months) -> Panel:
 def _read_history(file: File, contents: PanelContents, arrays: Mapping[str, NDArray]) -> History:
     ledger = given = None
     if contents.items is not None:
-        ledger = Ledger(
-            items=tuple(contents.items),
-            values=Matrix(np.load(file(ACCOUNTS))),
-            kinds=tuple(contents.items.values()),
-            flow_quarters=contents.flow_quarters,
-            **{name: arrays[name] for name in _OF_A_RECORD},
+        ledger = Ledger.restored(
+            contents.items, Matrix(np.load(file(ACCOUNTS))), contents.flow_quarters, arrays
         )
     if contents.given:
         path = file(SIGNALS)
