@@ -36,7 +36,7 @@ def rehearse() -> None:
     t[:100] += 5
     Regression.of(factors, Window(0, 120), settings).measure(series)
     plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
-    plan.decide(plan.tally(series, t), settings.gamma, settings.alpha)
+    plan.decide(plan.count(series, t), settings.gamma, settings.alpha)
     screen_statistics(t, settings, symmetric=True)
     rank_correlations(factors.T, factors.T)
     fit_intercepts(series.astype(np.float64), factors)

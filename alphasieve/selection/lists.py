@@ -141,7 +141,7 @@ def _confirm(selection: Selection, scan: Scan, factors: Floats, settings: Settin
         se=settings.se,
         read=scan.read,
     )
-    count = plan._portable().tally
+    count = plan.for_workers().count
     total = reduce(operator.add, scan.each(lambda positions: partial(count, t=t[positions])))
     selection.confirmed = plan.decide(total, settings.gamma, settings.alpha)
     selection.grid = plan.grid(total, GAMMAS, ALPHAS)

@@ -33,14 +33,18 @@ def test_version_1_opens_whole(stored):
     assert stored.returns("txp/txt").loc["1972-07", "txp/txt"] == pytest.approx(0.06910355)
     assert stored.query("select discovery from changes")["discovery"].tolist() == ["kept"]
     assert sum(stored.curves["counts"]) + sum(stored.curves["outside"]) == 130
-    assert make_settings(read_study(V1 / "study.toml")[1] | {"bootstrap": "wild"}) == stored._settings
+    assert (
+        make_settings(read_study(V1 / "study.toml")[1] | {"bootstrap": "wild"}) == stored_run(stored).settings
+    )
 
 
 def test_version_1_still_explains_itself_from_its_panel(stored):
     explained = alphasieve.explain(stored, "txp/txt")
     assert explained.regression.tvalues["alpha"] == pytest.approx(16.0762857)
     every = np.arange(161)
-    np.testing.assert_allclose(stored._sorter.returns(every), stored._series(every), atol=1e-6)
+    np.testing.assert_allclose(
+        stored_run(stored).sorter.returns(every), stored_run(stored).series(every), atol=1e-6
+    )
 
 
 def test_version_1_can_be_screened_again_and_compared_with(stored, tmp_path):
@@ -80,15 +84,17 @@ def test_version_2_opens_whole_explains_itself_and_can_be_screened_again():
     folder = V1.with_name("v2")
     stored = alphasieve.open_run(folder / "run")
     assert stored_run(stored).is_intact()
-    assert make_settings(read_study(folder / "study.toml")[1]) == stored._settings
+    assert make_settings(read_study(folder / "study.toml")[1]) == stored_run(stored).settings
     assert (len(stored.strategies), stored.summary["tested"]) == (164, 138)
     assert stored.query("select signal, t from anomalies").iloc[0].tolist() == [
         "news",
         pytest.approx(11.5222542),
     ]
     assert alphasieve.explain(stored, "news").regression.tvalues["alpha"] == pytest.approx(11.5222542)
-    assert [sheet.signal for sheet in stored._sheets] == stored.anomalies["signal"].tolist()
+    assert [sheet.signal for sheet in stored_run(stored).sheets] == stored.anomalies["signal"].tolist()
     every = np.arange(len(stored.strategies))
-    np.testing.assert_allclose(stored._sorter.returns(every), stored._series(every), atol=1e-6)
+    np.testing.assert_allclose(
+        stored_run(stored).sorter.returns(every), stored_run(stored).series(every), atol=1e-6
+    )
     again = alphasieve.screen(stored, gamma=0.2, previous=stored)
     assert again.summary["changes"]["new_anomalies"] == 0

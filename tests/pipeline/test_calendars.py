@@ -72,7 +72,9 @@ def test_an_interrupted_run_carries_on(mixed, tmp_path, monkeypatch):
     resumed = alphasieve.run(**arguments, out=tmp_path)
     assert work_done(resumed)["resumed"] == pytest.approx(20 / 37)
     assert_same_results(resumed, whole)
-    np.testing.assert_array_equal(resumed._sorter.returns(np.arange(37)), whole._series(np.arange(37)))
+    np.testing.assert_array_equal(
+        stored_run(resumed).sorter.returns(np.arange(37)), stored_run(whole).series(np.arange(37))
+    )
 
 
 def test_a_new_vintage_sorts_only_what_changed_and_says_so(mixed):
@@ -85,7 +87,7 @@ def test_a_new_vintage_sorts_only_what_changed_and_says_so(mixed):
     old = alphasieve.run(**arguments | {"signals": revised, "formulas": fewer, "families": "level,ratio"})
     new = alphasieve.run(**arguments, previous=old)
     assert_same_results(new, whole)
-    formations = len(whole._sorter.panel.formations)
+    formations = len(stored_run(whole).sorter.panel.formations)
     assert work_done(new)["sorted"] == pytest.approx((16 + 1 + 2 / formations) / 37)
     told = repr(alphasieve.diff(old, new))
     when = "May 1974" if arguments["rebalance"] == "annual" else "1974-05"
