@@ -22,7 +22,7 @@ def ciz_delisting_columns(table: Table) -> list[str]:
 
 
 def read_ciz_delistings(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
-    """`dl_flag` and `dl_for_cause`, as far as the table has their columns. Both are null where it is blank."""
+    """`dl_flag` and `dl_for_cause`, where the table has their columns. A blank gives null."""
     found = {}
     if flag := table.named("mthdelflg"):
         found["dl_flag"] = codes(raw[flag]).cast(pl.Enum(list("NAPVGM")), strict=False)
