@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Floats, Matrix, Rows
 
 NONE = -1
-BALANCE, FLOW, YEAR_TO_DATE = range(3)
-"""What a quarterly item is: a level, three months' amount, or the amount since the fiscal year began."""
+BALANCE, FLOW, YEAR_TO_DATE, YEAR_IN_Q4 = range(4)
+"""What a quarterly item is: a level; three months' amount; the amount since the fiscal year began; or three
+months' amount except in the fourth quarter, which holds the whole year."""
 QUARTER_DAYS = (75, 125)
 """Quarters of 12 to 17 weeks occur."""
-_DAYS_A_MONTH, _LEEWAY_DAYS = 30.44, 35
-_ARRAYS = ("periods", "known", "fiscal_quarters")
+_DAYS_A_MONTH, _LEEWAY_DAYS, _TWO_QUARTERS = 30.44, 35, 220
+_ARRAYS = ("periods", "known", "fiscal_quarters", "schedules", "item_schedules")
 
 
 def pair(owner: NDArray[np.integer], time: NDArray[np.integer] | int) -> Rows:
@@ -48,17 +49,21 @@ class Ledger:
     periods: Rows
     """The `pair` of the firm and its period's calendar year; in quarterly accounts, of its last day."""
     known: NDArray[np.int32]
-    """The month at whose end each record became known."""
+    """The month at whose end each record, or its first items, became known."""
     fiscal_quarters: NDArray[np.int8]
     """1 to 4, or 0 where the file does not say."""
     kinds: tuple[int, ...]
     """Of each item. Annual items are all taken as they stand."""
     flow_quarters: int
     """How many quarters a flow is summed over; 0 for annual accounts."""
+    schedules: NDArray[np.int32] | None = None
+    """If some items are known later than others: for each such group, a row like `known`."""
+    item_schedules: Rows | None = None
+    """Each item's row in `schedules`."""
 
     def arrays(self) -> dict[str, NDArray]:
         """What a run folder stores beside the values, by name."""
-        return {name: getattr(self, name) for name in _ARRAYS}
+        return {name: getattr(self, name) for name in _ARRAYS if getattr(self, name) is not None}
 
     @classmethod
     def restored(
@@ -84,38 +89,81 @@ class Ledger:
         """With only these items. The values are cut down in place, so this ledger is spent."""
         columns = [self.columns[name] for name in items]
         self.values.keep_columns(columns)
-        return replace(self, items=tuple(items), kinds=tuple(self.kinds[column] for column in columns))
+        return replace(
+            self,
+            items=tuple(items),
+            kinds=tuple(self.kinds[column] for column in columns),
+            item_schedules=None if self.item_schedules is None else self.item_schedules[columns],
+        )
 
     def read(self, columns: Sequence[int], records: Rows, month: int, months_back: int) -> Floats:
-        """Items × records, for the period that ended `months_back` before each, as known at `month`."""
-        if months_back and self.flow_quarters:
-            days = round(months_back * _DAYS_A_MONTH)
-            records = self._earlier(records, month, days - _LEEWAY_DAYS, days + _LEEWAY_DAYS)
-        elif months_back:
-            records = self._earlier(records, month, months_back // 12, months_back // 12)
-        values = self.values.take(records, columns)
-        kinds = np.array([self.kinds[column] for column in columns])
-        if (flows := np.flatnonzero(kinds != BALANCE)).size:
-            cumulative = kinds[flows] == YEAR_TO_DATE
-            values[flows] = self._summed(np.asarray(columns)[flows], cumulative, records, month)
+        """Items × records, for the period that ended `months_back` before each, as known at `month`.
+
+        An item that is known later than the rest of its record comes from the period before until then.
+        """
+        wanted = np.asarray(columns, np.int64)
+        if self.schedules is None or self.item_schedules is None:
+            return _AsKnown(self, self.known, month).read(wanted, records, months_back)
+        values, groups = np.empty((len(wanted), len(records))), self.item_schedules[wanted]
+        for group in np.unique(groups):
+            view = _AsKnown(self, self.schedules[group], month)
+            latest = view.earlier(records, 0, _TWO_QUARTERS if self.flow_quarters else 1)
+            values[groups == group] = view.read(wanted[groups == group], latest, months_back)
         return values
 
-    def _earlier(self, records: Rows, month: int, least: int, most: int) -> Rows:
-        found = np.full(len(records), NONE)
-        periods = self.periods[records[records >= 0]]
-        found[records >= 0] = last_known(self.periods, self.known, periods - most, periods - least, month)
+
+@dataclass(frozen=True)
+class _AsKnown:
+    """A ledger at the end of `month`, for items that become `known` together."""
+
+    ledger: Ledger
+    known: NDArray[np.int32]
+    month: int
+
+    def read(self, columns: Rows, records: Rows, months_back: int) -> Floats:
+        ledger = self.ledger
+        if months_back and ledger.flow_quarters:
+            days = round(months_back * _DAYS_A_MONTH)
+            records = self.earlier(records, days - _LEEWAY_DAYS, days + _LEEWAY_DAYS)
+        elif months_back:
+            records = self.earlier(records, months_back // 12, months_back // 12)
+        values = ledger.values.take(records, columns)
+        kinds = np.array([ledger.kinds[column] for column in columns.tolist()])
+        if (flows := np.flatnonzero(kinds != BALANCE)).size:
+            values[flows] = self._summed(columns[flows], kinds[flows], records)
+        return values
+
+    def earlier(self, records: Rows, least: int, most: int) -> Rows:
+        """The same firm's last known record from `least` to `most` years before; if quarterly, days."""
+        found, all_periods = np.full(len(records), NONE), self.ledger.periods
+        periods = all_periods[records[records >= 0]]
+        found[records >= 0] = last_known(all_periods, self.known, periods - most, periods - least, self.month)
         return found
 
-    def _summed(self, columns: Rows, cumulative: NDArray[np.bool_], records: Rows, month: int) -> Floats:
+    def _summed(self, columns: Rows, kinds: Rows, records: Rows) -> Floats:
         """Flows over consecutive quarters. One missing quarter makes the sum missing."""
-        total, stated = np.zeros((len(columns), len(records))), self.values.take(records, columns)
-        for _ in range(self.flow_quarters):
-            previous = self._earlier(records, month, *QUARTER_DAYS)
-            before = self.values.take(previous, columns)
-            if cumulative.any():
-                quarter, last = self.fiscal_quarters[records], self.fiscal_quarters[previous]
-                so_far = np.where(quarter == last + 1, before[cumulative], np.nan)
-                stated[cumulative] -= np.where(quarter == 1, 0.0, so_far)
+        values, quarters = self.ledger.values, self.ledger.fiscal_quarters
+        to_date, whole_year = kinds == YEAR_TO_DATE, kinds == YEAR_IN_Q4
+        total, stated = np.zeros((len(columns), len(records))), values.take(records, columns)
+        for _ in range(self.ledger.flow_quarters):
+            previous = self.earlier(records, *QUARTER_DAYS)
+            before = values.take(previous, columns)
+            if to_date.any():
+                quarter = quarters[records]
+                so_far = np.where(quarter == quarters[previous] + 1, before[to_date], np.nan)
+                stated[to_date] -= np.where(quarter == 1, 0.0, so_far)
+            if whole_year.any():
+                quarter = quarters[records]
+                nine_months = self._first_three_quarters(columns[whole_year], previous)
+                stated[whole_year] -= np.where(quarter == 4, nine_months, np.where(quarter > 0, 0.0, np.nan))
             total += stated
             records, stated = previous, before
+        return total
+
+    def _first_three_quarters(self, columns: Rows, third: Rows) -> Floats:
+        total, records = np.zeros((len(columns), len(third))), third
+        for quarter in (3, 2, 1):
+            records = np.where(self.ledger.fiscal_quarters[records] == quarter, records, NONE)
+            total += self.ledger.values.take(records, columns)
+            records = self.earlier(records, *QUARTER_DAYS)
         return total

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 HOLDING_MONTHS = {"annual": 12, "quarterly": 3, "monthly": 1}
 RECORD_LIFE = 18
-"""Months after its period's end until which a record of accounts can be used."""
+"""Months after its period's end until which a record of accounts can be used, unless its lag needs more."""
 
 
 def split_names(value: Any) -> Any:
@@ -49,7 +49,8 @@ class PanelSettings(BaseModel):
     )
     accounts_known: Literal["lag", "filed"] = Field(
         default="lag",
-        description="When a record is known: `accounts_lag` after its period, or in the month of its filing.",
+        description="When a record is known: `accounts_lag` after its period and never before its filing, or "
+        "in the month of its filing.",
     )
     accounts_lag: int = Field(
         default=6,
@@ -58,8 +59,22 @@ class PanelSettings(BaseModel):
         description="Months from the end of a period until its accounts are known. At 6, annual June "
         "portfolios use the accounts of the calendar year before.",
     )
+    earnings_items: tuple[str, ...] = Field(
+        default=(),
+        description="Items of the earnings release, such as ibq, which are known from the month of `rdq` and "
+        "so before the rest of their record.",
+    )
+    balances: tuple[str, ...] = Field(
+        default=(), description="Quarterly items that stand as they are: balances, and twelve months' sums."
+    )
     flows: tuple[str, ...] = Field(
         default=(), description="Quarterly items that are three months' amounts, beside Compustat's own."
+    )
+    year_to_date: tuple[str, ...] = Field(
+        default=(), description="Quarterly items that run from the start of the fiscal year."
+    )
+    year_in_q4: tuple[str, ...] = Field(
+        default=(), description="Quarterly items that cover three months, but the year in the fourth quarter."
     )
     flow_quarters: int = Field(
         default=4, ge=1, le=4, description="How many consecutive quarters a quarterly flow is summed over."
@@ -99,14 +114,24 @@ class PanelSettings(BaseModel):
     )
     delisting_fill: Literal["shumway", "exchange", "none"] = Field(
         default="shumway",
-        description="A missing delisting return under codes 500 and 520-584: -30% (shumway); "
+        description="A missing return of a delisting for cause (codes 500, 520-584): -30% (shumway); "
         "-35%, or -55% on Nasdaq (exchange); or left missing (none).",
     )
     currency: str = Field(
         default="USD", description="Keep accounts in this currency, where the file says; `any` keeps all."
     )
 
-    @field_validator("variables", "exclude_variables", "zero_fill", "flows", mode="before")
+    @field_validator(
+        "variables",
+        "exclude_variables",
+        "zero_fill",
+        "earnings_items",
+        "balances",
+        "flows",
+        "year_to_date",
+        "year_in_q4",
+        mode="before",
+    )
     @classmethod
     def _split_names(cls, value: Any) -> Any:
         return split_names(value)

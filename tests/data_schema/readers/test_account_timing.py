@@ -51,7 +51,7 @@ FILINGS = """permno,datadate,{},at
     1,2000-12-31,2003-01-05,12"""
 
 
-@pytest.mark.parametrize("column", ["filed", "rdq", "datekey", "Publish Date"])
+@pytest.mark.parametrize("column", ["filed", "acceptedDate", "datekey", "Publish Date"])
 def test_a_restatement_counts_from_its_own_date_and_an_old_period_only_as_the_lag(column):
     accounts, settings = FILINGS.format(column), {"accounts_known": "filed"}
     assert steps(accounts, **settings) == {
@@ -74,11 +74,117 @@ def test_with_a_row_an_item_a_filing_restates_only_its_own_items():
     assert steps(accounts, "ni", accounts_known="filed") == {"2001-02": 2, "2001-08": 3, "2002-07": None}
 
 
-def test_a_lag_takes_each_period_as_first_filed_and_counts_the_late_ones():
-    assert steps(FILINGS.format("filed")) == {"2001-06": 10, "2002-06": 20, "2003-07": None}
+def test_a_lag_takes_each_period_as_first_filed_and_never_before_that():
+    expected = {"2001-06": 10, "2002-07": None, "2002-11": 20, "2003-07": None}
+    assert steps(FILINGS.format("filed")) == expected
+    assert steps(FILINGS.format("filed"), rebalance="annual") == {"2001-06": 10, "2002-06": None}
     _, log = load(RETURNS, table(FILINGS.format("filed")))
-    assert dropped(log, "a restatement") == 2
-    assert [entry.count for entry in log.suspect if "before the month of their filing" in entry.what] == [1]
+    assert (dropped(log, "a restatement"), dropped(log, "published after their lag")) == (2, 1)
+
+
+def test_a_year_end_that_is_filed_after_june_does_not_displace_the_one_before():
+    accounts = "permno,datadate,filed,at\n1,2000-03-31,2000-06-01,1\n1,2000-12-31,{},2"
+    assert steps(accounts.format("2001-06-30"), rebalance="annual") == {"2001-06": 2, "2002-06": None}
+    assert steps(accounts.format("2001-07-01"), rebalance="annual") == {"2001-06": 1, "2002-06": None}
+
+
+@pytest.mark.parametrize("rule", ["lag", "filed"])
+def test_a_blank_filing_date_lets_no_later_filing_in_early(rule):
+    wide = "permno,datadate,filed,at\n1,2000-12-31,,10\n1,2000-12-31,2002-05-15,99"
+    restated = {"2002-05": 99} if rule == "filed" else {}
+    assert steps(wide, accounts_known=rule) == {"2001-06": 10, **restated, "2002-07": None}
+    long = """permno,datadate,filed,item,value
+        1,2000-12-31,2002-05-15,ni,99
+        1,2000-12-31,,at,10
+        1,2000-12-31,,ni,1
+        1,2000-12-31,2001-02-15,sale,5"""
+    assert steps(long, "ni", accounts_known=rule) == {"2001-06": 1, **restated, "2002-07": None}
+    assert steps(long, "at", accounts_known=rule) == {"2001-06": 10, "2002-07": None}
+    first = "2001-02" if rule == "filed" else "2001-06"
+    assert steps(long, "sale", accounts_known=rule) == {first: 5, "2002-07": None}
+
+
+RELEASES = """permno,datadate,fqtr,rdq,atq,ibq
+    1,2000-09-30,3,2000-10-20,1,10
+    1,2000-12-31,4,2001-01-22,2,20
+    1,2001-03-31,1,2001-08-02,3,30
+    1,2001-06-30,2,,4,40"""
+ONE_QUARTER = {"accounts": "quarterly", "accounts_known": "filed", "flow_quarters": 1}
+STATEMENTS = {"2000-12": 1, "2001-03": 2, "2001-08": 3, "2001-12": 4, "2003-01": None}
+
+
+def test_an_earnings_release_dates_a_record_no_sooner_than_three_months_after_its_period():
+    assert steps(RELEASES, "atq", **ONE_QUARTER) == STATEMENTS
+    assert steps(RELEASES, "ibq", **ONE_QUARTER).keys() == STATEMENTS.keys()
+    as_filing = steps(RELEASES, "atq", columns="filed=rdq", **ONE_QUARTER)
+    assert list(as_filing)[:2] == ["2000-10", "2001-01"]
+    both = "permno,datadate,rdq,filed,at\n1,2000-12-31,2001-01-22,2001-02-20,1"
+    assert steps(both, accounts_known="filed") == {"2001-02": 1, "2002-07": None}
+
+
+@pytest.mark.parametrize("name", ["ibq", "ib"])
+def test_earnings_items_alone_are_known_from_the_release(name):
+    settings = ONE_QUARTER | {"earnings_items": name}
+    earnings = {"2000-10": 10, "2001-01": 20, "2001-08": 30, "2001-12": 40, "2003-01": None}
+    assert steps(RELEASES, "ibq", **settings) == earnings
+    assert steps(RELEASES, "atq", **settings) == STATEMENTS
+    settings |= {"accounts_known": "lag", "accounts_lag": 4}
+    assert list(steps(RELEASES, "ibq", **settings))[:2] == ["2000-10", "2001-01"]
+    assert list(steps(RELEASES, "atq", **settings))[:2] == ["2001-01", "2001-04"]
+
+
+def test_restated_earnings_are_not_known_from_the_first_release():
+    accounts = """permno,datadate,rdq,filed,ib
+        1,2000-12-31,2001-01-22,2001-03-01,1
+        1,2000-12-31,2001-01-22,2001-09-01,2"""
+    found = steps(accounts, "ib", accounts_known="filed", earnings_items="ib")
+    assert found == {"2001-01": 1, "2001-09": 2, "2002-07": None}
+    with pytest.raises(InputError, match="earnings_items needs the day of each earnings release"):
+        steps(FILINGS.format("filed"), earnings_items="at")
+    with pytest.raises(InputError, match="earnings_items names 'eps'"):
+        steps(accounts, earnings_items="eps")
+
+
+SIMFIN = """permno,Report Date,Publish Date,Restated Date,at
+    1,2000-12-31,2001-02-15,2002-02-20,1
+    1,2001-12-31,2002-02-20,2002-02-20,2"""
+
+
+@pytest.mark.parametrize(("rule", "second"), [("filed", "2002-02"), ("lag", "2002-06")])
+def test_restated_values_wait_for_their_restatement(rule, second):
+    assert steps(SIMFIN, accounts_known=rule) == {"2002-02": 1, "2003-07": None} | {second: 2}
+    assert dropped(load(RETURNS, table(SIMFIN), accounts_known=rule)[1], "restated values") == 1
+
+
+def test_restated_values_under_a_first_date_are_warned_of():
+    chosen = {"accounts_known": "filed", "columns": "filed=Publish Date"}
+    assert next(iter(steps(SIMFIN, **chosen))) == "2001-02"
+    assert warned(load(RETURNS, table(SIMFIN), **chosen)[1], "restated values, which nobody knew then")
+    most_recent = "permno,dimension,reportperiod,at\n1,MRY,2000-12-31,1"
+    assert warned(load(RETURNS, table(most_recent))[1], "Export ARY")
+    too_late = SIMFIN + "".join(f"\n1,{y}-12-31,{y + 1}-02-15,{y + 3}-02-15,1" for y in (1998, 1999))
+    assert warned(load(RETURNS, table(too_late))[1], "50% of the periods were published too late")
+
+
+@pytest.mark.parametrize("item", ["prcc_c", "prch_c", "prcl_c", "cshtr_c", "dvpsx_c", "dvpsp_c"])
+def test_a_calendar_years_item_waits_for_its_december(item):
+    june = f"permno,datadate,at,{item}\n1,2000-06-30,1,10\n1,2001-06-30,2,20"
+    assert steps(june, "at", accounts_lag=3) == {"2000-09": 1, "2001-09": 2, "2003-01": None}
+    assert steps(june, item, accounts_lag=3) == {"2000-12": 10, "2001-12": 20, "2003-01": None}
+    assert steps(june, item, 12, accounts_lag=3) == {"2001-12": 10, "2003-01": None}
+    # A year that ends by May goes with the December before.
+    assert list(steps(june.replace("06-30", "05-31"), item, accounts_lag=3))[:2] == ["2000-08", "2001-08"]
+
+
+@pytest.mark.parametrize("lag", [0, 6, 7, 9, 12, 18])
+def test_every_year_end_serves_each_june_whatever_the_lag(lag):
+    months = range(1, 13)
+    rows = [(m, f"{year}-{m:02}-28", 12 * year + m) for m in months for year in range(1996, 2004)]
+    accounts = pl.DataFrame(rows, ["permno", "datadate", "at"], orient="row")
+    panel, _ = load(stock_months(months, "2001-06", "2003-06"), accounts, accounts_lag=lag)
+    for june in panel.formations:
+        ages = 12 * june.year + 6 - june.known.read(["at"])[0]
+        assert sorted(ages) == list(range(lag, lag + 12))
 
 
 def test_a_blank_or_impossible_filing_date_falls_back_on_the_lag():
@@ -90,7 +196,7 @@ def test_a_blank_or_impossible_filing_date_falls_back_on_the_lag():
 
 
 # Quarters of 12, 12, 12 and 16 weeks. The third of the second year is absent.
-FUNDQ = """permno,datadate,fqtr,rdq,atq,saleq,oancfy,ajexq
+FUNDQ = """permno,datadate,fqtr,filed,atq,saleq,oancfy,ajexq
     1,2000-05-07,3,2000-06-01,100,1,30,1
     1,2000-09-03,4,2000-10-01,101,2,34,1
     1,2000-11-26,1,2000-12-20,102,4,8,1

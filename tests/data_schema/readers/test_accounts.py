@@ -24,7 +24,7 @@ def served(panel, array="values"):
         (["2000-03-31", "2000-12-31"], {2001: 2}),
         (["2000-01-02", "2000-12-30"], {2000: 1, 2001: 2}),
         (["2000-01-07", "2001-01-08"], {2000: 1, 2002: 2}),
-        (["2000-01-01", "2000-12-31"], {2000: 1, 2001: 2}),
+        (["1999-01-02", "2000-01-01", "2000-12-31"], {1999: 1, 2000: 2, 2001: 3}),
         (["2000-01-01", "2001-12-01"], {2001: 1, 2002: 2}),
         (["200001", "200112"], {2001: 1, 2002: 2}),
     ],
@@ -225,4 +225,33 @@ def test_placeholders_and_other_units_are_pointed_out():
 
 
 def test_an_item_called_ret_does_not_make_accounts_returns():
-    assert load(RETURNS, table("permno,date,ret\n1,20001231,2"))[0].variables == ("me", "ret")
+    assert load(RETURNS, table("permno,date,ret\n1,20001231,2"))[0].variables == ("accounts_ret", "me")
+
+
+def test_compustats_own_ret_and_prc_are_told_from_the_stocks():
+    returns = stock_months(gvkey=5, prc=40.0)
+    funda = table("gvkey,datadate,indfmt,at,ret,prc\n5,20001231,INDL,1,700,3")
+    panel, log = load(returns, funda)
+    found = {name: value(panel, 2001, name) for name in panel.variables}
+    assert found == {"accounts_prc": 3, "accounts_ret": 700, "at": 1, "me": 100, "prc": 40}
+    assert (panel.formations[0].known.read(["ret"])[0, 0], log.warnings) == (0.01, [])
+    assert load(returns, funda, exclude_variables="ret,accounts_prc")[0].variables == ("at", "me", "prc")
+    with pytest.raises(InputError, match="variables names 'ret'"):
+        load(returns, funda, variables="at,ret")
+
+
+def test_a_currency_that_was_asked_for_is_not_passed_over():
+    accounts = table("permno,datadate,currency,at\n1,20001231,GBP,1")
+    assert served(load(RETURNS, accounts)[0]) == {2001: 1}
+    with pytest.raises(InputError, match="none in EUR"):
+        load(RETURNS, accounts, currency="eur")
+
+
+@pytest.mark.parametrize(
+    ("column", "early", "late"),
+    [("currency", "EUR", "USD"), ("indfmt", "FS", "INDL"), ("dimension", "FY", "ARY")],
+)
+def test_early_rows_that_give_way_to_a_later_kind_are_named(column, early, late):
+    rows = f"permno,datadate,{column},at\n1,19971231,{early},1\n1,19981231,{early},2\n1,20011231,{late},3"
+    assert warned(load(RETURNS, table(rows))[1], f"all of those before 2001-12-31. They have {early}")
+    assert not load(RETURNS, table(f"{rows}\n2,19971231,{late},4"))[1].warnings

@@ -7,12 +7,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.findings import PeriodLengthWarning
 from alphasieve.data_schema.matrix import Matrix, Rows
-from alphasieve.data_schema.panel.ledger import BALANCE, FLOW, NONE, YEAR_TO_DATE, Ledger, pair
+from alphasieve.data_schema.panel.ledger import BALANCE, NONE, Ledger, pair
+from alphasieve.data_schema.readers.accounts.dating import CALENDAR_YEAR_ITEMS
+from alphasieve.data_schema.readers.accounts.kinds import (
+    KIND_SETTINGS,
+    judge_kinds,
+    refuse_unused_settings,
+    spellings_in,
+)
 from alphasieve.data_schema.readers.accounts.records import Records
 from alphasieve.data_schema.readers.accounts.rows import date_column
-from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAMES, in_words, kind_of_key
+from alphasieve.data_schema.readers.column_names import in_words, kind_of_key
 from alphasieve.data_schema.readers.streaming import (
     columns_by_name,
     numeric_columns,
@@ -33,15 +39,19 @@ _FIRMS_TO_TELL_A_KEY = 20
 def candidate_items(records: Records, market: Sequence[str], wanted: Collection[str]) -> dict[str, str]:
     """The columns to read, by name: the grid's, and those `wanted` by formulas. Some may prove to be text."""
     table, settings = records.table, records.table.settings
-    columns = columns_by_name(table, records.key_columns)
-    for setting in ("zero_fill", "flows"):
-        require_names(setting, getattr(settings, setting), columns, f"a variable of {table.name}")
+    columns = records.item_columns
+    refuse_unused_settings(table)
+    require_names("zero_fill", settings.zero_fill, columns, f"a variable of {table.name}")
+    for setting in ("earnings_items", *KIND_SETTINGS):
+        unknown = [name for name in getattr(settings, setting) if not spellings_in(columns, name)]
+        require_names(setting, unknown, columns, f"a variable of {table.name}")
     endings = ("", "q", "y") if settings.accounts == "quarterly" else ("",)
     named = {*(settings.variables or ()), *(name + ending for name in wanted for ending in endings)}
 
     items, passed_over = {}, defaultdict(list)
     for name, found in columns.items():
-        if name not in named and (name in settings.exclude_variables or settings.variables):
+        is_excluded = {name, found[0].lower()}.intersection(settings.exclude_variables)
+        if name not in named and (is_excluded or settings.variables):
             continue
         if name in market:
             table.log.warn(
@@ -56,6 +66,8 @@ def candidate_items(records: Records, market: Sequence[str], wanted: Collection[
             )
         else:
             items[name] = found[0]
+            if name == f"accounts_{found[0].lower()}":
+                table.notes.append(f"{found[0]} is called {name}, to tell it from the stock's")
     for kind, names in passed_over.items():
         table.log.drop("columns of the fundamentals", len(names), f"{kind}: {listing(names)}")
     return dict(sorted(items.items()))
@@ -106,15 +118,22 @@ def read_ledger(
         numeric = [name for name in numeric if name not in keys]
 
     quarterly = settings.accounts == "quarterly"
-    kinds = _kinds(table, numeric, (filings["quarter"] > 0).any()) if quarterly else {}
+    quarters = filings["quarter"].to_numpy()
+    kinds: dict[str, int] = {}
+    if quarterly:
+        columns = {name: values[:, place] for place, name in enumerate(items) if name in numeric}
+        kinds, quarters = judge_kinds(table, columns, filings, last_month, records.flow_kind)
+    schedules, item_schedules = _schedules(table, filings, list(items))
     ledger = Ledger(
         items=tuple(items),
         values=matrix,
         periods=pair(filings["firm"].to_numpy(), filings["period"].to_numpy()),
         known=filings["known"].to_numpy().astype(np.int32),
-        fiscal_quarters=filings["quarter"].to_numpy(),
+        fiscal_quarters=quarters,
         kinds=tuple(kinds.get(name, BALANCE) for name in items),
         flow_quarters=settings.flow_quarters if quarterly else 0,
+        schedules=schedules,
+        item_schedules=item_schedules,
     )
     table.report(records.layout, "as given")
     return ledger, numeric, np.append(np.where(reached, np.cumsum(reached) - 1, NONE), NONE)
@@ -175,33 +194,19 @@ def _keys_by_value(
     return [name for names in found.values() for name in names]
 
 
-def _kinds(table: Table, items: list[str], has_quarters: bool) -> dict[str, int]:
-    """Which quarterly items are flows. Compustat ends a quarter's name in q, and the year's so far in y."""
-    compustat = has_quarters or table.named("fyearq", "rdq", "datacqtr") or {"atq", "saleq"} & set(items)
-    kinds, unknown = {}, []
-    for name in items:
-        spellings = {in_words(name), name.removesuffix("q")}
-        if name in table.settings.flows or spellings & FLOW_NAMES:
-            kinds[name] = FLOW
-        elif compustat and name.endswith("y") and not spellings & BALANCE_NAMES:
-            kinds[name] = YEAR_TO_DATE
-        elif compustat and name.endswith("q") and table.named(name[:-1] + "y"):
-            kinds[name] = FLOW
-        elif not spellings & BALANCE_NAMES:
-            unknown.append(name)
-    cumulative = [name for name, kind in kinds.items() if kind == YEAR_TO_DATE]
-    if cumulative and not has_quarters:
-        raise InputError(
-            f"{table.name}: {listing(cumulative)} run from the start of the fiscal year, and no column says "
-            "which quarter a row is. Export fqtr too, or leave them out with --set exclude_variables=NAMES."
-        )
-    quarters = table.settings.flow_quarters
-    if kinds:
-        table.notes.append(f"flows, over {quarters} quarter(s): {listing(kinds, 40)}")
-    if unknown and not table.settings.flows and quarters > 1:
-        table.log.flag(
-            PeriodLengthWarning,
-            f"{table.name}: {listing(unknown)} are taken as balances, as they stand. Name those that are a "
-            f"quarter's flows with --set flows=A,B, and they will be summed over {quarters} quarters.",
-        )
-    return kinds
+def _schedules(
+    table: Table, filings: pl.DataFrame, items: list[str]
+) -> tuple[NDArray[np.int32] | None, Rows | None]:
+    """As a ledger holds them: None where every item is known with its record."""
+    earnings = {found for name in table.settings.earnings_items for found in spellings_in(items, name)}
+    calendar = CALENDAR_YEAR_ITEMS.intersection(items)
+    if waiting := (filings["december"] > filings["complete"]).sum() if calendar else 0:
+        why = f"{listing(sorted(calendar))} run to December, so the year before's are used until then"
+        table.log.mend("records", waiting, why)
+    if earnings:
+        table.notes.append(f"known from the earnings release: {listing(sorted(earnings), 40)}")
+    if not waiting and not table.settings.earnings_items:
+        return None, None
+    months = filings.select("complete", "known", pl.max_horizontal("december", "complete"))
+    rows = [2 if name in calendar else 1 if name in earnings else 0 for name in items]
+    return np.ascontiguousarray(months.to_numpy().T, np.int32), np.array(rows, np.int64)

@@ -6,12 +6,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import ALIASES
 from alphasieve.data_schema.findings import PeriodLengthWarning
 from alphasieve.data_schema.matrix import Rows
 from alphasieve.data_schema.panel.ledger import NONE, QUARTER_DAYS, last_known, pair
-from alphasieve.data_schema.panel.settings import RECORD_LIFE, PanelSettings
 from alphasieve.data_schema.readers.accounts import rows
+from alphasieve.data_schema.readers.accounts.dating import (
+    dating_columns,
+    follows_june_rule,
+    publication_days,
+    report_timing,
+    timing_of,
+)
 from alphasieve.data_schema.readers.accounts.links import (
     Join,
     link_columns,
@@ -19,15 +24,12 @@ from alphasieve.data_schema.readers.accounts.links import (
     read_links,
     usable_links,
 )
+from alphasieve.data_schema.readers.identifiers import match_identifiers, read_identifiers
 from alphasieve.data_schema.readers.listing_codes import read_sic, sic_columns
-from alphasieve.data_schema.readers.stocks import month_number
 from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.labels import codes, identifiers
 from alphasieve.errors import InputError
 
-_LAST_DAY_OF_A_53_WEEK_YEAR = 7
-_JUNE = 6
 _MANY = 0.2
 """Firms change their year end far less often than in this share of their years."""
 _VERSION = ["firm", "datadate", "filed"]
@@ -39,19 +41,33 @@ class Records:
 
     table: Table
     filings: pl.DataFrame
-    """A row a record, in a ledger's order: its `row`, `firm`, `period`, `year`, `known`, `quarter`, `sic`."""
+    """A row a record, in a ledger's order: its `row`, `firm`, `period`, `quarter` and `sic`, the month from
+    which its first items are `known`, and the columns of `timing_of`."""
     linked: pl.DataFrame
     """Each `key`'s `record`s, the best last, with the month in which each period `end`s and is `known`."""
     dated: pl.DataFrame
     """Every usable `row`, repeats included, with its `firm`, `datadate`, `filed` and `known`."""
-    life: int
     key_columns: list[str]
     layout: str
+    flow_kind: int
+    """What the labels of quarterly rows, such as TTM or FY, make of a flow."""
+
+    @property
+    def item_columns(self) -> dict[str, list[str]]:
+        """The file's other columns, by the name of their item.
+
+        Compustat's `ret` is real estate and its `prc` a kind of certificate. Neither is the stock's.
+        """
+        is_compustat = self.table.named("gvkey") and self.table.named(*rows.STANDARD_ROWS)
+        renamed = ("ret", "prc") if is_compustat else ("ret",)
+        columns = columns_by_name(self.table, self.key_columns)
+        return {f"accounts_{name}" if name in renamed else name: found for name, found in columns.items()}
 
     @property
     def item_names(self) -> set[str]:
-        """What settings and formulas may call the file's other columns."""
-        return set(columns_by_name(self.table, self.key_columns))
+        """What settings and formulas may call them. A renamed one can be left out under either name."""
+        headers = {column.lower() for found in self.item_columns.values() for column in found}
+        return {*self.item_columns, *headers.intersection(self.table.settings.exclude_variables)}
 
     def in_force(self, keys: pl.Series, months: NDArray[np.int32]) -> Rows:
         """The record that serves each key at the end of its month, or `NONE`."""
@@ -60,7 +76,10 @@ class Records:
         ours = keys.cast(pl.String).cast(names, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
         ends, known = pair(theirs, self.linked["end"].to_numpy()), self.linked["known"].to_numpy()
         now = pair(ours.to_numpy(), months)
-        found = last_known(ends, known, now - self.life, now, months)
+        usable = self.linked["usable"].to_numpy()
+        longest_life = (usable - self.linked["end"].to_numpy()).max(initial=0)
+        found = last_known(ends, known, now - longest_life, now, months)
+        found[np.append(usable, 0)[found] < months] = NONE
         return np.append(self.linked["record"].to_numpy().astype(np.int64), NONE)[found]
 
     def years_on_file(self, records: Rows, months: NDArray[np.int32]) -> Rows:
@@ -74,34 +93,35 @@ class Records:
         return np.where(records >= 0, years, 0)
 
 
-def follows_june_rule(settings: PanelSettings) -> bool:
-    """Whether each June uses the accounts of the calendar year before, as Fama and French do."""
-    usual = ("annual", _JUNE, "annual", "lag", 6)
-    timing = (settings.accounts, settings.accounts_known, settings.accounts_lag)
-    return (settings.rebalance, settings.formation_month, *timing) == usual
-
-
-def read_records(table: Table, join: Join, links: Table | None) -> Records:
-    settings, date_column, filed_column = table.settings, rows.date_column(table), _filed_column(table)
+def read_records(table: Table, join: Join, links: Table | None, stocks: pl.Series | None = None) -> Records:
+    """`stocks` is the returns' column `join.key`, whose spellings the records take."""
+    settings, date_column = table.settings, rows.date_column(table)
+    published = dating_columns(table, date_column)
     merged = [join.linked_stock, *link_columns(table)] if join.linked_stock else []
-    keys = [join.firm, date_column, *rows.filter_columns(table), *merged, *filter(None, [filed_column])]
-    keys, described = list(dict.fromkeys(keys)), [*sic_columns(table), *_quarter_columns(table)]
-    table = rows.with_items_across(table, join.firm, list(dict.fromkeys([*keys, *described])))
-    raw = rows.wanted_rows(table, table.read(list(dict.fromkeys([*keys, *described]))))
-
-    days = table.dates(raw, date_column, years=True).alias("datadate")
-    dated = pl.DataFrame({"row": raw[ROW], "firm": identifiers(raw[join.firm]), "datadate": days})
-    dated = dated.with_columns(
-        filed=rows.filing_days(table, raw),
-        sic=_sic(table, raw),
-        quarter=_quarters(table, raw, days),
-    )
-    dated = table.keep(dated, dated["firm"].is_not_null() & days.is_not_null(), "no identifier or date")
-    if dated.is_empty():
+    keys = list(dict.fromkeys([join.firm, date_column, *rows.filter_columns(table), *merged, *published]))
+    labels = list(dict.fromkeys([*keys, *sic_columns(table), *rows.quarter_columns(table)]))
+    table = rows.with_items_across(table, join.firm, labels, published)
+    raw = table.read(labels)
+    days = table.dates(raw, date_column, years=True).alias(date_column)
+    firms = read_identifiers(table, raw[join.firm], days).alias(join.firm)
+    raw = rows.wanted_rows(table, raw.with_columns(days, firms), join.firm)
+    is_whole = raw[join.firm].is_not_null() & raw[date_column].is_not_null()
+    if (raw := table.keep(raw, is_whole, "no identifier or date")).is_empty():
         raise InputError(
             f"{table.name} has no row with both {join.firm!r} and {date_column!r}. Export it again."
         )
-    dated = _with_timing(table, _one_version_of_each(table, dated))
+
+    days = raw[date_column].alias("datadate")
+    timing = timing_of(table, days, publication_days(table, raw, published))
+    dated = timing.with_columns(
+        days,
+        row=raw[ROW],
+        firm=raw[join.firm],
+        sic=_sic(table, raw),
+        quarter=rows.fiscal_quarters(table, raw, timing["end"]),
+    )
+    dated = _one_version_of_each(table, dated)
+    report_timing(table, dated, published)
     filings = _in_ledger_order(table, dated).with_row_index("record")
 
     if links:
@@ -110,22 +130,27 @@ def read_records(table: Table, join: Join, links: Table | None) -> Records:
         linked = link_records(filings, usable_links(table, raw, join.firm, join.linked_stock, days), table)
     else:
         linked = filings.with_columns(key="firm")
+    if stocks is not None:
+        linked = linked.with_columns(key=_spelled_as(table, linked["key"], stocks))
     quarterly = settings.accounts == "quarterly"
     filings = filings.with_columns(
         firm=pl.col("firm").rle_id(), period=pl.col("datadate").cast(pl.Int32) if quarterly else "year"
     )
     is_compustat = table.named("gvkey") and (links or table.named(*rows.STANDARD_ROWS))
     layout = f"Compustat {settings.accounts}" if is_compustat else "tidy"
-    # Under the June rule every year counts as ending in December, and serves one June only.
-    life = RECORD_LIFE - follows_june_rule(settings)
-    return Records(table, filings, linked, dated, life, keys, "CRSP/Compustat merged" if merged else layout)
+    layout = "CRSP/Compustat merged" if merged else layout
+    return Records(table, filings, linked, dated, keys, layout, rows.flow_kind(table, raw))
 
 
-def _filed_column(table: Table) -> str | None:
-    column = table.find("filed")
-    if column is None and table.settings.accounts_known == "filed":
-        raise table.lacks("filing dates", ALIASES["filed"], "--set columns=filed=NAME")
-    return column
+def _spelled_as(table: Table, keys: pl.Series, stocks: pl.Series) -> pl.Series:
+    spelled = match_identifiers(table, keys, stocks)
+    pairs = pl.DataFrame({"given": keys, "stock": spelled}).unique().sort("stock", "given")
+    if (rivals := pairs.filter(pl.col("stock").is_duplicated())).height:
+        raise InputError(
+            f"{table.name}: {rivals['given'][0]} and {rivals['given'][1]} have records of the same dates, "
+            f"and either could be the stock {rivals['stock'][0]}. Keep one, or spell it as the returns do."
+        )
+    return spelled
 
 
 def _sic(table: Table, raw: pl.DataFrame) -> pl.Series | pl.Expr:
@@ -133,32 +158,21 @@ def _sic(table: Table, raw: pl.DataFrame) -> pl.Series | pl.Expr:
     return read_sic(*raw[columns]) if columns else pl.lit(None, pl.Int32)
 
 
-def _quarter_columns(table: Table) -> list[str]:
-    column = table.named("fqtr", "datafqtr", "fyr") if table.settings.accounts == "quarterly" else None
-    return [column] if column else []
-
-
-def _quarters(table: Table, raw: pl.DataFrame, days: pl.Series) -> pl.Series | pl.Expr:
-    """Each row's fiscal quarter, or 0."""
-    for column in _quarter_columns(table):
-        if column.lower() == "fyr":
-            last_month = codes(raw[column]).cast(pl.Int32, strict=False)
-            return ((days.dt.month() - last_month + 11) % 12 // 3 + 1).cast(pl.Int8).fill_null(0)
-        return codes(raw[column]).str.extract(r"(?:^|Q)([1-4])$").cast(pl.Int8).fill_null(0)
-    return pl.lit(0, pl.Int8)
-
-
 def _one_version_of_each(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
-    """Without the rows that the timing rule cannot use. Repeats stay, to be compared."""
-    early = (dated["filed"] <= dated["datadate"]).fill_null(False)
-    dated = dated.with_columns(filed=pl.when(~early).then("filed"))
-    if table.settings.accounts_known == "filed":
-        stand_in = f"so known {table.settings.accounts_lag} months after the period"
-        table.log.mend("records", early.sum(), f"filed before their period was over, {stand_in}")
-        table.log.mend("records", dated["filed"].null_count() - early.sum(), f"no filing date, {stand_in}")
-    elif dated["filed"].is_not_null().any():
-        first = dated.select(pl.col("filed").eq_missing(pl.col("filed").min().over("firm", "datadate")))
-        dated = table.keep(dated, first.to_series(), "a restatement, which needs accounts_known=filed")
+    """Without the rows that the timing rule cannot use, and with when each is `known`. Repeats stay."""
+    is_first = pl.lit(True)
+    if dated["filed"].is_not_null().any():
+        # Of the versions that are known soonest, one with a date is taken for the original.
+        soonest = pl.col("complete") == pl.col("complete").min().over("firm", "datadate")
+        dated = dated.with_columns(soonest=soonest)
+        first_day = pl.when("soonest").then("filed").min().over("firm", "datadate")
+        is_first = pl.col("soonest") & pl.col("filed").eq_missing(first_day)
+    # An earnings release tells nothing of a later restatement.
+    dated = dated.with_columns(is_first=is_first).with_columns(
+        known=pl.when("is_first").then(pl.min_horizontal("earnings", "complete")).otherwise("complete")
+    )
+    if table.settings.accounts_known == "lag":
+        dated = table.keep(dated, dated["is_first"], "a restatement, which needs accounts_known=filed")
     if (dated["quarter"] > 0).any():
         # When a firm moves its year end, Compustat lists one quarter under both fiscal years.
         latest = dated.select(pl.col("quarter") == pl.col("quarter").max().over(_VERSION))
@@ -166,33 +180,15 @@ def _one_version_of_each(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
     return dated
 
 
-def _with_timing(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
-    """Adds the month in which each period `end`s, its `year` from 1970, and the month when it is `known`."""
-    settings, days = table.settings, dated["datadate"]
-    month = month_number(days)
-    if (days.dt.day() == 1).all():
-        table.notes.append("every date is a first of the month, so dates are taken as month labels")
-        end = month
-    else:
-        end = month - (days.dt.day() <= _LAST_DAY_OF_A_53_WEEK_YEAR).cast(pl.Int32)
-    if follows_june_rule(settings):
-        end = end // 12 * 12 + 11
-    known, filed = pl.max_horizontal(end + settings.accounts_lag, month), month_number(dated["filed"])
-    if settings.accounts_known == "filed":
-        return dated.with_columns(end=end, year=end // 12, known=pl.coalesce(filed, known))
-    dated = dated.with_columns(end=end, year=end // 12, known=known)
-    late = "records used before the month of their filing"
-    table.log.doubt(late, (filed > dated["known"]).sum(), "--set accounts_known=filed waits for it")
-    return dated
-
-
 def _in_ledger_order(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
-    ordered = dated.sort("firm", "datadate", "known", "filed", "row")
+    ordered = dated.sort("firm", "datadate", "complete", "filed", "row", nulls_last=True)
     filings = ordered.unique(_VERSION, keep="first", maintain_order=True)
     table.log.drop("rows of the fundamentals", dated.height - filings.height, "a repeat of the firm and date")
     _check_period_length(table, filings)
     if follows_june_rule(table.settings):
-        years = filings.unique(["firm", "year"], keep="last", maintain_order=True)
+        # A later year end that is filed after June cannot displace the one that was known by then.
+        later_known = pl.col("known").cum_min(reverse=True).shift(-1).over("firm", "year")
+        years = filings.filter((pl.col("known") < later_known).fill_null(True))
         later = "the firm has a later year end in that calendar year"
         table.log.drop("rows of the fundamentals", filings.height - years.height, later)
         return years
