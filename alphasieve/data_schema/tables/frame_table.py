@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from alphasieve.data_schema.columns import NUMBERED_CODES, plain
+from alphasieve.data_schema.columns import NUMBERED_CODES, name_key
 from alphasieve.data_schema.tables.decoding import damaged
 from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.table import Context, Table
@@ -62,7 +62,7 @@ class FrameTable(Table):
         for name in self._value_labels.keys() & set(batch.columns):
             labels = self._value_labels[name]
             are_numbers = 2 * sum(bool(_NUMBER.fullmatch(text)) for text in labels.values()) > len(labels)
-            if are_numbers or not (name in numeric or plain(name) in NUMBERED_CODES):
+            if are_numbers or not (name in numeric or name_key(name) in NUMBERED_CODES):
                 batch = batch.with_columns(convert(batch[name], partial(_label, labels), pl.String))
                 if (note := f"{name} is read by its value labels") not in self.notes:
                     self.notes.append(note)

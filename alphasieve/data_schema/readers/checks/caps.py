@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.columns import name_key
 from alphasieve.data_schema.findings import CapUnitsWarning
 from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
@@ -17,7 +17,7 @@ _LEAST_ROWS = 12
 def cap_units(table: Table, frame: pl.DataFrame, column: str | None) -> str:
     """The units of the column of caps or, if there is none, of price times shares."""
     chosen: str = table.settings.cap_units
-    is_crsp = column is None or plain(column) == "mthcap"
+    is_crsp = column is None or name_key(column) == "mthcap"
     assumed = chosen if chosen != "auto" else "thousands" if is_crsp else "millions"
     if column is None or "prc" not in frame or "shrout" not in frame:
         return assumed

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import FACTORS, plain
+from alphasieve.data_schema.columns import FACTORS, name_key
 from alphasieve.data_schema.findings import ScaleWarning
 from alphasieve.data_schema.readers.checks.levels import look_like_levels
 from alphasieve.data_schema.readers.checks.profile import Floats, Profile
@@ -49,7 +49,7 @@ def off_scale(
     }
     rates = np.zeros(len(values), bool)
     for row in np.flatnonzero(~shape.negative | (shape.roughness < 0.5)).tolist():
-        rates[row] = plain(labels[row]) in FACTORS["rf"]
+        rates[row] = name_key(labels[row]) in FACTORS["rf"]
     table.log.mend("series", rates.sum(), "the risk-free rate is no strategy, and is not tested")
     parts = []
     for reason, found in reasons.items():
