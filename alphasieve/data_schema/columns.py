@@ -7,12 +7,15 @@ IDENTIFIERS = ("permno", "gvkey", "cik", "ticker", "id", "isin", "sedol", "cusip
 # Codes that are numbers by definition, so that words attached to them can only be descriptions.
 NUMBERED_CODES = ("permno", "permco", "lpermno", "gvkey", "cik", "shrcd", "siccd", "hsiccd", "sich", "sic")
 
+THREE_FACTOR_SMB = "smb3"
+"""French's three-factor SMB, where `smb` is his five-factor one."""
+
 # Our name for each factor, and its spellings without case or punctuation.
 FACTORS: dict[str, tuple[str, ...]] = {
     "mkt": ("mkt", "mktrf", "rmrf", "mktexcess"),
     "mom": ("mom", "umd", "wml", "momentum"),
     "rf": ("rf", "riskfree"),
-    **{name: (name,) for name in ("smb", "hml", "rmw", "cma")},
+    **{name: (name,) for name in ("smb", THREE_FACTOR_SMB, "hml", "rmw", "cma")},
     **{f"q_{name}": (f"r{name}", f"q{name}") for name in ("mkt", "me", "ia", "roe", "eg")},
 }
 

@@ -61,8 +61,8 @@ class ReadingLog:
     warnings: list[DataWarning] = field(default_factory=list)
     strict: bool = False
     overruled: tuple[str, ...] = ()
-    selected_by: set[str] = field(default_factory=set)
-    """The columns of `keep_rows` that some file had."""
+    readings: set[tuple[str, str]] = field(default_factory=set)
+    """How files were read, as pairs of a setting and the value that would say so."""
 
     @classmethod
     def under(cls, settings: "DataSettings") -> "ReadingLog":
@@ -115,15 +115,38 @@ class ReadingLog:
             dropped=self.dropped + other.dropped,
             suspect=self.suspect + other.suspect,
             warnings=gravest_first(self.warnings + other.warnings),
-            selected_by=self.selected_by | other.selected_by,
+            readings=self.readings | other.readings,
         )
 
-    def require_selection(self, settings: "DataSettings") -> None:
-        """Once every file is read: refuse a `keep_rows` that chose nothing."""
-        if unused := [name for name in settings.keep_rows if name not in self.selected_by]:
-            raise InputError(
-                f"keep_rows names the column {unused[0]!r}, which no file has. Check its spelling."
+    def read_as(self, setting: str, value: str | None) -> None:
+        if value:
+            self.readings.add((setting, value))
+
+    def check_settings(self, settings: "DataSettings") -> None:
+        """Once every file is read: no setting of the user's passes without effect and without a word.
+
+        One setting serves all files, so a single file may do without it. One that names what no file has is
+        refused, since something else was read in its place. One that is only needless draws a warning.
+        """
+        for name in (name for name in settings.keep_rows if ("keep_rows", name) not in self.readings):
+            raise InputError(f"keep_rows names the column {name!r}, which no file has. Check its spelling.")
+        consulted = {setting for setting, _ in self.readings}
+        for ours, theirs in settings.columns.items():
+            if f"columns.{ours}" in consulted and (f"columns.{ours}", theirs) not in self.readings:
+                raise InputError(
+                    f"The columns setting maps {ours} to {theirs!r}, but no file that can give {ours} has "
+                    "such a column. Check its spelling, or leave it out."
+                )
+        for name in sorted(consulted & {"date_order", "decimal"}):
+            if (value := getattr(settings, name)) != "auto" and (name, value) not in self.readings:
+                shown = listing(sorted(how for setting, how in self.readings if setting == name))
+                self.warn(f"{name}={value} is not followed: the files can only be read as {shown}.")
+        if idle := settings.without_effect({entry.role for entry in self.files}):
+            self.warn(
+                f"These settings have no effect, as no file that they apply to is given: {listing(idle)}."
             )
+
+    require_selection = check_settings
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the warnings, ready for JSON."""

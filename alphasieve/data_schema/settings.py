@@ -1,6 +1,7 @@
 """The settings of the input stage."""
 
 import codecs
+from collections.abc import Collection
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -13,6 +14,17 @@ from alphasieve.data_schema.panel.signal_settings import SignalSettings
 Units = Literal["auto", "decimal", "percent"]
 Reading = Literal["total", "excess"]
 Form = Literal["simple", "log", "gross", "prices", "cumulative", "summed"]
+
+# The settings that apply to some kinds of file only. The panel's apply to stock returns unless they are here.
+_APPLY_TO = {
+    ("returns",): "cap_units exchanges",
+    ("returns", "strategies"): "start end holdout_from return_units returns_from shift_returns",
+    ("returns", "strategies", "factors"): "drop_padding",
+    ("strategies",): "returns_are",
+    ("factors",): "factor_units factors_from market_is shift_factors",
+    ("fundamentals",): "zero_fill accounts accounts_known accounts_lag flows flow_quarters min_years_on_file",
+    ("statistics",): "parentheses",
+}
 
 
 def _mapping(value: Any) -> Any:
@@ -117,6 +129,18 @@ class DataSettings(SignalSettings, PanelSettings):
             "factors": self.shift_factors,
         }
         return shifts.get(role, 0)
+
+    def without_effect(self, roles: Collection[str]) -> list[str]:
+        """The settings that were changed, and apply to none of the files with these `roles`."""
+        needs: dict[str, tuple[str, ...]] = dict.fromkeys(PanelSettings.model_fields, ("returns",))
+        needs |= dict.fromkeys(SignalSettings.model_fields, ("signals",))
+        needs |= {name: needed for needed, names in _APPLY_TO.items() for name in names.split()}
+        changed = [
+            name
+            for name in needs
+            if getattr(self, name) != type(self).model_fields[name].get_default(call_default_factory=True)
+        ]
+        return [name for name in changed if not set(needs[name]).intersection(roles)]
 
     @field_validator("time_zone")
     @classmethod

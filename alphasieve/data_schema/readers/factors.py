@@ -3,11 +3,12 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import FACTORS, plain
+from alphasieve.data_schema.columns import FACTORS, THREE_FACTOR_SMB, name_key
 from alphasieve.data_schema.findings import ScaleWarning, TotalMarketWarning
 from alphasieve.data_schema.readers.checks.meaning import examine_series
 from alphasieve.data_schema.readers.checks.units import PORTFOLIO_BOUNDS, infer_units, typical_size
@@ -23,6 +24,7 @@ _CANONICAL = {spelling: name for name, spellings in FACTORS.items() for spelling
 # A risk-free rate is about a tenth of the size of a factor's return.
 _RISK_FREE_BOUNDS = (0.015, 0.03)
 _MONTHS_TO_JUDGE_A_FACTOR = 24
+_ROUNDING = 1.5e-4  # French gives hundredths of a percent
 _UNCLEAR_MARKET = re.compile(r"(mkt|market|rm)(ret|return|index)?|vwretd|.*total.*")
 
 
@@ -38,9 +40,22 @@ class Factors(Logged):
     log: ReadingLog
 
 
+class _Series(NamedTuple):
+    file: str
+    first_month: int
+    values: NDArray[np.float64]
+
+    def agrees_with(self, other: "_Series") -> bool:
+        """Whether they share some months, and differ in those by rounding at most."""
+        start = max(self.first_month, other.first_month)
+        ours, theirs = self.values[start - self.first_month :], other.values[start - other.first_month :]
+        gaps = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
+        return bool(np.isfinite(gaps).any() and np.nanmax(gaps) < _ROUNDING)
+
+
 def canonical_factor(name: str) -> str:
     """Our name for a factor: `Mkt-RF` is `mkt`, `UMD` is `mom`, `R_ROE` is `q_roe`. Else lower case."""
-    return _CANONICAL.get(plain(name), name.strip().lower())
+    return _CANONICAL.get(name_key(name), name.strip().lower())
 
 
 def load_factors(
@@ -55,7 +70,7 @@ def load_factors(
     if not sources:
         raise InputError("No factor file is given. Give one as --factors, or use --model raw.")
     log = ReadingLog.under(settings)
-    found: dict[str, tuple[str, int, NDArray[np.float64]]] = {}
+    found: dict[str, _Series] = {}
     market = ""
     for source in sources:
         table = open_table(source, "factors", settings, log)
@@ -66,9 +81,11 @@ def load_factors(
         values = _as_returns(table, series, names, used)
         if "mkt" in names and "mkt" not in found:
             market = series.labels[names.index("mkt")]
-        _note_repeats(table, {name: found[name][0] for name in names if name in found})
-        for name, row in zip(names, values, strict=True):
-            found.setdefault(name, (table.name, series.first_month, row))
+        given = {
+            name: _Series(table.name, series.first_month, row)
+            for name, row in zip(names, values, strict=True)
+        }
+        _add_file(table, found, given)
 
     first = min(start for _, start, _ in found.values())
     end = max(start + len(row) for _, start, row in found.values())
@@ -82,16 +99,16 @@ def load_factors(
             f"{listing(found)}. Name one of those."
         )
     # Our own name, `mkt`, is defined as an excess return.
-    is_unclear = market != "mkt" and _UNCLEAR_MARKET.fullmatch(plain(market))
+    is_unclear = market != "mkt" and _UNCLEAR_MARKET.fullmatch(name_key(market))
     if settings.market_is == "total":
         columns = dict(zip(factors.names, aligned.T, strict=True))
         columns["mkt"][:] = excess_market(columns, log)
     elif settings.market_is is None and "rf" in found and is_unclear and (used is None or "mkt" in used):
         log.flag(
             TotalMarketWarning,
-            f"{found['mkt'][0]} calls the market {market!r}, and the risk-free rate is given beside it. The "
-            "market is used as an excess return; if it still holds that rate, every alpha is too low by beta "
-            "times the rate. Say which it is with --set market_is=total or --set market_is=excess.",
+            f"{found['mkt'].file} calls the market {market!r}, and the risk-free rate is given beside it. "
+            "The market is used as an excess return; if it still holds that rate, every alpha is too low by "
+            "beta times the rate. Say which it is with --set market_is=total or --set market_is=excess.",
         )
     return factors
 
@@ -126,14 +143,14 @@ def risk_free_rate(
 
 
 def _names(table: Table, series: MonthlySeries) -> list[str]:
-    mapped = {plain(theirs): ours for ours, theirs in table.settings.columns.items() if ours in FACTORS}
-    names = [mapped.get(plain(label)) or canonical_factor(label) for label in series.labels]
-    taken = {mapped[plain(label)] for label in series.labels if plain(label) in mapped}
+    mapped = {name_key(theirs): ours for ours, theirs in table.settings.columns.items() if ours in FACTORS}
+    names = [mapped.get(name_key(label)) or canonical_factor(label) for label in series.labels]
+    taken = {mapped[name_key(label)] for label in series.labels if name_key(label) in mapped}
     names = [
-        f"{name}_unused" if name in taken and plain(label) not in mapped else name
+        f"{name}_unused" if name in taken and name_key(label) not in mapped else name
         for label, name in zip(series.labels, names, strict=True)
     ]
-    by_spelling = dict(zip(map(plain, series.labels), range(len(names)), strict=True))
+    by_spelling = dict(zip(map(name_key, series.labels), range(len(names)), strict=True))
     # The market both before and after the risk-free rate.
     if "mkt" in by_spelling and "mktrf" in by_spelling and "mkt" not in taken:
         names[by_spelling["mkt"]] = "mkt_total"
@@ -167,7 +184,8 @@ def _in_decimals(table: Table, series: MonthlySeries, names: list[str]) -> NDArr
         evidence, bounds = series.values, _RISK_FREE_BOUNDS
     if table.settings.factor_units == "auto" and series.values.shape[1] >= _MONTHS_TO_JUDGE_A_FACTOR:
         _refuse_mixed_units(table, {names[place]: typical_size(series.values[place]) for place in risky})
-    divisor, units = infer_units(table, series.columns, evidence, "factor_units", bounds, published)
+    months = series.first_month + np.arange(series.values.shape[1])
+    divisor, units = infer_units(table, series.columns, evidence, "factor_units", bounds, published, months)
     table.report(layout, units)
     return series.values / divisor
 
@@ -182,13 +200,27 @@ def _refuse_mixed_units(table: Table, sizes: dict[str, float]) -> None:
         )
 
 
-def _note_repeats(table: Table, earlier_files: dict[str, str]) -> None:
-    # Every library has its own risk-free rate, which no long-short alpha depends on.
-    for file in dict.fromkeys(earlier_files.values()):
-        names = [name for name, origin in earlier_files.items() if origin == file]
-        table.log.files[-1].notes.append(f"{listing(names)} taken from {file}")
-        if names != ["rf"]:
+def _add_file(table: Table, found: dict[str, _Series], given: dict[str, _Series]) -> None:
+    """The first file to give a factor decides, but French's three- and five-factor SMB are two factors."""
+    notes = table.log.files[-1].notes
+    if "smb" in found and "smb" in given and THREE_FACTOR_SMB not in found | given:
+        beside = {name for name, series in found.items() if series.file == found["smb"].file}
+        three, five = sorted((beside, set(given)), key=lambda names: "rmw" in names)
+        if {"rmw", "cma"} <= five and "hml" in three and not {"rmw", "cma"} & three:
+            if three is beside:
+                found["smb"], given["smb"] = given["smb"], found["smb"]
+            given[THREE_FACTOR_SMB] = given.pop("smb")
+            notes.append(
+                f"models without rmw and cma take smb from {given[THREE_FACTOR_SMB].file}, and the others "
+                f"from {found['smb'].file}"
+            )
+    for file in dict.fromkeys(found[name].file for name in given if name in found):
+        names = [name for name in given if name in found and found[name].file == file]
+        notes.append(f"{listing(names)} taken from {file}")
+        # Every library has its own risk-free rate, which no long-short alpha depends on.
+        if unlike := [name for name in names if name != "rf" and not found[name].agrees_with(given[name])]:
             table.log.warn(
-                f"{file} and {table.name} both give {listing(names)}. Those of {file} are used, since it is "
+                f"{file} and {table.name} both give {listing(unlike)}. Those of {file} are used, since it is "
                 "given first."
             )
+    found |= {name: series for name, series in given.items() if name not in found}

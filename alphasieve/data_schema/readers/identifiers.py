@@ -50,11 +50,13 @@ def _pairs(spellings: dict[str, str]) -> str:
 
 
 def read_identifiers(table: Table, cells: pl.Series, days: pl.Series | None = None) -> pl.Series:
-    """Identifiers as text, with one spelling for each stock.
+    """Identifiers as text, with `one_spelling` for each stock."""
+    return one_spelling(table, identifiers(cells), days)
 
-    With the rows' `days`, a stock keeps its earliest spelling, and spellings that share a day stay apart.
-    """
-    ids, spellings = identifiers(cells), {}
+
+def one_spelling(table: Table, ids: pl.Series, days: pl.Series | None = None) -> pl.Series:
+    """With the rows' `days`, a stock keeps its earliest spelling, and two that share a day stay apart."""
+    spellings: dict[str, str] = {}
     groups = [group for group in _by_key(_distinct(ids)).values() if len(group) > 1]
     if groups and days is not None:
         rows = pl.DataFrame({"id": ids, "day": days})

@@ -7,8 +7,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, plain
-from alphasieve.data_schema.readers.layouts.across import find_date_column, month_columns, read_across
+from alphasieve.data_schema.columns import ALIASES, name_key, name_keys
+from alphasieve.data_schema.readers.identifiers import one_spelling
+from alphasieve.data_schema.readers.layouts.across import (
+    find_date_column,
+    identifier_column,
+    month_columns,
+    read_across,
+)
+from alphasieve.data_schema.readers.layouts.fields import PRICE_FIELDS, market_fields, stock_fields
 from alphasieve.data_schema.readers.layouts.stacked import (
     how_to_unstack,
     join_labels,
@@ -18,12 +25,13 @@ from alphasieve.data_schema.readers.layouts.stacked import (
 from alphasieve.data_schema.readers.stocks import with_years
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table
+from alphasieve.data_schema.tables.dates import looks_like_date
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.data_schema.timing import month_name, month_number
 from alphasieve.errors import InputError
 
-_CALENDAR = {plain(name) for name in (*ALIASES["date"], "year", "dateff")}
+_CALENDAR = {name_key(name) for name in (*ALIASES["date"], "year", "dateff")}
 
 
 @dataclass(frozen=True)
@@ -42,21 +50,52 @@ class MonthlySeries:
 
 def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     """`column` names the returns of a long table, or the one series to take from a wide one."""
-    months = month_columns(table)
-    series = _read_months_across(table, months) if months else _read_months_down(table, column)
+    picked = _columns_of_one_field(table, column)
+    months = (
+        month_columns(table) if not picked else picked if all(map(looks_like_date, picked.values())) else {}
+    )
+    if months and column and not picked:
+        raise InputError(
+            f"{table.name} has a column for each month, and none named {column!r}. Leave out --column."
+        )
+    series = _read_months_across(table, months) if months else _read_months_down(table, column, picked)
     if moved := table.settings.shift_of(table.role):
         table.notes.append(f"dates moved by {moved:+} month(s)")
     return replace(series, first_month=series.first_month + moved)
 
 
-def _read_months_down(table: Table, column: str | None) -> MonthlySeries:
+def _columns_of_one_field(table: Table, column: str | None) -> dict[str, str]:
+    """Where each series has fields, such as yfinance's close and volume: the returns' columns, and whose."""
+    grid, settings = stock_fields(table), table.settings
+    fields = {name_key(field): field for own in grid.values() for field in own}
+    asked = column or (settings.columns.get("ret") if table.role != "factors" else None)
+    setting = "factors_from" if table.role == "factors" else "returns_from"
+    usual = (*PRICE_FIELDS, *ALIASES["ret"]) if getattr(settings, setting) == "prices" else ALIASES["ret"]
+    # Strategies may be named after fields, and crossed with weightings, so most names must be the market's.
+    if not asked and 2 * len(fields.keys() & market_fields(table)) < len(fields):
+        return {}
+    field = next((fields[key] for key in name_keys([asked] if asked else usual) if key in fields), None)
+    if field is None:
+        if not asked and len(fields) > 1 and fields.keys() & {"close", "adjclose"}:
+            raise InputError(
+                f"{table.name} has the fields {listing(fields.values())} for each series, and none is a "
+                f"return. To take returns from its prices, use --set {setting}=prices."
+            )
+        return {}
+    others = [name for name in fields.values() if name != field]
+    table.log.drop(f"fields of the {table.role}", len(others), f"only {field} is read, not {listing(others)}")
+    table.log.read_as("columns.ret", asked)
+    return {own[field]: key for key, own in grid.items() if field in own}
+
+
+def _read_months_down(table: Table, column: str | None, picked: dict[str, str]) -> MonthlySeries:
     date_column = find_date_column(table)
     if date_column is None:
         raise table.lacks("dates", ALIASES["date"], "--set columns=date=NAME")
     is_french = date_column == table.columns[0] and _keep_first_section(table)
-    year_column = table.named("year") if plain(date_column) == "month" else None
+    year_column = table.named("year") if name_key(date_column) == "month" else None
     calendar = [date_column, year_column] if year_column else [date_column]
-    label_columns, columns = _choose_columns(table, calendar, column)
+    label_columns, columns = ([], list(picked)) if picked else _choose_columns(table, calendar, column)
 
     raw, block = table.read_block([*calendar, *label_columns], columns)
     days = table.dates(with_years(raw, date_column, year_column), date_column, beside=block)
@@ -66,9 +105,14 @@ def _read_months_down(table: Table, column: str | None) -> MonthlySeries:
         raw, block, days = raw.filter(dated), block.compress(dated.to_numpy(), axis=1), days.drop_nulls()
     columns, block = _numeric_columns(table, columns, block)
 
-    labels, series = columns, np.zeros(raw.height, np.int64)
+    labels, series = (
+        [picked.get(c, c) for c in columns] if picked else columns,
+        np.zeros(raw.height, np.int64),
+    )
     if label_columns:
         names = _labels(table, raw, label_columns)
+        if table.role == "factors" or label_columns == [_identifier(table)]:
+            names = one_spelling(table, names, days)
         labels = names.unique(maintain_order=True).to_list()
         series = names.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
     months = month_number(days).to_numpy()
@@ -89,7 +133,7 @@ def _read_months_down(table: Table, column: str | None) -> MonthlySeries:
 
 def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
     others = [c for c in table.columns if c not in dated]
-    named = table.find("signal") or table.named(*IDENTIFIERS)
+    named = table.find("signal") or _identifier(table)
     unnamed_last = sorted(others, key=lambda column: column.startswith(UNNAMED))
     label_columns = joined_label_columns(table) or ([named] if named else unnamed_last[:1])
     if not label_columns:
@@ -119,11 +163,15 @@ def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
     return MonthlySeries(names.to_list(), int(months.min()), values, list(dated), "a column for each month")
 
 
+def _identifier(table: Table) -> str | None:
+    return table.find("id") or identifier_column(table)
+
+
 def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tuple[list[str], list[str]]:
     """The columns of labels, which only a long table has, and of returns."""
     # A first column without a name is a row number.
     unwanted = {*calendar, f"{UNNAMED}0"}
-    pairs = zip(table.columns, table.plain_columns, strict=True)
+    pairs = zip(table.columns, table.column_keys, strict=True)
     others = [c for c, simple in pairs if simple not in _CALENDAR and c not in unwanted]
     if not others:
         raise InputError(
@@ -134,7 +182,7 @@ def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tu
         raise InputError(f"{table.name} has no column {column!r}. Its columns are {table.headers}.")
     labels = joined_label_columns(table)
     if table.selection:
-        named_label = table.find("signal") or table.named(*IDENTIFIERS)
+        named_label = table.find("signal") or _identifier(table)
         others = [c for c in others if c not in table.selection or c == named_label] or others
     named = [c for c in others if not c.startswith(UNNAMED)]
     if not labels and (label := _label_column(table, calendar, named, chosen)):
@@ -147,6 +195,8 @@ def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tu
                 f"{table.name} has labels in {labels[0]!r}, so it is a long table, but does not show "
                 f"which of {listing(rest)} holds the returns. Name it with --set columns=ret=NAME."
             )
+    elif table.role == "strategies" and "ret" in table.settings.columns:
+        chosen = chosen or table.find("ret")
     columns = [chosen] if chosen else others
     if REPEAT in "".join(columns):
         repeated = next(c.partition(REPEAT)[0] for c in columns if REPEAT in c)
@@ -156,7 +206,7 @@ def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tu
 
 def _label_column(table: Table, calendar: list[str], candidates: list[str], chosen: str | None) -> str | None:
     """A long table's labels: words or whole numbers, under a label's name or beside the returns alone."""
-    identifier = table.named(*IDENTIFIERS)
+    identifier = _identifier(table)
     named = table.find("signal") or identifier
     if len(candidates) != 2:
         candidates = [named] if named and len(candidates) > 2 and named in candidates else []

@@ -11,7 +11,12 @@ from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.findings import ColumnChoiceWarning, MissingCodeWarning, StackedTableWarning
 from alphasieve.data_schema.readers.checks.missing_codes import ALWAYS, LARGE_NINES, NINES, blank_codes
 from alphasieve.data_schema.readers.checks.statistic_columns import check_statistics, could_be_counts
-from alphasieve.data_schema.readers.layouts.across import calendar_columns, find_date_column, month_columns
+from alphasieve.data_schema.readers.layouts.across import (
+    calendar_columns,
+    find_date_column,
+    identifier_column,
+    month_columns,
+)
 from alphasieve.data_schema.readers.layouts.stacked import (
     how_to_unstack,
     join_labels,
@@ -201,7 +206,7 @@ def _value_column(table: Table, kind: Kind, column: str | None, dof_column: str 
 
 def _label_column(table: Table, numbers: list[str]) -> str | None:
     """A column with a label's name; else the first column, unless it holds fractions or another statistic."""
-    named = table.find("signal") or table.named(*IDENTIFIERS)
+    named = table.find("signal") or table.find("id") or identifier_column(table)
     if named and named not in numbers:
         return named
     statistics = {table.named(*_DEGREES_OF_FREEDOM), *(c for kind in _NAMES for c in _named_for(table, kind))}

@@ -50,7 +50,10 @@ def load_strategy_returns(
     values, shape, divisor, units = examined.values, examined.shape, 1.0, examined.units
     is_french = series.layout == "Ken French"
     if units is None:
-        divisor, units = infer_units(table, series.columns, values, "return_units", PORTFOLIO_BOUNDS)
+        months = series.first_month + np.arange(values.shape[1])
+        divisor, units = infer_units(
+            table, series.columns, values, "return_units", PORTFOLIO_BOUNDS, None, months
+        )
     table.report(series.layout, units)
 
     first = series.first_month

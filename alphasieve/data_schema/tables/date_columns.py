@@ -16,9 +16,8 @@ _OPEN_END = re.compile(r"[be]|0|9999.*|.*\b9999", re.IGNORECASE)
 _ISO = r"^(\d{4}-\d\d-\d\d|\d{8})([T ][\d:.]+ ?(Z|UTC|[-+][\d:]+)?)?$"
 _CLOCK = (
     r"(?i)[t :,](?<hour>\d{1,2}):(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,]\d+)?)?\s*(?<half>[ap]m)?\s*"
-    r"(?<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?$"
+    r"(?<zone>z|utc|gmt|(?<ahead>[-+]\d\d)(?::?(?<more>\d\d))?)?$"
 )
-_UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "+00:00")
 # What an epoch counts, by the least that a typical one can be (March 1973).
 _EPOCHS = {"nanoseconds": 10**17, "microseconds": 10**14, "milliseconds": 10**11, "seconds": 10**8}
 _CENTURY = 1200
@@ -34,6 +33,8 @@ class DateColumn:
     """The cells that are no dates, and why."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    order: str | None = None
+    """As `date_order` names it, if the cells needed one."""
     doubt: str | None = None
     """Why the days may be in the wrong month."""
     zone_is_shift: bool = False
@@ -61,14 +62,18 @@ def read_dates(
         return DateColumn(pl.Series(cells.name, dtype=pl.Date).extend_constant(None, len(cells)))
     read, guessed = DateColumn(distinct), set[str]()
     if isinstance(distinct.dtype, pl.Datetime) and (open_ends or _are_plausible(distinct.dt.date())):
-        zone, stamps = distinct.dtype.time_zone, distinct.dt.replace_time_zone(None)
-        in_utc = pl.repeat(zone and zone in _UTC_NAMES, len(distinct), dtype=pl.Boolean, eager=True)
+        stamps, offsets = (
+            distinct.dt.replace_time_zone(None),
+            pl.Series([None] * len(distinct), dtype=pl.Int64),
+        )
+        if distinct.dtype.time_zone:
+            offsets = (distinct.dt.base_utc_offset() + distinct.dt.dst_offset()).dt.total_minutes()
     else:
         texts = pl.Series([label_text(cell) for cell in distinct], dtype=pl.String)
         if (found := _long_numbers(texts, counts, settings, read)) is None:
             guessed = _read_spellings(texts, settings, counts, years, open_ends, read)
             found = _with_clock(texts, read.days)
-        stamps, in_utc = found
+        stamps, offsets = found
 
     days = written = stamps.dt.date()
     if cells.count() > 1 and cells.dtype.is_temporal() and (days == date(1970, 1, 1)).all():
@@ -78,7 +83,7 @@ def read_dates(
         )
         read.unread = dict.fromkeys(map(label_text, distinct), why)
     if (stamps != written.cast(stamps.dtype)).any():
-        local = local_days(stamps, in_utc, settings.time_zone)
+        local = local_days(stamps, offsets, settings.time_zone)
         if shifted and local.month_starts:
             read.zone_is_shift = True
             read.notes.append("the dates are eves of months in UTC, and are moved by the shift alone")
@@ -100,7 +105,7 @@ def _are_plausible(days: pl.Series) -> bool:
 def _long_numbers(
     texts: pl.Series, counts: str | None, settings: DataSettings, read: DateColumn
 ) -> tuple[pl.Series, pl.Series] | None:
-    """Stamps, and whether they are in UTC, if the cells are such as 202001311600 or count from 1970."""
+    """Stamps and their offsets from UTC, if the cells are such as 202001311600 or count from 1970."""
     numbers = texts.cast(pl.Int64, strict=False).fill_null(
         texts.cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
     )
@@ -118,7 +123,7 @@ def _long_numbers(
         read.notes.append(f"dates count {unit} from 1970")
     unread = [text for text in texts.filter(stamps.is_null()) if not _is_blank(text)]
     read.unread = dict.fromkeys(unread, "is not a date. Write dates as YYYY-MM-DD")
-    return stamps, pl.repeat(is_epoch or None, len(texts), dtype=pl.Boolean, eager=True)
+    return stamps, pl.Series([0 if is_epoch else None] * len(texts), dtype=pl.Int64)
 
 
 def _is_blank(text: str) -> bool:
@@ -159,23 +164,21 @@ def _read_spellings(
             "Accounts for a year that really ended later would be used too early."
         )
     if reader.order:
+        read.order = reader.order
         read.notes.append(f"dates have the {_ORDERS[reader.order]} first")
-        if settings.date_order not in ("auto", reader.order):
-            read.warnings.append(
-                f"has dates that can only be read with the {_ORDERS[reader.order]} first, so "
-                f"date_order={settings.date_order} does not apply to it."
-            )
     return reader.guessed_century
 
 
 def _with_clock(texts: pl.Series, days: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """The stamps as written, and whether each is in UTC. Null where no zone is given."""
-    hour, minute, second = (pl.col(part).cast(pl.Int64).fill_null(0) for part in ("hour", "minute", "second"))
+    """The stamps as written, and their offsets from UTC in minutes, which are null where no zone is given."""
+    names = ("hour", "minute", "second", "ahead", "more")
+    hour, minute, second, ahead, more = (pl.col(name).cast(pl.Int64).fill_null(0) for name in names)
+    offset = pl.when(pl.col("zone").is_not_null()).then(60 * ahead + ahead.sign() * more)
     half = pl.col("half").str.to_lowercase()
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     clock = pl.duration(seconds=(3600 * hour + 60 * minute + second).clip(0, 86_399))
     parts = texts.str.extract_groups(_CLOCK).struct.unnest().with_columns(day=days.cast(pl.Datetime))
-    parts = parts.select(pl.col("day") + clock, ~pl.col("zone").str.contains("[1-9]"))
+    parts = parts.select(pl.col("day") + clock, zone=offset)
     return parts["day"], parts["zone"]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import ALIASES, plain, plain_names
+from alphasieve.data_schema.columns import ALIASES, name_key, name_keys
 from alphasieve.data_schema.findings import DateShiftWarning
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
@@ -108,24 +108,24 @@ class Table(ABC):
     # Finding columns
 
     @cached_property
-    def plain_columns(self) -> list[str]:
-        return plain_names([column.partition(REPEAT)[0] for column in self.columns])
+    def column_keys(self) -> list[str]:
+        return name_keys([column.partition(REPEAT)[0] for column in self.columns])
 
     @cached_property
     def _spellings(self) -> set[str]:
-        return set(self.plain_columns)
+        return set(self.column_keys)
 
     @cached_property
     def _other_headings(self) -> list[list[str]]:
-        rows = list(map(plain_names, self.header_rows)) if len(self.header_rows) > 1 else []
+        rows = list(map(name_keys, self.header_rows)) if len(self.header_rows) > 1 else []
         # Above the name of its index, pandas writes those of the header's levels.
         return [["", *row[1:]] for row in rows] if rows and not any(rows[-1][1:]) else rows
 
     def all_named(self, name: str) -> list[str]:
         """Every column that goes by this name. Punctuation only breaks ties."""
-        if (simple := plain(name)) not in self._spellings:
+        if (simple := name_key(name)) not in self._spellings:
             return []
-        found = [c for c, spelled in zip(self.columns, self.plain_columns, strict=True) if spelled == simple]
+        found = [c for c, spelled in zip(self.columns, self.column_keys, strict=True) if spelled == simple]
         return [c for c in found if c.partition(REPEAT)[0].lower() == name.lower()] or (
             found if simple else []
         )
@@ -140,14 +140,18 @@ class Table(ABC):
             if found:
                 return found[0]
         for cells in self._other_headings:
-            if name := next((name for name in map(plain, names) if name and cells.count(name) == 1), ""):
+            if name := next((name for name in map(name_key, names) if name and cells.count(name) == 1), ""):
                 return self.columns[cells.index(name)]
         return None
 
     def find(self, ours: str) -> str | None:
         """The column for one of our names: the one that the user mapped to it, or else a known alias."""
-        mapped = self.settings.columns.get(ours)
-        return (self.named(mapped) if mapped else None) or self.named(*ALIASES[ours])
+        if mapped := self.settings.columns.get(ours):
+            column = self.named(mapped)
+            self.log.read_as(f"columns.{ours}", mapped if column else "another column")
+            if column:
+                return column
+        return self.named(*ALIASES[ours])
 
     def require(self, ours: str, what: str) -> str:
         if column := self.find(ours):
@@ -245,7 +249,8 @@ class Table(ABC):
                 raise InputError(f"{self.name} has no row with {choice}, as keep_rows asks. It has {found}.")
             if (note := f"only rows with {choice}") not in self.notes:
                 self.notes.append(note)
-                self.log.selected_by.update(n for n in self.settings.keep_rows if self.named(n) == column)
+                for name in (name for name in self.settings.keep_rows if self.named(name) == column):
+                    self.log.read_as("keep_rows", name)
                 self.log.drop(f"rows of the {self.role}", len(keep) - keep.sum(), f"not {choice}")
             frame = frame.filter(keep)
         return frame
@@ -357,7 +362,8 @@ class Table(ABC):
 
     def report(self, layout: str, units: str) -> None:
         """Record what the table was taken for."""
-        notes = ["decimal commas"] * (self.decimal_mark == "comma") + self.notes
+        notes = ["decimal commas", *self.notes] if self.decimal_mark == "comma" else list(self.notes)
+        self.log.read_as("decimal", self.shown_mark)
         self.log.files.append(FileEntry(self.role, self.name, layout, self.rows, units, notes))
 
     # Labels
@@ -383,6 +389,7 @@ class Table(ABC):
         self.notes += [note for note in read.notes if note not in self.notes]
         self.log.mend(f"dates of the {self.role}", read.moved, "saved in UTC, and moved to the local day")
         self.zone_is_shift |= read.zone_is_shift
+        self.log.read_as("date_order", read.order)
         if read.doubt:
             self.log.flag(DateShiftWarning, f"{self.name} {read.doubt}")
         for warning in read.warnings:

@@ -1,6 +1,9 @@
-"""The local day of a stamp in UTC. East of Greenwich, a day's midnight is saved as the evening before."""
+"""The local day of a stamp in UTC.
 
-from dataclasses import dataclass, field
+East of Greenwich, a day's start is saved as the evening before. To the west, its end is the morning after.
+"""
+
+from dataclasses import dataclass
 from datetime import time
 from typing import NamedTuple
 
@@ -25,7 +28,7 @@ class LocalDays:
     days: pl.Series
     doubt: str | None = None
     """Why the reading may be wrong, to follow the file's name."""
-    month_starts: bool = field(default=False, kw_only=True)
+    month_starts: bool = False
     """Whether every stamp was guessed to be the first of the month after the one written."""
 
 
@@ -34,18 +37,21 @@ class _Verdict(NamedTuple):
     sure: bool
 
 
-def local_days(stamps: pl.Series, in_utc: pl.Series, zone: str) -> LocalDays:
+def local_days(stamps: pl.Series, offsets: pl.Series, zone: str) -> LocalDays:
     """The day of each of some distinct stamps, which have no zone attached.
 
-    `in_utc` is true where the file says that a stamp is in UTC, false where it gives another zone, which is
-    then the local one, and null where it says nothing. `zone` is the setting time_zone.
+    `offsets` are the minutes by which the file says that each is ahead of UTC, or null. A stamp in another
+    zone than UTC is taken for local, unless `zone`, the setting time_zone, names the market's.
     """
     minute = _AT.dt.hour().cast(pl.Int32) * 60 + _AT.dt.minute()
-    rows = pl.DataFrame({"at": stamps, "utc": in_utc}).with_columns(
+    rows = pl.DataFrame({"at": stamps, "offset": offsets, "utc": offsets == 0}).with_columns(
         day=_AT.dt.date(), minute=minute, on_the_dot=_AT.dt.truncate("15m") == _AT
     )
     if zone != "auto":
-        return LocalDays(_in_zone(rows, zone))
+        return LocalDays(rows["day"] if zone == "UTC" else _in_zone(rows, zone))
+    rows = rows.with_columns(
+        day=rows["day"].dt.offset_by("-1d").zip_with(_is_morning_after(rows), rows["day"])
+    )
     late = pl.col("utc").fill_null(True) & pl.col("on_the_dot") & (pl.col("minute") >= _EARLIEST)
     # Stamps at all sorts of times date events, such as filings, and show no midnight.
     if 2 * rows["on_the_dot"].sum() <= stamps.count() or (evenings := rows.filter(late)).is_empty():
@@ -60,10 +66,36 @@ def local_days(stamps: pl.Series, in_utc: pl.Series, zone: str) -> LocalDays:
 
 
 def _in_zone(rows: pl.DataFrame, zone: str) -> pl.Series:
-    local = _AT.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
-    # Midnight in UTC is a plain date. A stamp without a zone is in UTC only if it is then a midnight.
-    converts = pl.col("utc").fill_null(local.dt.time() == time(0)) & (_AT.dt.time() != time(0))
+    instant = _AT - pl.duration(minutes=pl.col("offset").fill_null(0))
+    local = instant.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+    # Midnight as written is a plain date. A stamp without a zone is in UTC only if it is then a midnight.
+    converts = (pl.col("offset").is_not_null() | (local.dt.time() == time(0))) & (_AT.dt.time() != time(0))
     return rows.select(pl.when(converts).then(local.dt.date()).otherwise("day")).to_series()
+
+
+def _is_morning_after(rows: pl.DataFrame) -> pl.Series:
+    """The stamps that end an American day: its last minute, or an hour of its evening."""
+    early = (
+        rows.select(pl.col("utc").fill_null(True) & (pl.col("minute") < _EARLIEST))
+        .to_series()
+        .fill_null(False)
+    )
+    mornings = rows.filter(early)
+    is_last_minute = early & (rows["minute"] % 60 == 59)
+    if 2 * is_last_minute.sum() > max(mornings.height, rows.height / 10):
+        return is_last_minute.fill_null(False)
+    if not mornings["minute"].sum():  # plain dates
+        return early & False
+    clock = (
+        mornings["at"].dt.replace_time_zone("UTC").dt.convert_time_zone("America/New_York").dt.time().unique()
+    )
+    keeps_summer_time = len(clock) == 1 < mornings["minute"].n_unique() and time(19) < clock[0] < time(23)
+    # Markets trade on Mondays and not on Saturdays.
+    weekdays = mornings["day"].unique().dt.weekday()
+    saturdays, others = (weekdays == _FRIDAY + 1).sum(), weekdays.is_in([_SUNDAY, 1]).sum()
+    return early & bool(
+        keeps_summer_time or (len(weekdays) >= 2 * _LEAST_DAYS and saturdays > 4 * others + 4)
+    )
 
 
 def _verdicts(evenings: pl.DataFrame) -> dict[int, _Verdict]:

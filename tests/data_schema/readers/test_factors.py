@@ -138,6 +138,15 @@ def test_files_are_aligned_and_the_first_to_give_a_factor_wins():
     assert warned(factors, "both give smb")
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_frenchs_two_size_factors_are_kept_apart(order):
+    five = table("date,mktrf,smb,hml,rmw,cma\n2000-01,0.01,0.02,0.03,0.04,0.05")
+    three = table("date,mktrf,smb,hml\n2000-01,0.01,0.025,0.03")
+    factors = read(*[five, three][::order])
+    found = dict(zip(factors.names, factors.values[0], strict=True))
+    assert (found["smb"], found["smb3"], found["hml"], factors.warnings) == (0.02, 0.025, 0.03, [])
+
+
 def test_mixed_units_in_one_file_are_refused():
     with pytest.raises(InputError, match=r"mkt.*percent.*mine.*decimals"):
         read(

@@ -1,21 +1,22 @@
 """What the market shows of other returns: whether they are long-only, and whether their dates are right."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.columns import FACTORS, name_key, name_keys
 from alphasieve.data_schema.findings import DateShiftWarning, TotalMarketWarning
 from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
-from alphasieve.data_schema.reading_log import ReadingLog
+from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 
 MOST_SERIES = 400
 """These are judgements on a family, for which so many of its series are enough."""
 _LEAST_MONTHS = 24
+_ROUNDING = 1.01e-4
 _LAGGING = "The series lag the market by"
 _SHIFTED = "the returns seem to be dated a month too"
 _MARKETS = ("mkt", "q_mkt")
@@ -44,7 +45,7 @@ def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Float
     labels, (beta, correlation, months) = labels[rows], _fit(values[rows], market)
     # A column that is the market itself, and says that it is in excess, leaves no doubt.
     judged = (months >= _LEAST_MONTHS) & np.array(
-        [not plain(name).endswith(("rf", "mkt")) for name in labels]
+        [not name_key(name).endswith(("rf", "mkt")) for name in labels]
     )
     is_clear = judged & (np.abs(correlation) * np.sqrt(months) > 3.5)
     # Either most series lean on the market, or some follow it closely. Long-short ones lean both ways.
@@ -57,6 +58,37 @@ def long_only(labels: Sequence[str], values: Floats, factors: Mapping[str, Float
             example = min(labels[row] for row in np.flatnonzero(long).tolist())
             return LongOnly(long.sum() / judged.sum(), float(np.median(beta[long])), example)
     return None
+
+
+def factors_among(
+    labels: Sequence[str],
+    values: Floats,
+    factors: Mapping[str, Floats],
+    used: Collection[str],
+    total: bool,
+    log: ReadingLog,
+) -> NDArray[np.bool_]:
+    """The series that are themselves factors of the model, and so no strategies. `values` still hold any rf.
+
+    Among `total` returns, the other known factors are no strategies either: they hold no rf to take off.
+    """
+    found, rate = np.zeros(len(values), bool), factors.get("rf", 0.0)
+    names = [name for name in factors if name in used or (total and name in FACTORS and name != "rf")]
+    spellings = {spelling: name for name, known in FACTORS.items() for spelling in known}
+    for name in names:
+        for factor in (factors[name], factors[name] + rate) if name in _MARKETS else (factors[name],):
+            # A few months rule out nearly every series.
+            months = np.flatnonzero(np.abs(factor) > 0)[-3:]
+            rows = np.flatnonzero(~(np.abs(values[:, months] - factor[months]) > _ROUNDING).any(axis=1))
+            gaps = np.abs(values[rows] - factor)
+            found[rows[(np.isfinite(gaps).sum(axis=1) >= 12) & ~(gaps > _ROUNDING).any(axis=1)]] = True
+    # Another vintage of a factor has its name, and nearly its returns.
+    for row, key in enumerate(name_keys(labels)):
+        if (name := spellings.get(key, "")) in names:
+            found[row] |= _fit(values[row : row + 1], factors[name])[1][0] > 0.95
+    example = listing(labels[row] for row in np.flatnonzero(found).tolist())
+    log.mend("series", found.sum(), f"a factor is no strategy, and is not tested: {example}")
+    return found
 
 
 def flag_rate_taken_twice(values: Floats, factors: Mapping[str, Floats], log: ReadingLog) -> None:

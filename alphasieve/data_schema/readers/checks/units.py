@@ -3,11 +3,13 @@
 from typing import Literal
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.findings import LevelsWarning, OverlapWarning
+from alphasieve.data_schema.findings import LevelsWarning, OverlapWarning, ScaleWarning
 from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
+from alphasieve.data_schema.timing import month_name
 from alphasieve.errors import InputError
 
 # The median size of a return is below the first bound in decimals and above the second in percent.
@@ -16,6 +18,8 @@ PORTFOLIO_BOUNDS = (0.1, 0.3)
 _GROSS_MIN_COUNT = 24
 _MOST_PERCENT = 40
 _ENOUGH_VALUES = 200_000
+_LEAST_IN_A_STRETCH = 12
+_UNIT_JUMP = 30
 
 UnitsSetting = Literal["return_units", "factor_units"]
 
@@ -44,6 +48,36 @@ def seems_percent(
     return typical_size(some[np.abs(some) < 9]) > bounds[0]
 
 
+def _flag_change_of_unit(
+    table: Table, values: NDArray[np.float64], months: NDArray[np.integer], bounds: tuple[float, float]
+) -> None:
+    """As when new months in percent are added below old ones in decimals."""
+    some = _some(values) if values.ndim > 1 else values
+    cells = pl.DataFrame({"month": np.broadcast_to(months, some.shape).ravel(), "size": np.abs(some).ravel()})
+    cells = cells.filter(pl.col("size").is_finite(), pl.col("size") > 0)
+    # A rate of interest really does fall a hundredfold.
+    if cells.is_empty() or (some < 0).sum() < 0.1 * cells.height:
+        return
+    length = -(-_LEAST_IN_A_STRETCH * cells["month"].n_unique() // cells.height)
+    stretches = cells.group_by((pl.col("month").max() - pl.col("month")) // length).agg(
+        pl.col("size").median(), first=pl.col("month").min(), count=pl.len()
+    )
+    stretches = stretches.filter(2 * pl.col("count") >= _LEAST_IN_A_STRETCH).sort("first")
+    sizes = stretches["size"].to_numpy()
+    # The stretch in which the unit changes holds both, so its neighbours are compared too.
+    for earlier, later in ((row, row + step) for step in (1, 2) for row in range(len(sizes) - step)):
+        small, large = sorted((sizes[earlier], sizes[later]))
+        if small < bounds[0] and large > max(bounds[1], _UNIT_JUMP * small):
+            table.log.flag(
+                ScaleWarning,
+                f"{table.name}: the typical return is {sizes[earlier]:.2g} around "
+                f"{month_name(stretches['first'][earlier])} and {sizes[later]:.2g} from "
+                f"{month_name(stretches['first'][later])}, as if one part were in percent and the other in "
+                "decimals. The whole file is read in one unit, so convert one part.",
+            )
+            return
+
+
 def infer_units(
     table: Table,
     columns: list[str],
@@ -51,9 +85,15 @@ def infer_units(
     setting: UnitsSetting,
     bounds: tuple[float, float],
     published: str | None = None,
+    months: NDArray[np.integer] | None = None,
 ) -> tuple[float, str]:
-    """The divisor that gives decimals, and a description. `published` is the layout's usual unit."""
+    """The divisor that gives decimals, and a description. `published` is the layout's usual unit.
+
+    With the `months` of the values' last axis, a stretch of time in the other unit is named.
+    """
     size = typical_size(values)
+    if months is not None:
+        _flag_change_of_unit(table, values, months, bounds)
     if table.has_percent_signs(columns):
         if size > bounds[0]:
             raise InputError(

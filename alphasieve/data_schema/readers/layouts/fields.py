@@ -49,11 +49,10 @@ def known_share(table: Table, names: Collection[str]) -> float:
     return len(keys & (market_fields(table) | _ITEMS)) / max(len(keys), 1)
 
 
-def stock_fields(table: Table, *, known_only: bool = False) -> Grid:
+def stock_fields(table: Table) -> Grid:
     """The column of each stock and field, both as written. Empty unless the header names both.
 
-    A stock may lack some fields. With `known_only`, most fields must have a name that we know.
-    Where dates stand in the stocks' place, they are the outer keys.
+    A stock may lack some fields. Where dates stand in the stocks' place, they are the outer keys.
     """
     if len(table.header_rows) == 1:
         return _in_one_row(table)
@@ -69,7 +68,7 @@ def stock_fields(table: Table, *, known_only: bool = False) -> Grid:
     for field, stock in permutations(range(len(rows)), 2):
         fields, stocks = set(rows[field]), set(rows[stock])
         is_known, is_named = known_share(table, fields) >= 0.5, name_key(filled[stock][0]) in _STOCK_LEVELS
-        if (is_known or not known_only) and _cross(rows[field], rows[stock], is_known or is_named):
+        if _cross(rows[field], rows[stock], is_known or is_named):
             is_dated = all(map(looks_like_date, stocks))
             ranked.append(
                 (is_dated, is_named, is_known, -known_share(table, stocks), len(stocks), stock, field)

@@ -19,7 +19,10 @@ def joined_label_columns(table: Table) -> list[str]:
     """The columns of ``columns = {signal = "name+port"}``, which together label a row."""
     mapped = table.settings.columns.get("signal", "")
     found = [table.named(name.strip()) for name in mapped.split("+")]
-    return [c for c in found if c] if len(found) > 1 and all(found) and not table.named(mapped) else []
+    if len(found) < 2 or not all(found) or table.named(mapped):
+        return []
+    table.log.read_as("columns.signal", mapped)
+    return [column for column in found if column]
 
 
 def join_labels(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:

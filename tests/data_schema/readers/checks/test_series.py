@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from alphasieve.data_schema import DataSettings, ReadingLog, findings, load_factors, load_strategy_returns
-from alphasieve.data_schema.readers.checks.market import flag_date_shift, long_only
+from alphasieve.data_schema.readers.checks.market import factors_among, flag_date_shift, long_only
 from alphasieve.data_schema.readers.checks.profile import profile
 from alphasieve.errors import DataWarning, InputError
 from tests.data_schema.helpers import dropped
@@ -301,3 +301,29 @@ def test_published_returns_draw_no_finding(shared):
 def test_the_traded_liquidity_factor(shared):
     traded = factors(shared / "data" / "factors" / "liq_data_1962_2023.txt").values[:, 2]
     assert (np.isfinite(traded).sum(), round(100 * np.nanmean(traded), 2)) == (672, 0.32)
+
+
+@pytest.mark.parametrize("columns", [["s0"], list(LONG_SHORT)])
+@pytest.mark.parametrize("part", [slice(0, 24), slice(50, None), slice(-14, None)])
+def test_a_stretch_in_the_other_unit_is_named(columns, part):
+    mixed = LONG_SHORT[columns].copy()
+    mixed.iloc[part] *= 100
+    found = read(mixed, return_units="decimal").warnings
+    assert [type(w) for w in found if "one part were in percent" in str(w)] == [findings.ScaleWarning]
+
+
+@pytest.mark.parametrize("total", [False, True])
+def test_the_models_factors_are_no_strategies(total):
+    given = dict(zip(["mkt", "smb", "hml", "rf"], FACTORS.to_numpy().T, strict=True))
+    series = {
+        "under another name": given["smb"].round(4),
+        "the market with rf": given["mkt"] + RF,
+        "SMB": given["smb"] + 0.03 * LONG_SHORT["s0"].to_numpy(),
+        "outside the model": given["hml"],
+        "an index fund": given["mkt"] + RF - 0.0002,
+        "mom": LONG_SHORT["s1"].to_numpy(),
+    }
+    log = ReadingLog()
+    found = factors_among(list(series), np.array(list(series.values())), given, ("mkt", "smb"), total, log)
+    assert found.tolist() == [True, True, True, total, False, False]
+    assert log.dropped[0].count == 3 + total
