@@ -33,6 +33,7 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python .ci/boundaries.py alphasieve
 
 docs: .venv/has-docs
 	$(BIN)/python -m docs.site.build
