@@ -129,8 +129,12 @@ def read_study(path: str | Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
     paths: dict[str, Any] = {key: values.pop(key) for key in STUDY_PATHS if key in values}
     for key, given in paths.items():
-        several = key == "factors" and isinstance(given, list)
-        paths[key] = [beside(key, name) for name in given] if several else beside(key, given)
+        if key == "signals" and isinstance(given, dict):
+            paths[key] = {signal: beside(key, name) for signal, name in given.items()}
+        elif key in ("factors", "signals") and isinstance(given, list):
+            paths[key] = [beside(key, name) for name in given]
+        else:
+            paths[key] = beside(key, given)
     _refuse_settings_among_formulas(values.get("formulas"), path)
     make_settings(values, str(path))
     return paths, values

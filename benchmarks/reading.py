@@ -1,10 +1,13 @@
 """Preparing synthetic CRSP and Compustat exports of real size, against polars' time just to read them.
 
-    python -m benchmarks.reading [--scale 1] [--folder DIR] [--repeats 1]
+    python -m benchmarks.reading [--scale 1] [--folder DIR] [--repeats 1] [--only exports|signals]
 
 Scale 1 is 5 million stock-months with 60 columns and 500,000 firm-years with 900, as CSV; a tenth of it is
 measured too. Each measurement runs in a fresh process, so that its peak memory is its own. The files take
 about 4 GB of disk, and polars alone needs about 6 GB of memory to read them.
+
+Then synthetic signals as a long CSV: 9 million rows at scale 1, for 30 signals, 1,250 stocks and 240 months,
+in the order of the signals and in random order. Both sides also read the 300,000 returns, from Parquet.
 """
 
 import argparse
@@ -17,6 +20,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -34,6 +38,7 @@ FIRM_YEARS, ACCOUNT_COLUMNS = 500_000, 900
 ROLES = ("returns", "fundamentals", "links", "delistings")
 # 3,500 firms pass the filters each June, as in the United States; 55 years of them make 5 million rows.
 FIRMS, YEARS = 3500, 55
+SIGNALS, SIGNAL_STOCKS = 30, 1250
 
 
 def write_exports(folder: Path, scale: float) -> None:
@@ -96,6 +101,31 @@ def prepare(folder: Path) -> str:
     return f"{shape}, {size / 1e9:.2f} GB"
 
 
+def write_long_signals(folder: Path, scale: float, shuffled: bool) -> None:
+    rng, stocks = np.random.default_rng(0), round(SIGNAL_STOCKS * scale)
+    ends = pl.date_range(date(2000, 1, 1), date(2019, 12, 1), "1mo", eager=True).dt.month_end()
+    keys = pl.DataFrame({"permno": 10_000 + np.arange(stocks)}).join(ends.to_frame("date"), how="cross")
+    folder.mkdir(parents=True, exist_ok=True)
+    returns = keys.with_columns(ret=rng.normal(0.01, 0.1, keys.height), me=rng.lognormal(6, 1, keys.height))
+    returns.write_parquet(folder / "returns.parquet")
+    rows = pl.concat(
+        keys.with_columns(signal=pl.lit(f"signal{number:02}"), value=rng.normal(size=keys.height))
+        for number in range(SIGNALS)
+    )
+    rows.sample(fraction=1, shuffle=shuffled, seed=0).write_csv(folder / "signals.csv")
+
+
+def read_signals_with_polars(folder: Path) -> str:
+    pl.read_parquet(folder / "returns.parquet")
+    return f"{pl.read_csv(folder / 'signals.csv').height:,} rows"
+
+
+def prepare_signals(folder: Path) -> str:
+    settings = DataSettings(rebalance="monthly")
+    panel, _ = load_panel(folder / "returns.parquet", signals=folder / "signals.csv", settings=settings)
+    return f"{len(panel.given)} signals × {len(panel.formations)} months"
+
+
 @contextmanager
 def timing_checks() -> Iterator[list[float]]:
     """Collects the seconds of each call that a reader makes to a check on meaning."""
@@ -120,7 +150,7 @@ def timing_checks() -> Iterator[list[float]]:
 
 
 def timed(task: Callable[[Path], str], folder: Path) -> dict[str, Any]:
-    if task is prepare:
+    if task in (prepare, prepare_signals):
         profile(np.zeros((1, 1)))  # a run loads numba in any case, for its sorts
     wall, cpu = time.perf_counter(), time.process_time()
     with timing_checks() as spent:
@@ -140,21 +170,37 @@ def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def measure(folder: Path, scale: float, repeats: int) -> dict[str, Any]:
-    if not (folder / "delistings.csv").exists():
-        in_fresh_process(write_exports, folder, scale)
+def compare(label: str, folder: Path, repeats: int, **tasks: Callable[[Path], str]) -> dict[str, Any]:
+    """Runs the tasks `polars` and `alphasieve`, and returns the figures of the second."""
     best = {}
-    for name, task in (("polars", read_with_polars), ("alphasieve", prepare)):
+    for name, task in tasks.items():
         best[name] = run = min(
             (in_fresh_process(timed, task, folder) for _ in range(repeats)), key=lambda r: r["wall"]
         )
         print(
-            f"scale {scale:<5g}{name:<11}{run['wall']:6.1f} s wall {run['cpu']:6.1f} s CPU "
+            f"{label:<17}{name:<11}{run['wall']:6.2f} s wall {run['cpu']:6.2f} s CPU "
             f"{run['peak'] / 1e9:5.2f} GB peak   {run['result']}",
             flush=True,
         )
     print(f"  alphasieve ÷ polars: {ratios(best['alphasieve'], best['polars'])}")
-    ours = best["alphasieve"]
+    return best["alphasieve"]
+
+
+def measure_signals(folder: Path, scale: float, repeats: int) -> None:
+    for order in ("ordered", "shuffled"):
+        place = folder / f"signals-{order}-{scale:g}"
+        if not (place / "signals.csv").exists():
+            in_fresh_process(write_long_signals, place, scale, order == "shuffled")
+        in_fresh_process(prepare_signals, place)  # so that no kernel is compiled while the clock runs
+        compare(
+            f"signals {order}", place, repeats, polars=read_signals_with_polars, alphasieve=prepare_signals
+        )
+
+
+def measure(folder: Path, scale: float, repeats: int) -> dict[str, Any]:
+    if not (folder / "delistings.csv").exists():
+        in_fresh_process(write_exports, folder, scale)
+    ours = compare(f"scale {scale:g}", folder, repeats, polars=read_with_polars, alphasieve=prepare)
     print(f"  the checks on meaning add {ours['checks'] / (ours['wall'] - ours['checks']):.1%} to reading")
     return ours
 
@@ -170,13 +216,17 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--folder", type=Path, help="keep the files here, and use them again next time")
     parser.add_argument("--repeats", type=int, default=1, help="report the fastest of this many runs")
+    parser.add_argument("--only", choices=("exports", "signals"))
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.folder or Path(scratch)
-        small, large = (
-            measure(folder / f"{s:g}", s, options.repeats) for s in (options.scale / 10, options.scale)
-        )
-    print(f"ten times the rows: {ratios(large, small)}")
+        if options.only != "signals":
+            small, large = (
+                measure(folder / f"{s:g}", s, options.repeats) for s in (options.scale / 10, options.scale)
+            )
+            print(f"ten times the rows: {ratios(large, small)}")
+        if options.only != "exports":
+            measure_signals(folder, options.scale, options.repeats)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,34 @@ class Matrix:
         self.shape, self._offset = array.shape, getattr(array, "offset", 0)
 
     @classmethod
+    def sized(cls, shape: tuple[int, int], folder: Path | None) -> "Matrix":
+        """Not yet filled: in memory if it is small enough, and otherwise `on_disk`."""
+        return (
+            cls(np.empty(shape)) if 8 * shape[0] * shape[1] <= MOST_IN_MEMORY else cls.on_disk(shape, folder)
+        )
+
+    @property
+    def is_on_disk(self) -> bool:
+        return isinstance(self.content, Path)
+
+    def longer(self, rows: int, folder: Path | None) -> "Matrix":
+        """With room for so many more rows. A file grows in place."""
+        shape = (self.shape[0] + rows, self.shape[1])
+        if isinstance(self.content, np.ndarray):
+            longer = Matrix.sized(shape, folder)
+            for chunk in self._chunks():
+                longer.put(np.arange(chunk.start, chunk.stop), self.content[chunk].T)
+            return longer
+        with self.content.open("r+b") as file:  # NumPy pads the header, so that the first axis can grow
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": "<f8", "fortran_order": False, "shape": shape}
+            )
+            assert file.tell() == self._offset
+            file.truncate(self._offset + 8 * shape[0] * shape[1])
+        self.shape = shape
+        return self
+
+    @classmethod
     def on_disk(cls, shape: tuple[int, int], folder: Path | None) -> "Matrix":
         """A file in `folder`, or in a temporary folder that lasts as long as the matrix."""
         size, where = 8 * shape[0] * shape[1], folder or tempfile.gettempdir()
@@ -116,14 +144,22 @@ class Matrix:
 
     def cells(self, cells: Rows) -> Floats:
         """A cell is its row × the number of columns + its column."""
-        return np.asarray(self._array().reshape(-1)[cells])
+        values = np.empty(cells.size)
+        for part in self._by_chunk(cells):
+            values[part] = self._array().reshape(-1)[cells[part]]
+        return values
 
     def put_cells(self, cells: Rows, values: Floats) -> None:
-        """The cells must be in rising order."""
-        edges = np.searchsorted(cells, [chunk.start * self.shape[1] for chunk in self._chunks()[1:]])
-        for where, part in zip(np.split(cells, edges), np.split(values, edges), strict=True):
-            if where.size:
-                self._array("r+").reshape(-1)[where] = part
+        for part in self._by_chunk(cells):
+            self._array("r+").reshape(-1)[cells[part]] = values[part]
+
+    def _by_chunk(self, cells: Rows) -> list[Rows] | list[slice]:
+        """Which of the cells to touch at a time, so that little of a file is ever mapped."""
+        if not self.is_on_disk:
+            return [slice(None)]
+        order = np.argsort(cells, kind="stable")
+        edges = np.searchsorted(cells[order], [chunk.start * self.shape[1] for chunk in self._chunks()[1:]])
+        return [part for part in np.split(order, edges) if part.size]
 
     def keep_columns(self, columns: Sequence[int]) -> None:
         """Take the others out of an array in place, so that it is never held twice."""

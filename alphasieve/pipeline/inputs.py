@@ -18,6 +18,7 @@ from alphasieve.data_schema import (
     source_path,
 )
 from alphasieve.data_schema.readers.checks.market import flag_date_shift
+from alphasieve.data_schema.readers.signals.sources import SignalSource, signal_sources
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning, SettingsError
 from alphasieve.factor_models.sample import Months, Sample, model_factors
@@ -33,20 +34,27 @@ Sources = Source | Sequence[Source] | None
 class Inputs:
     returns: Source
     fundamentals: Source | None
-    signals: Source | None
+    signals: Sequence[SignalSource]
     links: Source | None
     delistings: Source | None
     factors: Sequence[Source]
 
+    def _by_role(self) -> dict[str, Sequence[Any]]:
+        return {role: several(sources) for role, sources in vars(self).items()}
+
+    def sources(self) -> list[Source]:
+        found = [source for sources in self._by_role().values() for source in sources]
+        return [source.source if isinstance(source, SignalSource) else source for source in found]
+
     def fingerprints(self) -> dict[str, list[dict[str, Any]]]:
-        single = {
-            role: [source] for role, source in vars(self).items() if role != "factors" and source is not None
-        }
-        return fingerprints(**single, factors=self.factors)
+        return fingerprints(**self._by_role())
 
 
 def fingerprints(**roles: Sequence[Any]) -> dict[str, list[dict[str, Any]]]:
-    return {role: [fingerprint(source) for source in sources] for role, sources in roles.items() if sources}
+    def one(source: Any) -> dict[str, Any]:
+        return source.fingerprint() if isinstance(source, SignalSource) else fingerprint(source)
+
+    return {role: [one(source) for source in sources] for role, sources in roles.items() if sources}
 
 
 def name_sources(sources: Sequence[Source], role: str) -> str:
@@ -127,15 +135,16 @@ def several(sources: Any) -> list[Source]:
 def study_inputs(paths: dict[str, Any], settings: Settings) -> Inputs:
     if "returns" not in paths:
         raise SettingsError("No returns were given. Add --returns FILE, or name the file in a study file.")
+    signals = signal_sources(paths.get("signals"))
     if "fundamentals" not in paths:
         if "links" in paths:
             raise SettingsError(
                 "The links join returns to accounts. Add --fundamentals FILE, or leave them out."
             )
-        if not ("signals" in paths or settings.formulas or settings.classics or settings.variables):
+        if not (signals or settings.formulas or settings.classics or settings.variables):
             raise SettingsError(
                 "No fundamentals were given, and no signals. Add --fundamentals FILE, --signals FILE or "
                 "--formula NAME=TEXT, or name them in a study file."
             )
-    optional = {role: paths.get(role) for role in ("fundamentals", "signals", "links", "delistings")}
-    return Inputs(paths["returns"], factors=several(paths.get("factors")), **optional)
+    optional = {role: paths.get(role) for role in ("fundamentals", "links", "delistings")}
+    return Inputs(paths["returns"], signals=signals, factors=several(paths.get("factors")), **optional)

@@ -64,7 +64,7 @@ def test_an_interrupted_run_carries_on(mixed, tmp_path, monkeypatch):
         save(self, number, *block)
 
     monkeypatch.setattr("alphasieve.pipeline.study.block_rows", lambda signals: 10)
-    monkeypatch.setattr("alphasieve.data_schema.readers.signals.files.MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("alphasieve.data_schema.matrix.MOST_IN_MEMORY", 0)
     monkeypatch.setattr("alphasieve.run_folder.panel_files.MOST_IN_MEMORY", 0)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoints, "save", save_two)
@@ -139,7 +139,7 @@ def cluster(tmp_path_factory):
 
 def test_a_cluster_gives_the_same_without_our_files(mixed, cluster, monkeypatch):
     arguments, whole = mixed
-    monkeypatch.setattr("alphasieve.data_schema.readers.signals.files.MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("alphasieve.data_schema.matrix.MOST_IN_MEMORY", 0)
     assert_same_results(alphasieve.run(**arguments, scheduler=cluster, keep_returns=False), whole)
 
 

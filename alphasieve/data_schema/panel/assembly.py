@@ -9,7 +9,16 @@ from alphasieve.data_schema.demands import Demands
 from alphasieve.data_schema.panel.calendar import Calendar
 from alphasieve.data_schema.panel.coverage import covered_variables, doubt_signals, doubt_units
 from alphasieve.data_schema.panel.formation import Formation, Panel
-from alphasieve.data_schema.panel.history import AsOf, GivenSignals, History, market_history
+from alphasieve.data_schema.panel.given import (
+    SignalTable,
+    entries_of,
+    join_signals,
+    load_signals,
+    long_signals,
+    open_signals,
+    plan_signals,
+)
+from alphasieve.data_schema.panel.history import AsOf, History, market_history
 from alphasieve.data_schema.panel.ledger import NONE
 from alphasieve.data_schema.panel.span import (
     Span,
@@ -21,17 +30,18 @@ from alphasieve.data_schema.panel.span import (
 from alphasieve.data_schema.panel.survivorship import warn_of_survivors
 from alphasieve.data_schema.panel.universe import narrow_universe, nyse_percentiles, select_universe
 from alphasieve.data_schema.readers.accounts.items import candidate_items, fewest_items, read_ledger
-from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone, plan_signal_join
+from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone, spelled_as_returns
 from alphasieve.data_schema.readers.accounts.records import Records, read_records
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
 from alphasieve.data_schema.readers.further_columns import further_names, settle_further
-from alphasieve.data_schema.readers.layouts.across import by_stock_and_month
+from alphasieve.data_schema.readers.layouts.long import as_long
 from alphasieve.data_schema.readers.market_variables import MARKET_VARIABLES
 from alphasieve.data_schema.readers.roles import check_roles
-from alphasieve.data_schema.readers.signals.files import SignalFile, read_signal_file
+from alphasieve.data_schema.readers.signals.files import SignalFile
+from alphasieve.data_schema.readers.signals.sources import Signals, signal_sources
 from alphasieve.data_schema.readers.stocks import read_stocks
-from alphasieve.data_schema.readers.streaming import columns_by_name, require_names
+from alphasieve.data_schema.readers.streaming import columns_by_name, require_names, require_numbers
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
@@ -47,7 +57,7 @@ def load_panel(
     links: Source | None = None,
     delistings: Source | None = None,
     *,
-    signals: Source | None = None,
+    signals: "Signals | None" = None,
     settings: DataSettings,
     demands: Demands | None = None,
 ) -> tuple[Panel, ReadingLog]:
@@ -58,14 +68,14 @@ def load_panel(
     log, calendar, demands = ReadingLog.under(settings), Calendar.of(settings), demands or Demands()
     sources = {"returns": returns, "fundamentals": fundamentals, "links": links, "delistings": delistings}
     tables = {role: open_table(s, role, settings, log) for role, s in sources.items() if s is not None}
-    if signals is not None:
-        tables["signals"] = open_table(signals, "signals", settings, log)
-    tables["returns"] = by_stock_and_month(tables["returns"], list(tables.values())[1:])
-    check_roles({role: table for role, table in tables.items() if role != "signals"})
+    given = open_signals(signal_sources(signals), settings, log)
+    tables["returns"] = as_long(tables["returns"], "ret", [*tables.values(), *(one.table for one in given)])
+    given = long_signals(given, tables["returns"])
+    check_roles(tables)
     _refuse_early(tables.get("fundamentals"), settings, demands)
-    months, records, signal_file = _read_keys(tables, demands)
+    months, records, signal_files = _read_keys(tables, given, demands)
     market = [name for name in MARKET_VARIABLES if name in months]
-    months = _check_names(months, records, signal_file, tables["returns"], demands)
+    months = _check_names(months, records, signal_files, tables["returns"], demands)
     further = further_names(months)
     items = candidate_items(records, market, demands.items) if records else {}
 
@@ -88,16 +98,13 @@ def load_panel(
             raise InputError(
                 f"{table.name} has no numeric accounting column. Its columns are {table.headers}."
             )
-        _require_numbers(records.table, set(items) - set(numeric), demands)
+        require_numbers(records.table, set(items) - set(numeric), demands.variables)
         history, universe = replace(history, accounts=ledger), universe.with_columns(record=places[used])
-    if signal_file:
-        taken = set(market).intersection(settings.variables or ())
-        if accounts := history.accounts:  # where gpq also answers to gp
-            taken = {
-                *market,
-                *(name for name, at in accounts.columns.items() if accounts.items[at] in numeric),
-            }
-        history = replace(history, given=_given(signal_file, entries, sample, taken, demands))
+    if signal_files:
+        taken, last_month = _taken_names(history, numeric, market, settings), sample.last_screened_formation
+        history = replace(
+            history, given=load_signals(signal_files, entries, history, last_month, taken, demands)
+        )
 
     if demands.in_universe:
         kept_stocks = np.concatenate(
@@ -119,9 +126,9 @@ def load_panel(
 
     _count_gaps(panel, sample, log)
     doubt_units(panel, numeric, log)
-    if signal_file:
-        doubt_signals(panel, signal_file.table.name, log)
-    log.files.sort(key=lambda entry: list(tables).index(entry.role))
+    if signal_files:
+        doubt_signals(panel, listing(file.table.name for file in signal_files), log)
+    log.files.sort(key=lambda entry: [*tables, "signals"].index(entry.role))
     return panel, log
 
 
@@ -140,13 +147,12 @@ def _refuse_early(accounts: Table | None, settings: DataSettings, demands: Deman
 
 
 def _read_keys(
-    tables: dict[str, Table], demands: Demands
-) -> tuple[pl.DataFrame, Records | None, SignalFile | None]:
-    """The stock-months, each with its `entry` among the signals, and the first pass over the other files."""
-    returns, accounts, signals = tables["returns"], tables.get("fundamentals"), tables.get("signals")
+    tables: dict[str, Table], signals: list[SignalTable], demands: Demands
+) -> tuple[pl.DataFrame, Records | None, list[SignalFile]]:
+    """The stock-months, with their entries among the signals, and the first pass over the other files."""
+    returns, accounts = tables["returns"], tables.get("fundamentals")
     join = plan_join(returns, accounts, tables.get("links")) if accounts else None
-    if signals:
-        join, signal_stock, matched = plan_signal_join(returns, signals, join)
+    join, signal_columns = plan_signals(returns, signals, join)
     join = join or plan_returns_alone(returns)
     further = {*demands.variables, *demands.optional_monthly, *(returns.settings.variables or ())}
     stocks = read_stocks(
@@ -155,24 +161,28 @@ def _read_keys(
     months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
     if "me" not in months:
         returns.log.warn(f"{returns.name} has no market caps, so there is no variable me and no size filter.")
-    records = read_records(accounts, join, tables.get("links")) if accounts else None
+    records = None
+    if accounts:
+        records, keys = (
+            read_records(accounts, join, tables.get("links")),
+            months["key" if "key" in months else "stock"],
+        )
+        records = replace(records, linked=spelled_as_returns(records.linked, keys, records.table))
     if not signals:
-        return months, records, None
-    signal_file = read_signal_file(signals, signal_stock, demands.variables - {"ret", *months.columns})
-    require_match(months[matched], signal_file.entries["key"], returns, signals)
-    entries = signal_file.standing(months[matched], months["month"].to_numpy())
-    return months.with_columns(entry=entries.astype(np.int32)), records, signal_file
+        return months, records, []
+    months, files = join_signals(months, returns, stocks.shift, signals, signal_columns, demands)
+    return months, records, files
 
 
 def _check_names(
     months: pl.DataFrame,
     records: Records | None,
-    signals: SignalFile | None,
+    signals: list[SignalFile],
     returns: Table,
     demands: Demands,
 ) -> pl.DataFrame:
     """Check what the study names against what the files have. Returns `months` less its unused columns."""
-    given = signals.choice.offered if signals else ()
+    given = {name for file in signals for name in file.choice.offered}
     items = records.item_names if records else set()
     named = {*demands.variables, *(returns.settings.variables or ())}
     months = settle_further(months, {*items, *given}, named, returns)
@@ -188,14 +198,6 @@ def _check_names(
     for setting in ("variables", "exclude_variables"):
         require_names(setting, getattr(returns.settings, setting) or (), known, what)
     return months
-
-
-def _require_numbers(table: Table, unusable: set[str], demands: Demands) -> None:
-    if named := sorted(name for name in unusable if name.lower() in demands.variables):
-        raise InputError(
-            f"{table.name}: a formula names {listing(named)}, which is blank or holds text. A formula needs "
-            "numbers, also for its groups."
-        )
 
 
 def _at_formations(
@@ -220,8 +222,8 @@ def _at_formations(
 
 def _history(
     months: pl.DataFrame, universe: pl.DataFrame, sample: Span
-) -> tuple[History, pl.DataFrame, np.ndarray]:
-    """The history, the universe with each stock's place in it, and the signals' entry for each row."""
+) -> tuple[History, pl.DataFrame, list[np.ndarray]]:
+    """The history, the universe with each stock's place in it, and the signals' entries for each row."""
     held = universe["stock"].unique().sort()
     rows = months.filter(pl.col("stock").is_in(held.implode()), pl.col("month") <= sample.last)
     history, places = market_history(
@@ -231,30 +233,16 @@ def _history(
         ),
         has_industries="sic" in universe,
     )
-    entries = np.full(history.starts[-1], NONE, np.int32)
-    if "entry" in rows:
-        entries[places] = rows["entry"].to_numpy()
+    entries = entries_of(rows, places, history)
     stocks = np.searchsorted(held.to_physical().to_numpy(), universe["stock"].to_physical().to_numpy())
     return history, universe.with_columns(stock=stocks.astype(np.int32)).sort("month", "stock"), entries
 
 
-def _given(
-    file: SignalFile, entries: np.ndarray, sample: Span, taken: set[str], demands: Demands
-) -> GivenSignals:
-    columns, values, places = file.load(entries, sample.last_screened_formation, demands.folder)
-    _require_numbers(file.table, file.names.keys() - columns.keys(), demands)
-    if renamed := [name for name in columns if name.lower() in taken and name not in file.choice.helpers]:
-        file.table.log.warn(
-            f"{file.table.name}: {listing(renamed)} also name(s) a variable of the returns or accounts, so "
-            f"the signal is listed as given_{renamed[0]}."
-        )
-    labels = sorted(
-        (name in file.choice.helpers, "given_" * (name in renamed) + name, name) for name in columns
-    )
-    named = {label: columns[name] for _, label, name in labels}
-    standing = places[entries].astype(np.int32)
-    strategies = len(columns.keys() - file.choice.helpers)
-    return GivenSignals(tuple(named), strategies, tuple(named.values()), values, standing)
+def _taken_names(history: History, items: list[str], market: list[str], settings: DataSettings) -> set[str]:
+    """Those that mean something else than a given signal. Quarterly `gpq` also answers to `gp`."""
+    if not (accounts := history.accounts):
+        return set(market).intersection(settings.variables or ())
+    return {*market, *(name for name, column in accounts.columns.items() if accounts.items[column] in items)}
 
 
 def _grid_variables(

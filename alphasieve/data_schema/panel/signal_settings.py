@@ -1,6 +1,6 @@
 """What signals are made of: which given ones are used and when they count, and two of CRSP's conventions."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
@@ -23,6 +23,9 @@ class SignalSettings(BaseModel):
         le=120,
         description="Most months that a given signal's value stands; by default that signal's usual spacing.",
     )
+    signal_lives: dict[str, Annotated[int, Field(ge=1, le=120)]] = Field(
+        default_factory=dict, description="`signal_life` for single signals, as in `sue=3,accruals=12`."
+    )
     shift_signals: int | None = Field(
         default=None,
         ge=-12,
@@ -44,6 +47,13 @@ class SignalSettings(BaseModel):
     @classmethod
     def _split_signals(cls, value: Any) -> Any:
         return split_names(value)
+
+    @field_validator("signal_lives", mode="before")
+    @classmethod
+    def _split_lives(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            value = dict(pair.partition("=")[::2] for pair in value.split(",") if pair.strip())
+        return {str(k).strip().lower(): v for k, v in value.items()} if isinstance(value, dict) else value
 
     @field_validator("signal_names")
     @classmethod

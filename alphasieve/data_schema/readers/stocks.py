@@ -14,11 +14,11 @@ from alphasieve.data_schema.readers.checks.stock_returns import (
     check_stock_returns,
     convert_stock_returns,
 )
-from alphasieve.data_schema.readers.checks.time_zones import local_days
 from alphasieve.data_schema.readers.checks.units import STOCK_BOUNDS, infer_units
 from alphasieve.data_schema.readers.delisting_codes import ciz_delisting_columns, read_ciz_delistings
 from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.data_schema.readers.further_columns import further_columns
+from alphasieve.data_schema.readers.identifiers import read_identifiers
 from alphasieve.data_schema.readers.layouts.stacked import how_to_unstack, telling_columns
 from alphasieve.data_schema.readers.listing_codes import listing_columns, read_listing_codes
 from alphasieve.data_schema.readers.market_variables import (
@@ -53,7 +53,7 @@ class Stocks:
     layout: str
     return_divisor: float
     shift: int = 0
-    """Months that were added to the dates of whole rows."""
+    """Months that were added to the dates of whole rows, beyond what their time zone explains."""
 
 
 def read_stocks(
@@ -78,9 +78,9 @@ def read_stocks(
     frame = pl.DataFrame(
         {
             ROW: raw[ROW],
-            "stock": identifiers(raw[stock_column]),
-            "day": local_days(table, raw[date_column], days, "shift_returns"),
-            **({"key": identifiers(raw[key_column])} if key_column != stock_column else {}),
+            "stock": read_identifiers(table, raw[stock_column], days),
+            "day": days,
+            **({"key": read_identifiers(table, raw[key_column], days)} if key_column != stock_column else {}),
             **{ours: raw[column] for ours, column in found.items()},
             **({"company": identifiers(raw[company])} if company else {}),
             **read_listing_codes(table, raw),
@@ -131,7 +131,12 @@ def read_stocks(
     if "next_ret" in frame:
         frame = jkp.with_exit_months(table, frame)
     table.report(layout, f"returns: {units}; caps: {caps}")
-    return Stocks(frame, layout, divisor, 0 if ahead else settings.shift_returns)
+    return Stocks(
+        frame,
+        layout,
+        divisor,
+        0 if ahead else settings.shift_returns - table.zone_is_shift,
+    )
 
 
 def _number_columns(table: Table, need_caps: bool) -> dict[str, str]:

@@ -1,14 +1,14 @@
 """The numbers of a wide file, a batch at a time: the second pass over accounts and over signals."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Matrix
+from alphasieve.data_schema.matrix import Floats, Matrix
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.frames import REPEAT
@@ -32,6 +32,15 @@ def require_names(setting: str, names: Iterable[str], known: Collection[str], wh
             raise InputError(f"{setting} names {name!r}, which is not {what}. {hint}")
 
 
+def require_numbers(table: Table, unusable: Collection[str], wanted: Collection[str]) -> None:
+    """Refuse a formula that names one of the `unusable` columns."""
+    if named := sorted(name for name in unusable if name.lower() in wanted):
+        raise InputError(
+            f"{table.name}: a formula names {listing(named)}, which is blank or holds text. A formula needs "
+            "numbers, also for its groups."
+        )
+
+
 def stream_columns(
     table: Table,
     columns: list[str],
@@ -39,10 +48,12 @@ def stream_columns(
     matrix: Matrix,
     judged: NDArray[np.bool_],
     repeats: pl.DataFrame,
+    each: Callable[[int, Floats], None] | None = None,
 ) -> list[int]:
     """Put each row of the file in its destination (−1 for none), and count each column's `judged` numbers.
 
-    `repeats` has the `row` and `label` of the rows that share their label. They must agree.
+    `repeats` has the `row` and `label` of the rows that share their label. They must agree. `each` is shown
+    every batch: its first row, and its numbers as columns × rows.
     """
     repeated = repeats["row"].to_numpy().astype(np.int64)
     digests, numbers = np.zeros(len(repeated), np.uint64), np.zeros(len(columns), np.int64)
@@ -54,8 +65,12 @@ def stream_columns(
         numbers += counted.height - counted.null_count().to_numpy()[0]
         if (here := (repeated >= start) & (repeated < stop)).any():
             digests[here] = batch[repeated[here] - start].hash_rows().to_numpy()
-        if (destinations[start:stop] >= 0).any():
-            matrix.put(destinations[start:stop], batch.to_numpy(order="fortran", writable=True).T)
+        if (is_wanted := (destinations[start:stop] >= 0).any()) or each:
+            block = batch.to_numpy(order="fortran", writable=True).T
+            if is_wanted:
+                matrix.put(destinations[start:stop], block)
+            if each:
+                each(start, block)
         start = stop
     versions = repeats.with_columns(digest=digests).sort("label", "row")
     versions = versions.unique(["label", "digest"], keep="first", maintain_order=True)

@@ -49,7 +49,7 @@ def test_a_row_stands_from_its_month_until_the_next_or_the_usual_spacing(setting
 
 def test_the_last_row_of_a_month_counts_and_two_for_one_day_must_agree():
     rows = "permno,date,x\n1,2000-03-30,2\n1,2000-03-01,1\n1,2000-03-30,"
-    panel, log = load(table(rows + "2.0"))
+    panel, log = load(table(rows + "2.0"), signal_life=1)
     assert (standing(panel), dropped(log, "last of its month")) == ({"2000-03": 2}, 2)
     with pytest.raises(
         InputError, match=r"stock 1 has two rows for 2000-03-30, at row 1 and row 3.*differ in x"
@@ -81,7 +81,7 @@ def test_every_shape_gives_the_same_panel(market, shape, on_disk, tmp_path, monk
     assert expected[0] == ("Mom12m", "bm", "r&d")
     monkeypatch.setattr("alphasieve.data_schema.tables.frame_table.FrameTable._BATCH_CELLS", 1)
     if on_disk:
-        monkeypatch.setattr("alphasieve.data_schema.readers.signals.files.MOST_IN_MEMORY", 0)
+        monkeypatch.setattr("alphasieve.data_schema.matrix.MOST_IN_MEMORY", 0)
     other = wide.sample(fraction=1, shuffle=True, seed=0).select(reversed(wide.columns))
     if shape.startswith("long"):
         other = other.unpivot(index=["date", "permno"], variable_name="signal").drop_nulls()
@@ -185,7 +185,7 @@ def test_signals_and_accounts_may_know_a_stock_by_different_columns():
     ("text", "message", "remedy"),
     [
         ("asset,date,x\n1,2000-03-31,1", "columns=signal_id=NAME", "signal_id=asset"),
-        ("permno,as of,x\n1,2000-03-31,1", "columns=signal_date=NAME", "signal_date=as of"),
+        ("permno,when,x\n1,2000-03-31,1", "columns=signal_date=NAME", "signal_date=when"),
         ("permno,date,x\n2,2000-03-31,1", "No identifier of the returns frame", None),
         ("permno,date,x\n1,1990-03-31,1", "No stock of the universe has signals", None),
         ("permno,date,x\n1,2000-03-31,high", "no numeric signal", None),
@@ -196,4 +196,4 @@ def test_unusable_signals_get_a_message_whose_remedy_works(text, message, remedy
     with pytest.raises(InputError, match=message):
         load(table(text))
     if remedy:
-        assert standing(load(table(text), columns=remedy)[0]) == {"2000-03": 1}
+        assert standing(load(table(text), columns=remedy, signal_life=1)[0]) == {"2000-03": 1}

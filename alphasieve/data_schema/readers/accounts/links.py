@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from alphasieve.data_schema.columns import IDENTIFIERS
+from alphasieve.data_schema.readers.identifiers import match_identifiers, read_identifiers
 from alphasieve.data_schema.readers.jkp import is_jkp
 from alphasieve.data_schema.tables import Table
-from alphasieve.data_schema.tables.labels import codes, identifiers
+from alphasieve.data_schema.tables.labels import codes
 from alphasieve.errors import InputError
 
+_TICKERS = ("ticker", "symbol")
+"""Two names for one identifier. Among signals, alphalens calls it asset, and qlib instrument."""
 _LINK_CODES = {"linktype": ["LC", "LU"], "linkprim": ["P", "C"]}
 
 
@@ -47,6 +50,9 @@ def plan_join(returns: Table, accounts: Table, links: Table | None) -> Join:
         key, firm = own_key or returns.named(name), own_firm or accounts.named(name)
         if key and firm:
             return Join(permno or key, key, firm)
+    key, firm = own_key or returns.named(*_TICKERS), own_firm or accounts.named(*_TICKERS)
+    if key and firm and (chosen or "ticker").lower() in _TICKERS:
+        return Join(permno or key, key, firm)
     if permno and gvkey and not chosen:
         raise InputError(
             f"{returns.name} names stocks by permno and {accounts.name} names firms by gvkey. "
@@ -68,6 +74,10 @@ def plan_signal_join(returns: Table, signals: Table, join: Join | None) -> tuple
     names = [chosen, *names] if chosen else names
     theirs = signals.find("signal_id") or signals.find("id")
     shared = [(own or returns.named(name), theirs or signals.named(name)) for name in names]
+    shared.append(
+        (own or returns.named(*_TICKERS), theirs or signals.named(*_TICKERS, "asset", "instrument"))
+    )
+    shared.append((returns.named("permno"), signals.named("lpermno")))
     pairs = [(ours, theirs) for ours, theirs in shared if ours and theirs]
     if not pairs:
         raise InputError(
@@ -115,7 +125,11 @@ def read_links(table: Table) -> pl.DataFrame:
 def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carried: pl.Series) -> pl.DataFrame:
     """The links of the accepted types, from a link table or pre-merged accounts. Open ends are null."""
     links = pl.DataFrame(
-        [identifiers(raw[firm]).alias("firm"), identifiers(raw[stock]).alias("key"), *carried]
+        [
+            read_identifiers(table, raw[firm]).alias("firm"),
+            read_identifiers(table, raw[stock]).alias("key"),
+            *carried,
+        ]
     )
     for ours in ("linkdt", "linkenddt"):
         column = table.find(ours)
@@ -140,11 +154,23 @@ def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carrie
     return links
 
 
+def spelled_as_returns(linked: pl.DataFrame, keys: pl.Series, accounts: Table) -> pl.DataFrame:
+    """Linked records, with each `key` as the returns spell it. They stay in order of key and period."""
+    spelled = match_identifiers(accounts, linked["key"], keys)
+    if spelled.equals(linked["key"]):
+        return linked
+    return linked.with_columns(key=spelled).sort("key", "end", maintain_order=True)
+
+
 def link_records(records: pl.DataFrame, links: pl.DataFrame, accounts: Table) -> pl.DataFrame:
     """The records with the `key` of their stock, in order of key and period, and the better link last."""
     on = ["firm", "datadate"] if "datadate" in links else ["firm"]
     day = pl.col("datadate")
     in_force = (day >= pl.col("linkdt")).fill_null(True) & (day <= pl.col("linkenddt")).fill_null(True)
+    if "datadate" not in links:
+        records = records.with_columns(
+            firm=match_identifiers(accounts, records["firm"], links["firm"], "the links")
+        )
     linked = records.join(links, on=on).filter(in_force)
     unlinked = records.height - linked["row"].n_unique()
     accounts.log.drop("firm-years", unlinked, "no link in force at the year end")

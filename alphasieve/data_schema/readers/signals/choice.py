@@ -1,5 +1,6 @@
 """Which columns of a file of signals, or which names in a long one, are signals."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,12 +8,12 @@ from dataclasses import dataclass
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.data_schema.readers.jkp import JKP, NOT_CHARACTERISTICS, is_jkp
-from alphasieve.data_schema.readers.streaming import require_names
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
 
 OSAP = "Open Source Asset Pricing"
+_NAMELESS = re.compile(r"values?|signal|factor|score|alpha|0", re.IGNORECASE)
 _FUTURE = "a future return"
 _AS_FORECAST = (
     "which by its name is a future return. If it is a forecast, rename it or list it in signal_names."
@@ -27,6 +28,26 @@ class SignalChoice:
     """The names that are read only because a formula needs them."""
     offered: frozenset[str]
     """What a formula could name, in lower case."""
+    known: frozenset[str]
+    """What a setting could name."""
+
+
+@dataclass(frozen=True)
+class Naming:
+    """The name that a file goes by: one that the user has chosen, or else its own."""
+
+    name: str
+    is_chosen: bool
+    among_several: bool
+
+    def renamed(self, signals: dict[str, str]) -> dict[str, str]:
+        """A file's one signal takes a chosen name, and the file's where several could share its own."""
+        if len(signals) > 1:
+            return (
+                {column: f"{self.name}_{name}" for column, name in signals.items()} if self.is_chosen else {}
+            )
+        takes_name = self.is_chosen or (self.among_several and _NAMELESS.fullmatch("".join(signals.values())))
+        return dict.fromkeys(signals, self.name) if takes_name else {}
 
 
 def signal_layout(table: Table) -> str:
@@ -36,13 +57,14 @@ def signal_layout(table: Table) -> str:
 
 
 def choose_signals(
-    table: Table, headers: dict[str, str], wanted: Collection[str], *, wide: bool
+    table: Table, headers: dict[str, str], naming: Naming, wanted: Collection[str], *, wide: bool
 ) -> SignalChoice:
     """`headers` has the name of each column. Those `wanted` by formulas are read, be they signals or not."""
     settings, layout = table.settings, signal_layout(table)
+    headers = headers | naming.renamed(
+        {c: h for c, h in headers.items() if not _why_no_signal(h, layout, wide)}
+    )
     known = {header.lower() for header in headers.values()}
-    for setting in ("signal_names", "exclude_signals"):
-        require_names(setting, getattr(settings, setting) or (), known, f"a signal of {table.name}")
     chosen: dict[str, str] = {}
     helpers, passed_over = set(), defaultdict(list)
     for column, header in headers.items():
@@ -63,10 +85,10 @@ def choose_signals(
         table.log.drop("columns of the signals", len(names), f"{why}: {listing(names)}")
     if future := passed_over.get(_FUTURE):
         table.log.warn(f"{table.name}: left out {listing(future)}, {_AS_FORECAST}")
-    if not chosen:
-        raise InputError(f"{table.name} has no column of signals. Its columns are {table.headers}.")
     offered = {name.lower() for name in chosen} | (known - set(settings.exclude_signals))
-    return SignalChoice(dict(sorted(chosen.items())), frozenset(helpers), frozenset(offered))
+    return SignalChoice(
+        dict(sorted(chosen.items())), frozenset(helpers), frozenset(offered), frozenset(known)
+    )
 
 
 def _why_no_signal(header: str, layout: str, wide: bool) -> str | None:

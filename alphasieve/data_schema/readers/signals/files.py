@@ -1,208 +1,305 @@
-"""The user's own signals: a row a stock and date with a column a signal, or a row a signal."""
+"""One file of the user's own signals: a row a stock and date with a column a signal, or a row a signal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.columns import ALIASES, plain
-from alphasieve.data_schema.matrix import MOST_IN_MEMORY, Matrix, Rows
+from alphasieve.data_schema.findings import ForesightWarning
+from alphasieve.data_schema.matrix import Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, pair
+from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.readers.column_names import folded
-from alphasieve.data_schema.readers.jkp import JKP, flag_columns
-from alphasieve.data_schema.readers.signals.choice import (
-    SignalChoice,
-    choose_signals,
-    signal_layout,
+from alphasieve.data_schema.readers.identifiers import read_identifiers
+from alphasieve.data_schema.readers.signals.alignment import Alignment
+from alphasieve.data_schema.readers.signals.choice import Naming, SignalChoice, choose_signals, signal_layout
+from alphasieve.data_schema.readers.signals.dating import Dating, find_dating
+from alphasieve.data_schema.readers.signals.life import (
+    FEW_VALUES,
+    LONGEST,
+    Bits,
+    Spacing,
+    usual_spacing,
 )
-from alphasieve.data_schema.readers.stocks import month_name, month_number, with_years
+from alphasieve.data_schema.readers.signals.long_rows import LongRows
+from alphasieve.data_schema.readers.signals.merging import Merger
+from alphasieve.data_schema.readers.signals.standing import Entries, stand
 from alphasieve.data_schema.readers.streaming import numeric_columns, stream_columns
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT
-from alphasieve.data_schema.tables.labels import codes, convert, identifiers, is_any_of, label_text
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 
-_SPACINGS = {1: "monthly", 3: "quarterly", 12: "annual"}
+_MANY_COPIES = 0.2
+"""A signal's first months can draw a few copied values, before its spacing shows."""
 
 
 class SignalFile(ABC):
-    """The first pass reads the stocks and dates. `load` is the second, once the rows that count are known."""
+    """The first pass reads the stocks and dates. `load` is the second, once the rows that count are known.
 
-    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice) -> None:
-        self.table, self.dated, self.choice, self.names = table, dated, choice, choice.columns
-        self.entries = dated.sort("key", "month", "day", "row").unique(
-            ["key", "month"], keep="last", maintain_order=True
+    An entry is all that becomes known of one stock in one month.
+    """
+
+    def __init__(self, dating: Dating, dated: pl.DataFrame, choice: SignalChoice) -> None:
+        """`dated` has each usable `row`'s `key`, `period`, `day` and `month`."""
+        self.dating, self.table, self.choice, self.names = dating, dating.table, choice, choice.columns
+        self.stocks = pl.Enum(dated["key"].unique().sort())
+        dated = dated.with_columns(stock=pl.col("key").cast(self.stocks).to_physical().cast(pl.Int64))
+        dated = dated.sort("stock", "month", "period", "day", "row")
+        starts, is_later = (
+            dated.select(
+                pl.any_horizontal(pl.col(c).ne_missing(pl.col(c).shift()) for c in columns)
+            ).to_series()
+            for columns in (("stock", "month"), ("stock", "month", "period", "day"))
         )
-        """One for each `key` and `month`, in that order."""
-        gap = pl.col("month").diff().filter(pl.col("key") == pl.col("key").shift())
-        usual = self.entries.select(gap.median()).item() or 1
-        spacing = max(months for months in _SPACINGS if months <= usual)
-        self.life = table.settings.signal_life or spacing
-        table.notes.append(f"{_SPACINGS[spacing]} rows, each standing for up to {self.life} month(s)")
+        self.dated = dated.with_columns(entry=starts.cum_sum() - 1, version=is_later.cum_sum() - 1)
+        """Rows of one `version` have the same dates. Of an entry's versions, the last with a value counts."""
+        self.keys, self.months = (dated[name].filter(starts).to_numpy() for name in ("stock", "month"))
+        self.spacing = usual_spacing(self.keys, self.months, np.full((len(self.keys), 1), 128, np.uint8), 1)
+        """Of the entries, whatever they hold."""
+        settings = self.table.settings
+        self._chosen_life = max([settings.signal_life or 0, *settings.signal_lives.values()])
+        self._doubt_period_ends()
 
-    def standing(self, keys: pl.Series, months: NDArray[np.int32]) -> Rows:
-        """The entry that stands for each key at the end of its month, or `NONE`."""
-        names = pl.Enum(self.entries["key"].unique(maintain_order=True))
-        theirs = self.entries["key"].cast(names).to_physical().to_numpy()
-        ours = keys.cast(pl.String).cast(names, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
-        known = pair(theirs, self.entries["month"].to_numpy() + self.table.settings.signal_lag)
-        now = pair(ours.to_numpy(), months)
+    def _doubt_period_ends(self) -> None:
+        is_slow = np.median(self.spacing.lives()[self.months - self.spacing.first]) > 1
+        if (
+            self.dating.is_period_end
+            and is_slow
+            and not (self.dating.published or self.table.settings.signal_lag)
+        ):
+            self.table.log.flag(
+                ForesightWarning,
+                f"{self.table.name}: rows count from the month of {self.dating.period!r}, which by its name "
+                "ends a fiscal period. Reports come out later, so the signals may look ahead. Add the day of "
+                "publication as a column `filed`, or use --set signal_lag=3 (6 for annual reports).",
+            )
+
+    def latest(self, keys: pl.Series, months: NDArray[np.int32]) -> tuple[Rows, Mask]:
+        """Each key's last entry that may stand at its month's end, or `NONE`; and whether it is fresh."""
+        ours = (
+            keys.cast(pl.String).cast(self.stocks, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
+        )
+        known, now = pair(self.keys, self.months), pair(ours.to_numpy(), months)
         found = np.searchsorted(known, now, side="right") - 1
-        return np.where((found >= 0) & (now - known[found] < self.life), found, NONE)
+        age = np.where(found >= 0, now - known[found], 1 << 20)
+        usual = self.spacing.lives()[self.months[found] - self.spacing.first, 0]
+        is_fresh = age < np.maximum(self._chosen_life, 0 if self.table.settings.signal_life else usual)
+        return np.where(age < max(self._chosen_life, LONGEST), found, NONE), is_fresh
 
-    def load(self, used: Rows, last_month: int, folder: Path | None) -> tuple[dict[str, int], Matrix, Rows]:
-        """The column of each signal that has numbers, the entries `used`, and each entry's row among them."""
-        in_use = np.zeros(self.entries.height + 1, bool)
-        in_use[used] = True
-        kept = np.flatnonzero(in_use[:-1])
-        shape = (kept.size, len(self.names))
-        small = 8 * shape[0] * shape[1] <= MOST_IN_MEMORY
+    def load(
+        self, latest: Rows, months: Integers, last_month: int, folder: Path | None
+    ) -> tuple[dict[str, int], Matrix, Rows]:
+        """The column of each signal that has numbers, their values, and the row that stands in each month.
+
+        `latest` has the entry for each of the `months`. Rows after `last_month` make no column numeric.
+        """
+        kept = self._entries_in_reach(latest)
+        matrix = Matrix.sized((kept.size, len(self.names)), folder)
         # Month by month, so that a formation reads one stretch; on disk in the file's order, for long writes.
-        months, rows = (self.entries[name].to_numpy()[kept] for name in ("month", "row"))
-        places = np.full(self.entries.height + 1, NONE)
-        places[kept[np.lexsort((kept if small else rows, months))]] = np.arange(kept.size)
-        matrix = Matrix(np.empty(shape)) if small else Matrix.on_disk(shape, folder)
-        numeric = self._fill(matrix, places[:-1], last_month - self.table.settings.signal_lag)
+        order = self.dated.filter(pl.col("entry").is_first_distinct())["row"].to_numpy()[kept]
+        places = np.full(len(self.keys), NONE)
+        places[kept[np.lexsort((order if matrix.is_on_disk else kept, self.months[kept]))]] = np.arange(
+            kept.size
+        )
+        numeric, present = self._fill(matrix, places, last_month)
         if not numeric:
             raise InputError(
                 f"{self.table.name} has no numeric signal in the sample's months. Its columns are "
                 f"{self.table.headers}."
             )
-        self.table.report(signal_layout(self.table), "as given")
+        spacing = self._signal_spacing(present)
+        lives, first = self._lives(spacing), spacing.first
+        entries = Entries(
+            self.keys[kept],
+            self.months[kept] - first,
+            places[kept],
+            present[kept],
+            lives,
+            self._blank_ends(spacing),
+        )
+        among_kept = np.where(latest >= 0, np.searchsorted(kept, latest), NONE)
+        matrix, standing, copied = stand(entries, matrix, among_kept, months - first, folder)
+        self._report(numeric, spacing, lives, copied)
         columns = {name: place for place, name in enumerate(self.names)}
-        return {name: columns[name] for name in numeric}, matrix, places
+        return {name: columns[name] for name in numeric}, matrix, standing
+
+    def _entries_in_reach(self, latest: Rows) -> Rows:
+        """Those in use, and earlier ones whose values may outlast them."""
+        in_use = np.zeros(len(self.keys) + 1, bool)
+        in_use[latest] = True
+        known = pair(self.keys, self.months)
+        used = np.append(known[in_use[:-1]], np.iinfo(np.int64).max >> 1)
+        return np.flatnonzero(used[np.searchsorted(used, known)] - known < max(self._chosen_life, LONGEST))
+
+    def _signal_spacing(self, present: Bits) -> Spacing:
+        return usual_spacing(self.keys, self.months, present, len(self.names))
+
+    def _blank_ends(self, spacing: Spacing) -> Mask:
+        return np.zeros(spacing.months.shape, bool)
+
+    def _lives(self, spacing: Spacing) -> NDArray[np.int8]:
+        lives, settings = spacing.lives(), self.table.settings
+        for place, name in enumerate(self.names):
+            if chosen := settings.signal_lives.get(name.lower(), settings.signal_life):
+                lives[:, place] = chosen
+        lives[spacing.values == 0] = 1
+        return lives
+
+    def _report(
+        self, numeric: list[str], spacing: Spacing, lives: NDArray[np.int8], copied: Integers
+    ) -> None:
+        table, by_life, usable = self.table, defaultdict(list), set(numeric)
+        for place, name in enumerate(self.names):
+            if name in usable:
+                by_life[int(np.bincount(lives[:, place], spacing.values[:, place]).argmax())].append(name)
+        for life, names in sorted(by_life.items()):
+            which = f": {listing(names)}" if len(by_life) > 1 else ""
+            table.notes.append(f"values stand for up to {life} month(s){which}")
+        table.log.mend(
+            "values of the signals", copied.sum(), "absent from a later row, so the last one stands"
+        )
+        table.report(signal_layout(table), "as given")
 
     @abstractmethod
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> list[str]:
-        """Put each entry in its place, and return the signals that have numbers by `last_month`."""
+    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
+        """Place each entry. Returns the signals with numbers by `last_month`, and the filled cells."""
 
 
 class _Wide(SignalFile):
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> list[str]:
+    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
         table, dated = self.table, self.dated
-        destinations, judged = np.full(table.rows, NONE), np.zeros(table.rows, bool)
-        destinations[self.entries["row"].to_numpy()] = places
-        judged[dated.filter(pl.col("month") <= last_month)["row"].to_numpy()] = True
-        repeats = dated.clear()
-        if earlier := dated.height - self.entries.height:
-            table.log.drop("rows of the signals", earlier, "a repeat, or not the stock's last of its month")
-            repeats = dated.filter(pl.struct("key", "day").is_duplicated())
-        repeats = repeats.select("row", label=pl.format("stock {} has two rows for {}", "key", "day"))
-        counts = stream_columns(table, list(self.names.values()), destinations, matrix, judged, repeats)
-        return numeric_columns(table, self.names, counts, table.settings.signal_names or (), "signal_names")
+        rows, entry, version = (dated[name].to_numpy() for name in ("row", "entry", "version"))
+        height = max(table.rows, int(rows.max()) + 1)
+        destinations, versions, judged = np.full(height, NONE), np.full(height, NONE), np.zeros(height, bool)
+        versions[rows], judged[rows] = version, (dated["month"] <= last_month).to_numpy()
+        repeats = dated.filter(pl.col("version").is_duplicated())
+        if earlier := dated.height - len(self.keys):
+            table.log.mend("rows of the signals", earlier, "a repeat, or not the stock's last of its month")
+        labels = repeats.select(
+            "row", label=pl.format("stock {} has two rows for {}{}", "key", "period", _published())
+        )
+
+        merger = None
+        if version[-1] > entry[-1] or self.dating.published:
+            merger = Merger(self.table, dated, list(self.names), matrix, places)
+        else:  # a version is an entry, and whole rows can be put in place
+            is_first = np.diff(entry, prepend=-1) > 0
+            destinations[rows[is_first]] = places
+        present = np.zeros((len(self.keys), -(-len(self.names) // 8)), np.uint8)
+
+        def take(start: int, block: Floats) -> None:
+            found = versions[start : start + block.shape[1]]
+            has_value = ~np.isnan(block) & (found >= 0)
+            if merger:
+                signal, row = np.nonzero(has_value)
+                merger.put(found[row], signal, block[signal, row], check=False)
+            else:
+                present[found[found >= 0]] = np.packbits(has_value, axis=0).T[found >= 0]
+
+        counts = stream_columns(table, list(self.names.values()), destinations, matrix, judged, labels, take)
+        numeric = numeric_columns(
+            table, self.names, counts, table.settings.signal_names or (), "signal_names"
+        )
+        return numeric, merger.finish() if merger else present
+
+    def _signal_spacing(self, present: Bits) -> Spacing:
+        """The rows' spacing serves where values are few, or the vendor's blanks always mean missing."""
+        own = super()._signal_spacing(present)
+        follows_rows = (own.values.cumsum(axis=0) < FEW_VALUES) | (signal_layout(self.table) != "tidy")
+        return replace(own, months=np.where(follows_rows, self.spacing.months, own.months))
+
+    def _blank_ends(self, spacing: Spacing) -> Mask:
+        """A blank means missing in a signal that keeps pace with the rows, and no news in a slower one."""
+        return (spacing.months <= self.spacing.months) & (not self.dating.published)
+
+    def _report(
+        self, numeric: list[str], spacing: Spacing, lives: NDArray[np.int8], copied: Integers
+    ) -> None:
+        settings, often = self.table.settings, copied > _MANY_COPIES * spacing.values.sum(axis=0)
+        slow = [name for name, is_slow in zip(self.names, often, strict=True) if is_slow and name in numeric]
+        slow = [name for name in slow if name.lower() not in settings.signal_lives]
+        if slow and not settings.signal_life:
+            self.table.log.warn(
+                f"{self.table.name}: {listing(slow)} has values less often than the file has rows, so each "
+                "stands through the blanks after it, for the signal's usual spacing. If a blank means "
+                f"missing, use --set signal_lives={slow[0]}=1."
+            )
+        super()._report(numeric, spacing, lives, copied)
+
+
+def _published() -> pl.Expr:
+    return (
+        pl.when(pl.col("day") > pl.col("period"))
+        .then(pl.format(", published {}", "day"))
+        .otherwise(pl.lit(""))
+    )
 
 
 class _Long(SignalFile):
-    """Never held whole: 200 signals of a large market are hundreds of millions of rows."""
+    def __init__(self, dating: Dating, dated: pl.DataFrame, choice: SignalChoice, rows: LongRows) -> None:
+        super().__init__(dating, dated, choice)
+        self._rows = rows
 
-    def __init__(self, table: Table, dated: pl.DataFrame, choice: SignalChoice, labels: pl.DataFrame) -> None:
-        """`labels` has each `ROW` of `dated`, with its stock and date as the file spells them."""
-        super().__init__(table, dated, choice)
-        self._labels = labels
-
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> list[str]:
-        table, spelt = self.table, self._labels.drop(ROW).schema
-        labels, keys = list(spelt), [f"label{place}" for place in range(len(spelt))]
-        item, value = table.require("item", "names"), table.require("value", "values")
-        entries = self.entries.select("key", "month", place=pl.Series(places))
-        index = self.dated.join(entries, on=["key", "month"]).filter(pl.col("place") >= 0)
-        index = index.select("row", "key", "month", "place", day=pl.col("day").dt.day())
-        index = index.join(
-            self._labels.rename(dict(zip([ROW, *labels], ["row", *keys], strict=True))), on="row"
-        )
+    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
+        table, rows = self.table, self._rows
         columns = {folded(name): place for place, name in enumerate(self.names)}
-        days, counts = np.zeros(matrix.shape[0] * matrix.shape[1], np.int8), np.zeros(len(columns), np.int64)
-        matrix.blank()
-        for batch in _chosen_batches(table, [*labels, item], [value]):
-            column = convert(batch[item], lambda name: columns.get(folded(name)), pl.Int64)
-            spellings = {
-                key: batch[label].cast(spelt[label]) for key, label in zip(keys, labels, strict=True)
-            }
-            found = pl.DataFrame({**spellings, "column": column, "value": batch[value]}).drop_nulls()
-            found = found.join(index, on=keys).with_columns(
-                cell=pl.col("place") * len(columns) + pl.col("column")
-            )
-            counts += np.bincount(
-                found.filter(pl.col("month") <= last_month)["column"], minlength=len(counts)
-            )
-            self._put(found, matrix, days)
-        table.report_cells([value])
-        empty = [name for name, count in zip(self.names, counts, strict=True) if not count]
+        signals = np.array([columns.get(folded(name), NONE) for name in rows.names])
+        versions = np.full(rows.labels.height, NONE)
+        versions[np.searchsorted(rows.labels[ROW], self.dated["row"])] = self.dated["version"].to_numpy()
+        merger = Merger(table, self.dated, list(self.names), matrix, places)
+        for labels, names, values in rows.values():
+            version, signal = versions[labels], signals[names]
+            usable = (version >= 0) & (signal >= 0)
+            merger.put(*(part if usable.all() else part[usable] for part in (version, signal, values)))
+        present = merger.finish()
+        table.report_cells([table.require("value", "values")])
+        early = np.bitwise_or.reduce(present[(self.months <= last_month) & (places >= 0)], axis=0)
+        empty = [name for name, has in zip(self.names, np.unpackbits(early), strict=False) if not has]
         table.log.drop("signals", len(empty), f"no values: {listing(empty)}")
-        return [name for name in self.names if name not in empty]
-
-    def _put(self, found: pl.DataFrame, matrix: Matrix, days: NDArray[np.int8]) -> None:
-        """The latest day of a month wins. Two values for one day are refused."""
-        found = found.sort("cell", "day")
-        cell, day, value = (found[name].to_numpy() for name in ("cell", "day", "value"))
-        clash = np.r_[False, (cell[1:] == cell[:-1]) & (day[1:] == day[:-1]) & (value[1:] != value[:-1])]
-        again = np.flatnonzero(days[cell] == day)
-        clash[again] |= matrix.cells(cell[again]) != value[again]
-        if clash[: len(cell)].any():
-            row = found.row(int(clash.argmax()), named=True)
-            name = list(self.names)[row["column"]]
-            raise InputError(
-                f"{self.table.name}: stock {row['key']} has two values of {name!r} "
-                f"for {month_name(row['month'])}-{row['day']:02d}. Keep one."
-            )
-        newer = (day > days[cell]) & np.r_[cell[1:] != cell[:-1], True][: len(cell)]
-        matrix.put_cells(cell[newer], value[newer])
-        days[cell[newer]] = day[newer]
+        return [name for name in self.names if name not in empty], present
 
 
-def read_signal_file(table: Table, stock_column: str, wanted: Collection[str]) -> SignalFile:
+def read_signal_file(
+    table: Table, stock_column: str, naming: Naming, wanted: Collection[str], alignment: Alignment
+) -> SignalFile:
     """`wanted` are the names that formulas use."""
-    usual = table.named("eom") if signal_layout(table) == JKP else table.find("date") or table.named("year")
-    if not (date := table.find("signal_date") or usual):
-        raise table.lacks("dates", ALIASES["date"], "--set columns=signal_date=NAME")
-    year = table.named("year") if plain(date) == "month" else None
-    flags = flag_columns(table)
-    labels = [stock_column, date, *filter(None, [year]), *flags]
+    item, value, flags = table.find("item"), table.find("value"), jkp.flag_columns(table)
+    dating = find_dating(table, [stock_column, *flags, *filter(None, [item, value])])
+    labels = list(dict.fromkeys([stock_column, *dating.columns, *flags]))
 
     def dated(raw: pl.DataFrame) -> pl.DataFrame:
         for flag in flags:
-            raw = table.keep(raw, codes(raw[flag]).is_in(["1", "TRUE"]), f"{flag} is not 1")
-        days = table.dates(with_years(raw, date, year), date, years=plain(date) == "year")
-        rows = pl.DataFrame({"row": raw[ROW], "key": identifiers(raw[stock_column]), "day": days})
-        rows = rows.with_columns(month=month_number(days))
-        rows = table.keep(rows, rows["key"].is_not_null() & days.is_not_null(), "no identifier or date")
+            raw = table.keep(raw, jkp.is_set(raw[flag]), f"{flag} is not 1")
+        rows = dating.of(raw)
+        rows = rows.with_columns(row=raw[ROW], key=read_identifiers(table, raw[stock_column], rows["period"]))
+        rows = table.keep(
+            rows, rows["key"].is_not_null() & rows["day"].is_not_null(), "no identifier or date"
+        )
         if rows.is_empty():
-            raise InputError(f"{table.name} has no row with both {stock_column!r} and {date!r}.")
-        return rows
+            raise InputError(f"{table.name} has no row with both {stock_column!r} and {dating.period!r}.")
+        return alignment.apply(table, rows)
 
-    if (item := table.find("item")) and table.find("value") and item not in labels:
-        raw, names = _distinct_rows(table, labels, item)
+    if item and value and item not in labels:
+        rows = LongRows(table, labels, item, value)
+        raw = rows.labels.filter(pl.col(stock_column).cast(pl.String).ne_missing(stock_column))
+        names = set(rows.names) - {item, ""}
+        spellings = {folded(name): name for name in sorted(names, reverse=True)}
         # In a wide file, `name` is a company's and `value` a signal.
-        if table.rows > 1.5 * raw.height or 2 * len(names) <= raw[stock_column].n_unique():
+        if rows.rows > 1.5 * raw.height or 2 * len(spellings) <= raw[stock_column].n_unique():
+            others = sorted(names - set(spellings.values()))
+            table.log.mend("names of signals", len(others), f"another spelling of one: {listing(others)}")
             table.notes.append(f"a row a signal, named in {item!r}")
-            choice = choose_signals(table, {name: name for name in names}, wanted, wide=False)
-            return _Long(table, dated(raw), choice, raw)
-    others = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels}
-    return _Wide(table, dated(table.read(labels)), choose_signals(table, others, wanted, wide=True))
-
-
-def _chosen_batches(table: Table, labels: list[str], numbers: list[str]) -> Iterator[pl.DataFrame]:
-    """With `ROW`, and only the rows that `keep_rows` asks for."""
-    for batch in table.batches(list(dict.fromkeys([*labels, *table.selection])), numbers):
-        chosen = [is_any_of(batch[column], values) for column, values in table.selection.items()]
-        yield batch.with_row_index(ROW, table.rows).filter(True, *chosen)[[ROW, *labels, *numbers]]
-
-
-def _distinct_rows(table: Table, labels: list[str], item: str) -> tuple[pl.DataFrame, list[str]]:
-    """The first row of each stock and date, and the names of the signals."""
-    parts: list[pl.DataFrame] = []
-    names: set[str] = set()
-    for batch in _chosen_batches(table, [*labels, item], []):
-        names.update(map(label_text, batch[item].unique().drop_nulls()))
-        parts.append(batch.drop(item).unique(labels, keep="first"))
-        if sum(part.height for part in parts) > 2 * parts[0].height:
-            parts = [pl.concat(parts, how="vertical_relaxed").unique(labels, keep="first")]
-    rows = pl.concat(parts, how="vertical_relaxed").unique(labels, keep="first").sort(ROW)
-    spellings = {folded(name): name for name in sorted(names - {item, ""}, reverse=True)}
-    others = names - {item, "", *spellings.values()}
-    table.log.mend("names of signals", len(others), f"another spelling of one: {listing(sorted(others))}")
-    return rows.filter(pl.col(labels[0]).cast(pl.String).ne_missing(labels[0])), sorted(spellings.values())
+            choice = choose_signals(
+                table, {name: name for name in sorted(spellings.values())}, naming, wanted, wide=False
+            )
+            return _Long(dating, dated(raw), choice, rows)
+        table.tallies.clear()
+    columns = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels}
+    return _Wide(dating, dated(table.read(labels)), choose_signals(table, columns, naming, wanted, wide=True))
