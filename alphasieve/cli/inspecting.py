@@ -27,6 +27,7 @@ def explain(
     formed: Annotated[
         str | None, typer.Option(metavar="YYYY-MM", help="The same, by the month of formation.")
     ] = None,
+    holdout: Annotated[bool, typer.Option("--holdout", help="Show the run's held-out months too.")] = False,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the chart, and every table in full, here.")
     ] = None,
@@ -36,7 +37,7 @@ def explain(
     from alphasieve.run_folder import stored_run
 
     opened = alphasieve.open_run(run)
-    explanation = alphasieve.explain(opened, signal, june=june, formed=formed)
+    explanation = alphasieve.explain(opened, signal, june=june, formed=formed, holdout=holdout)
     strategy_view.show_explanation(explanation, stored_run(opened))
     if out:
         explanation.save(out)

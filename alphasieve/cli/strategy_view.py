@@ -7,7 +7,7 @@ import numpy as np
 from alphasieve.cli.console import say, show_table
 from alphasieve.data_schema.panel.calendar import month_from_name, month_in_words
 from alphasieve.factor_models.loadings import coefficients
-from alphasieve.factor_models.sample import model_factors
+from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
 from alphasieve.reports.tables import Column, Exhibit
@@ -37,12 +37,17 @@ def show_explanation(explanation: Explanation, run: StoredRun) -> None:
     elif statistics["status"] != "tested":
         twin = f" See {statistics['duplicate_of']}." if statistics["duplicate_of"] else ""
         say(f"Not tested ({statistics['status']}). {contents.STATUSES[statistics['status']]}{twin}")
+    if first := run.settings.holdout_from:
+        if len(explanation.returns) > len(run.sample.window):
+            say(f"The holdout, from {first}, is in the chart and has its own column among the quantiles.")
+        else:
+            say(f"The holdout, from {first}, is left out of everything here. Add --holdout to see it.")
     if statistics["alpha"] is not None:
         _show_regression(explanation, run)
     say("", *_chart(explanation))
     if explanation.quantile_returns is not None:
         _show_decay(explanation)
-        _show_portfolios(explanation)
+        _show_portfolios(explanation, run.sample)
 
 
 def _show_regression(explanation: Explanation, run: StoredRun) -> None:
@@ -84,19 +89,21 @@ def _show_decay(explanation: Explanation) -> None:
     )
 
 
-def _show_portfolios(explanation: Explanation) -> None:
+def _show_portfolios(explanation: Explanation, sample: Sample) -> None:
     quantiles, sizes, held = explanation.quantile_returns, explanation.leg_sizes, explanation.holdings
     assert quantiles is not None and sizes is not None and held is not None and explanation.formed
+    before, later = quantiles.iloc[: sample.window.stop], quantiles.iloc[sample.holdout.start :]
     means = [
-        {"quantile": name, "mean": returns.mean(), "months": returns.count()}
-        for name, returns in quantiles.items()
+        {"quantile": q, "mean": before[q].mean(), "months": before[q].count(), "later": later[q].mean()}
+        for q in quantiles
     ]
     columns = (
         Column("quantile", "Quantile", count),
         Column("mean", "Mean return", percent),
         Column("months", "Months", count),
+        Column("later", "In the holdout", percent),
     )
-    show_table(Exhibit.of(columns, means), "Each quantile, from the short leg to the long")
+    show_table(Exhibit.of(columns, as_json(means)), "Each quantile, from the short leg to the long")
     counts = (
         Column(key, key.replace("_", " ").capitalize(), count) for key in ("with_value", "long", "short")
     )

@@ -79,6 +79,10 @@ class Sample:
             )
         return replace(self, holdout_start=start)
 
+    def without_holdout(self) -> "Sample":
+        factors = {name: self.window.of(values) for name, values in self.factors.items()}
+        return replace(self, months=self.window.of(self.months), factors=factors)
+
     def span(self) -> dict[str, str | int]:
         return {"start": str(self.months[0]), "end": str(self.months[-1]), "months": len(self.months)}
 

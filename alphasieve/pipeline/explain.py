@@ -29,7 +29,12 @@ _SIGNED = ("mean_return", "alpha", "t", "z", "t_after")
 
 
 def explain(
-    run: Run | str | Path, signal: str, *, june: int | None = None, formed: str | None = None
+    run: Run | str | Path,
+    signal: str,
+    *,
+    june: int | None = None,
+    formed: str | None = None,
+    holdout: bool = False,
 ) -> Explanation:
     """Explain one strategy of a run, or any formula on the run's data.
 
@@ -37,7 +42,10 @@ def explain(
     ----------
     run : a `Run` or its folder.
     signal : a strategy's name. Any other formula is sorted now, and marked as not screened.
-    june, formed : the formation whose holdings are shown, as a year or as YYYY-MM. By default the last.
+    june, formed : the formation whose holdings are shown, as a year or as YYYY-MM. By default the last
+        before any holdout.
+    holdout : show the run's holdout too, in the monthly returns, the chart and the legs' sizes. The
+        statistics, the regression and the decay never use it.
 
     Examples
     --------
@@ -63,12 +71,13 @@ def explain(
             _screened(stored, row, mirrored),
         )
     name, regress = statistics["signal"], partial(_regress, returns, stored.sample, stored.settings)
-    series = pd.Series(returns, stored.month_index(), float, name)
-    explanation = Explanation(name, mirror_of, statistics, series, stored.sample, regress, formula=formula)
+    shown = stored.sample if holdout else stored.sample.without_holdout()
+    series = pd.Series(returns, stored.month_index(), float, name).iloc[: len(shown.months)]
+    explanation = Explanation(name, mirror_of, statistics, series, shown, regress, formula=formula)
     if stored.grid is None:
         return explanation
     formed = formed if june is None else f"{june}-{stored.settings.formation_month:02d}"
-    return _with_portfolios(explanation, sorter or stored.sorter, stored.sample, row, mirrored, formed)
+    return _with_portfolios(explanation, sorter or stored.sorter, shown, row, mirrored, formed)
 
 
 def _screened(run: StoredRun, row: int, mirrored: bool) -> tuple[dict[str, Any], str | None, str | None]:
@@ -131,14 +140,15 @@ def _with_portfolios(
 ) -> Explanation:
     sizes = holdings.leg_sizes(sorter, row)
     formations = sizes["formed"].to_list()
-    formed = formed or (sizes.filter(pl.col("long") > 0)["formed"].to_list() or formations)[-1]
-    if formed not in formations:
+    if formed and formed not in formations:
         calendar, (first, last) = sorter.panel.calendar, (sizes["june"][end] for end in (0, -1))
         when = f"in {calendar.occasion} {first} to {last}"
         if calendar.hold < 12:
             when = f"every {calendar.hold} month(s) from {formations[0]} to {formations[-1]}"
         raise SettingsError(f"Portfolios were formed {when}, not in {formed}. Choose one of those.")
-    quantiles = holdings.quantile_returns(sorter, row)
+    sizes = sizes.filter(pl.col("formed") < str(sample.months[-1]))  # those held in the months shown
+    formed = formed or (sizes.filter(pl.col("long") > 0)["formed"].to_list() or sizes["formed"])[-1]
+    quantiles = holdings.quantile_returns(sorter, row)[:, : len(sample.months)]
     held = holdings.holdings(sorter, formations.index(formed), row)
     fading = decay(sorter, np.array([row]), sample.window.stop)
     if mirrored:

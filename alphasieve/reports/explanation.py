@@ -24,6 +24,7 @@ class Explanation:
     """Everything is for the signal as it was asked for, also where the grid holds its mirror.
 
     From `quantile_returns` on, all is None for the user's own return series, whose stocks we never saw.
+    A run's holdout is left out, unless `explain` was asked for it.
 
     Examples
     --------

@@ -50,3 +50,25 @@ def test_plot_functions_draw_on_the_axes_given(finished, name):
     ax = Figure().subplots()
     assert getattr(reports, name)(finished.path, ax) is ax
     assert ax.has_data()
+
+
+@pytest.mark.parametrize("signal", ["txp/txt", "rank(txp) + rank(txt)"])
+def test_the_holdout_is_hidden_unless_it_is_asked_for(finished, study, cli, signal):
+    run = alphasieve.screen(finished, holdout_from="1978-07", draws=0)
+    cut = alphasieve.run(**study | {"draws": 0}, end="1978-06")
+    hidden, expected, whole = (alphasieve.explain(source, signal) for source in (run, cut, finished))
+    shown = alphasieve.explain(run, signal, holdout=True)
+    for table in ("returns", "quantile_returns", "leg_sizes", "holdings"):
+        assert getattr(hidden, table).equals(getattr(expected, table)), table
+        assert getattr(shown, table).equals(getattr(whole, table)), table
+    assert shown.statistics == hidden.statistics
+    assert shown.decay.equals(expected.decay)
+    assert len(hidden.plot(Figure().subplots()).lines[0].get_xdata()) == 72
+    assert alphasieve.explain(run, signal, june=1979).holdings.equals(whole.holdings)
+
+    out = cli("explain", run.path, signal)[1]
+    assert "from 1978-07, is left out" in out
+    assert out.partition("Sum of")[2] == cli("explain", cut.path, signal)[1].partition("Sum of")[2]
+    top = shown.quantile_returns[10]
+    row = ["10", f"{top[:72].mean():.2%}", "72", f"{top[72:].mean():.2%}"]
+    assert row in map(str.split, cli("explain", run.path, signal, "--holdout")[1].splitlines())
