@@ -110,6 +110,8 @@ def _sentences(sheet: Sheet, row: Json, own: bool) -> list[str]:
     elif not own:
         bought, sold = ("highest", "lowest")[:: sheet.direction]
         sentences.append(f"Buy the stocks with the {bought} values and sell those with the {sold}.")
+        if row["family"] == "formula" and sheet.signal in CLASSICS:
+            sentences.append(CLASSICS[sheet.signal].beside_source(sheet.direction))
     sentences.append(
         f"It entered with |t| of {decimal(abs(row['t_entry']))} against the factors"
         f"{' and the anomalies before it' if row['entry'] > 1 else ''}, where "

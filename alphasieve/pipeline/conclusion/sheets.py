@@ -122,6 +122,6 @@ def _describe_signal(signal: str, grid: SignalGrid) -> str | None:
     if signal in grid.given:
         return None
     if signal in grid.formulas and signal in CLASSICS:
-        return CLASSICS[signal].description
+        return CLASSICS[signal].describe(grid.formulas[signal])
     own = (*grid.given, *grid.formulas)
     return in_words(grid.formulas.get(signal, signal), own) or grid.formulas.get(signal)
