@@ -77,7 +77,8 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, job: Job) ->
         for counts in job.map(work, range(len(blocks)), job.slots):
             totals += counts
             advance(sum(counts) // formations)
-    job.log["signal_years"] = dict(zip(("resumed", "reused", "sorted"), totals.tolist(), strict=True))
+    years = totals * sorter.panel.calendar.hold / 12
+    job.log["signal_years"] = dict(zip(("resumed", "reused", "sorted"), years.tolist(), strict=True))
     for amount, origin in zip(totals[:2], ("checkpoints", "the earlier run"), strict=True):
         if amount:
             job.progress.say(f"Took {amount / totals.sum():.1%} of the sorts from {origin}")

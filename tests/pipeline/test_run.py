@@ -9,6 +9,7 @@ import statsmodels.api as sm
 
 import alphasieve
 from alphasieve.errors import ResourceError
+from alphasieve.run_folder import layout
 from alphasieve.selection.warnings import NotScreenedWarning
 from tests.pipeline.compare import assert_same_results
 
@@ -198,3 +199,18 @@ def test_results_without_a_folder_last_as_long_as_the_run():
     del run
     gc.collect()
     assert not path.exists()
+
+
+@pytest.mark.parametrize("rebalance", ["annual", "quarterly", "monthly"])
+def test_the_log_counts_years_under_every_calendar(study, rebalance):
+    formulas = {"size": "me", "reversal": "ret"}
+    run = alphasieve.run(
+        returns=study["returns"],
+        formulas=formulas,
+        rebalance=rebalance,
+        model="raw",
+        draws=0,
+        start="1973-07",
+    )
+    assert run.summary["sample"]["months"] == 7 * 12
+    assert layout.read_json(run.path / layout.LOG)["signal_years"]["sorted"] == 2 * 7
