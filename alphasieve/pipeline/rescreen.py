@@ -18,7 +18,7 @@ from alphasieve.data_schema.findings import (
 from alphasieve.data_schema.readers.checks.market import market_of
 from alphasieve.data_schema.readers.factors import excess_market
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.errors import AlphasieveWarning, DataWarning, SettingsError
+from alphasieve.errors import AlphasieveWarning, SettingsError
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.factor_models.settings import ModelSettings
@@ -144,7 +144,9 @@ class _Rescreening:
         if warning.kind is TotalReturnsWarning:
             has_market = old.has_returns and market_of(old.sample.factors) is not None
             return not (self.factors or settings.returns_are or has_market)
-        return issubclass(warning.kind, DataWarning)
+        if warning.topic == "factor_gaps":
+            return self.same_alphas
+        return warning.topic in ("input", "market")
 
     def sample(self, warnings: list[AlphasieveWarning]) -> Sample:
         old, settings = self.old, self.settings

@@ -15,7 +15,6 @@ from alphasieve.execution.sorting import measure_grid, sorting_digest
 from alphasieve.pipeline.candidates import Candidates, Sorts
 from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
-from alphasieve.pipeline.demands import untested_by_name
 from alphasieve.pipeline.inputs import Inputs, Sources, merge_arguments, read_inputs, study_inputs
 from alphasieve.run_folder import Run
 from alphasieve.run_folder.blocks import block_rows
@@ -94,7 +93,6 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> None:
     with on_cluster(job, sorter, client) as job:
         measures, signals = measure_grid(sorter, regression, rows, job), np.arange(len(grid))
         table = tabulate(measures, grid.names(signals), grid.precedence(), grid.families(signals))
-        job.warnings += untested_by_name(table[grid.mined :], settings)
         del measures, signals  # hundreds of megabytes at full size
 
         sorts = Sorts(grid, lambda: sorter, sorting_digest(settings))

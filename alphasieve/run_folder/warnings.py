@@ -8,9 +8,15 @@ from alphasieve.errors import AlphasieveWarning, DataWarning
 from alphasieve.selection.warnings import NotScreenedWarning
 from alphasieve.testing import warnings as statistical
 
-Topic = Literal["input", "market", "no_factors", "fit", "resampling"]
-"""What a warning is about: the input as it was read; how the returns compare with the market; that no
-factors were given; the fit behind Procedure 2; or the resampling."""
+Topic = Literal[
+    "input",  # the input, as it was read
+    "market",  # how the returns compare with the market
+    "no_factors",
+    "factor_gaps",  # months that lack a factor of the model
+    "conclusion",  # the strategies' results, which each screening judges for itself
+    "fit",  # the fit behind Procedure 2
+    "resampling",
+]
 
 _KINDS: dict[str, type[AlphasieveWarning]] = {
     kind.__name__: kind
@@ -27,6 +33,9 @@ _PHRASES: dict[str, Topic] = {
     "the returns seem to be dated a month too": "market",
     "The series lag the market by": "market",
     "No factors were given, so": "no_factors",
+    "months lack a factor of the model": "factor_gaps",
+    "No alpha for ": "conclusion",
+    "cost_bps is not used": "conclusion",
 }
 
 

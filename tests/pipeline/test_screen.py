@@ -100,3 +100,22 @@ def test_long_newey_west_lags_shorten_the_bootstraps_blocks_instead_of_stopping_
     assert alphasieve.screen(finished, se="nw:40").summary["confirmation"]["block_months"] == 96 // 4
     with pytest.raises(SettingsError, match="block_months to 24"):
         alphasieve.screen(finished, block_months=40)
+
+
+def test_screening_again_drops_the_warnings_that_no_longer_hold_and_adds_those_that_do(study):
+    def said(run, words):
+        return sum(words in warning for warning in run.summary["warnings"])
+
+    formulas = {"slow": "past_return(70, 2)", "size": "me"}
+    short = alphasieve.run(returns=study["returns"], formulas=formulas, model="raw", draws=0)
+    enough = alphasieve.screen(short, min_months=12)
+    runs = (short, alphasieve.screen(short, gamma=0.2), enough, alphasieve.screen(enough, min_months=60))
+    assert [said(run, "No alpha for slow") for run in runs] == [1, 1, 0, 1]
+
+    factors = study["factors"].to_pandas()
+    factors.loc[40, "mom"] = np.nan
+    series = enough.returns("size").to_timestamp()
+    own = alphasieve.screen(series, kind="returns", factors=factors, draws=0, cost_bps=10)
+    runs = (own, alphasieve.screen(own, gamma=0.2), alphasieve.screen(own, model="ff3", cost_bps=0))
+    for words in ("lack a factor", "cost_bps is not used"):
+        assert [said(run, words) for run in runs] == [1, 1, 0]

@@ -8,6 +8,7 @@ from alphasieve.execution.job import Job
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion.evidence import gather_evidence
 from alphasieve.pipeline.conclusion.publishing import Provenance, publish, stage_tables, summarise
+from alphasieve.pipeline.demands import untested_by_name
 from alphasieve.selection.lists import Selection
 
 
@@ -22,6 +23,8 @@ def conclude(
     `lead_with` makes, from the lists, a warning that comes before all others.
     """
     selection = candidates.select(job)
+    if candidates.sorts:
+        job.warnings += untested_by_name(selection.measured[candidates.sorts.grid.mined :], job.settings)
     job.warnings += selection.warnings
     if selection.anomalies:
         job.log["anomaly_passes"] = selection.anomaly_passes
