@@ -120,3 +120,17 @@ def test_screens_of_bare_statistics_compare_too():
     moves = alphasieve.diff(old, new).summary["lists"]["discovery"]
     assert moves["lost"] >= 1
     assert moves["kept"] >= 29
+
+
+def test_a_renamed_file_is_recorded_under_its_new_name_and_nothing_is_sorted_again(study, tmp_path):
+    for name in ("january", "february"):
+        study["returns"].write_parquet(tmp_path / f"{name}.parquet")
+    settings = {"formulas": {"size": "me"}, "model": "raw", "draws": 0}
+    old = alphasieve.run(returns=tmp_path / "january.parquet", **settings)
+    new, cold = (
+        alphasieve.run(returns=tmp_path / "february.parquet", previous=previous, **settings)
+        for previous in (old, None)
+    )
+    assert new.summary["inputs"]["returns"][0]["name"] == "february.parquet"
+    assert new.summary | {"changes": None} == cold.summary
+    assert (new.summary["changes"]["data"], work_done(new)["reused"]) == ([], 1)

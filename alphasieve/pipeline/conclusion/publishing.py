@@ -36,15 +36,15 @@ class Provenance:
 
     inputs: dict[str, list[Json]]
     request: str
-    """A digest of the whole question: the inputs' content, the settings and the software."""
+    """A digest of the whole question: the inputs' names and content, the settings and the software."""
     data: Json = field(default_factory=dict)
     """The log of the reading."""
 
 
 def describe_request(settings: Settings, inputs: dict[str, list[Json]], **more: Any) -> Provenance:
-    contents = {role: [source["digest"] for source in sources] for role, sources in inputs.items()}
+    """Names count: the summary and its warnings quote them, and a signal can be named after its file."""
     return Provenance(
-        inputs, digest_of(settings.model_dump(mode="json"), contents, versions(), more, code_digest())
+        inputs, digest_of(settings.model_dump(mode="json"), inputs, versions(), more, code_digest())
     )
 
 
