@@ -8,7 +8,8 @@ from alphasieve.run_folder import stored_run
 
 
 @pytest.mark.parametrize(
-    ("premium", "bought", "verdict"), [(0.02, "highest", "is the opposite of"), (-0.02, "lowest", "agrees with")]
+    ("premium", "bought", "verdict"),
+    [(0.02, "highest", "is the opposite of"), (-0.02, "lowest", "agrees with")],
 )
 def test_a_classics_sheet_gives_the_runs_direction_beside_the_papers(premium, bought, verdict):
     rng = np.random.default_rng(0)
