@@ -14,7 +14,14 @@ Study = Annotated[Path | None, Argument(metavar="STUDY.toml", help="Files and se
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A folder that `run` or `screen` wrote.")]
 Returns = Annotated[str | None, Option(metavar="FILE", help="Monthly stock returns and market caps.")]
 Fundamentals = Annotated[str | None, Option(metavar="FILE", help="Company accounts.")]
-Signals = Annotated[str | None, Option(metavar="FILE", help="Your own signals, by stock and date.")]
+Signals = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Your own signals. May be repeated. A table of dates by "
+        "stocks is one signal, named after its file or as NAME=FILE.",
+    ),
+]
 Formulas = Annotated[
     list[str] | None,
     Option(

@@ -62,7 +62,7 @@ def run(
         study,
         returns=returns,
         fundamentals=fundamentals,
-        signals=signals,
+        signals=signals or None,
         links=links,
         delistings=delistings,
         factors=factors or None,

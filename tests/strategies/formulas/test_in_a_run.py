@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import alphasieve
+from alphasieve.run_folder import stored_run
 from alphasieve.strategies.formulas import FormulaSet, Vocabulary, available_classics
 from alphasieve.synthetic.accounts import item_names
 from tests.strategies.formulas.plain_study import MIN_LEG, QUANTILES, PlainStudy, untidy_files
@@ -67,13 +68,15 @@ def test_a_grid_name_read_as_a_formula_has_the_grids_values(timing):
         "families": families,
         "formulas": {"book": OWN["book"]},
     }
-    sorter = alphasieve.run(**files_for(timing), **timing, **SMALL, **grid)._sorter
+    sorter = stored_run(alphasieve.run(**files_for(timing), **timing, **SMALL, **grid)).sorter
     signals = np.flatnonzero(sorter.grid.families(np.arange(len(sorter.grid))).is_in(families))
     texts = {f"f{number}": name for number, name in enumerate(sorter.grid.names(signals))}
     assert {"growth(book)", "change(ni)/lag(me)", "(book-me)/pstk"} <= set(texts.values())
-    as_formulas = alphasieve.run(
-        **files_for(timing), **timing, **SMALL, formulas={**texts, "book": OWN["book"]}, families=[]
-    )._sorter
+    as_formulas = stored_run(
+        alphasieve.run(
+            **files_for(timing), **timing, **SMALL, formulas={**texts, "book": OWN["book"]}, families=[]
+        )
+    ).sorter
     names = as_formulas.grid.names(np.arange(len(as_formulas.grid))).to_list()
     rows = np.array([names.index(name) for name in texts])
     for position in range(0, len(sorter.panel.formations), 3):
