@@ -54,7 +54,7 @@ def check(
         study,
         returns=returns,
         fundamentals=fundamentals,
-        signals=signals,
+        signals=signals or None,
         links=links,
         delistings=delistings,
         factors=factors or None,

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def check(
     *,
     returns: Source | None = None,
     fundamentals: Source | None = None,
-    signals: Source | None = None,
+    signals: Sources | Mapping[str, Source] = None,
     links: Source | None = None,
     delistings: Source | None = None,
     factors: Sources = None,

@@ -55,7 +55,7 @@ def read_own_returns(
     found: list[AlphasieveWarning] = []
     sample, factor_log = read_sample(strategies.months, factors, settings, found, whole=False)
     log, came_as = strategies.log.joined(factor_log), settings.returns_are
-    log.require_selection(settings)
+    log.check_settings(settings)
     name = log.files[0].name
     if came_as is None and strategies.published_as_total:
         if "rf" in sample.factors:

@@ -143,7 +143,7 @@ def read_statistics(
     if asked.settings.holdout_from:
         raise SettingsError("A holdout needs return series, and these are bare statistics. Leave it out.")
     statistics = load_statistics(asked.source, kind=kind, column=asked.column, settings=asked.settings)
-    statistics.log.require_selection(asked.settings)
+    statistics.log.check_settings(asked.settings)
     warnings.extend(statistics.warnings)
     values = np.asarray(statistics.values, float)
     measures = np.zeros(len(values), MEASURES)

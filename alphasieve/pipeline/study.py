@@ -1,5 +1,6 @@
 """The study, from files to a published run."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,7 +27,7 @@ def run(
     *,
     returns: Source | None = None,
     fundamentals: Source | None = None,
-    signals: Source | None = None,
+    signals: Sources | Mapping[str, Source] = None,
     links: Source | None = None,
     delistings: Source | None = None,
     factors: Sources = None,
@@ -46,7 +47,8 @@ def run(
     study : a TOML file of paths and settings.
     returns : monthly stock returns, with market caps unless ``weighting="equal"``.
     fundamentals : company accounts, on which the grid of signals is built.
-    signals : your own signals: an identifier, a date and a column each, or a name and a value.
+    signals : your own signals, in one source or several: an identifier, a date and a column each, or a name
+        and a value. A table of dates × stocks is one signal, named after its file or its key in a dict.
     links, delistings : the CRSP/Compustat link table, and CRSP's delistings.
     factors : monthly factor returns, in one source or several.
     out : the run folder. Without it no report is written, and the results last as long as the `Run`.
