@@ -16,6 +16,7 @@ from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.data_schema.settings import Reading
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
+from alphasieve.factor_models.performance import mean_of_present
 from alphasieve.factor_models.sample import Sample
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
@@ -115,7 +116,9 @@ def conclude_own_returns(own: OwnReturns, provenance: Provenance, job: Job) -> N
     rows = block_rows(len(own.values))
     for number, block in enumerate(block_ranges(len(own.values), rows)):
         save_block(job.writer.stage, number, own.values[block.start : block.stop])
-    provenance = replace(provenance, data=provenance.data | {"returns_are": own.came_as})
+    rate = own.sample.factors.get("rf")
+    mean_rf = None if rate is None else float(mean_of_present(own.sample.window.of(rate)))
+    provenance = replace(provenance, data=provenance.data | {"returns_are": own.came_as, "mean_rf": mean_rf})
     conclude(_candidates(own), provenance, job, partial(_counted_both_ways, own, job) if own.doubt else None)
 
 

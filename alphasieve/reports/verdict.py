@@ -62,7 +62,22 @@ def scope(summary: Summary) -> str:
     model = "Mean returns" if settings.model == "raw" else f"Alphas under {model_name(settings.model)}"
     return (
         f"{what}, {sample.start} to {sample.end}; {count(summary.tested)} tested. {model}, before trading "
-        f"costs, with {settings.se} standard errors.{holdout}"
+        f"costs, with {settings.se} standard errors.{holdout}{_returns_taken(summary)}"
+    )
+
+
+def _returns_taken(summary: Summary) -> str:
+    """No check can tell the total returns of funds with a low beta from excess returns, so always say."""
+    if summary.kind != "returns":
+        return ""
+    if came_as := summary.data.get("returns_are"):
+        how = ", and the risk-free rate was taken off" if came_as == "total" else ", as you said"
+        return f" Returns were taken as {came_as} returns{how}."
+    rate = summary.data.get("mean_rf")
+    here = "" if rate is None else f", {percent(rate)} a month here"
+    return (
+        " Returns were taken as given, as excess returns. If they are funds' total returns, each alpha is too "
+        f"high by the risk-free rate{here}: use --returns-are total."
     )
 
 

@@ -10,6 +10,8 @@ import pytest
 import alphasieve
 from alphasieve.data_schema.findings import TotalReturnsWarning
 from alphasieve.errors import InputError, SettingsError
+from alphasieve.reports import verdict
+from alphasieve.run_folder import stored_run
 from tests.data_schema.simulated import FACTORS, FUNDS, LONG_SHORT, RF, advice
 
 TOTAL = FUNDS + RF
@@ -178,3 +180,15 @@ def test_frenchs_25_portfolios(shared):
     run = alphasieve.screen(data / "strategies" / "french_25_portfolios.csv", factors=factors, jobs=1)
     assert "25 of 25 confirmed" in run.summary["warnings"][0]
     assert alphasieve.screen(run, returns_are="total").summary["confirmed"] in (1, 2)
+
+
+def test_the_first_lines_say_how_the_returns_were_taken(finished):
+    def scope(run):
+        return verdict.scope(stored_run(run).summary)
+
+    low_beta = screen(0.1 * FUNDS)
+    assert "taken as given, as excess returns" in scope(low_beta)
+    assert f"risk-free rate, {RF.mean():.2%} a month here" in scope(low_beta)
+    assert "as excess returns, as you said" in scope(alphasieve.screen(low_beta, returns_are="excess"))
+    assert "risk-free rate was taken off" in scope(alphasieve.screen(low_beta, returns_are="total"))
+    assert "Returns were taken" not in scope(finished)
