@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from alphasieve.cli.console import say, show_table
+from alphasieve.cli.console import say, show_table, warn
 from alphasieve.data_schema.panel.calendar import month_from_name, month_in_words
 from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.sample import Sample, model_factors
@@ -16,7 +16,7 @@ from alphasieve.run_folder.layout import as_json
 from alphasieve.run_folder.stored import StoredRun
 
 CHART_WIDTH, CHART_HEIGHT = 68, 9
-LARGEST_HOLDINGS = 10
+LARGEST_HOLDINGS, LARGEST_PARTS = 10, 5
 
 
 def show_explanation(explanation: Explanation, run: StoredRun) -> None:
@@ -45,9 +45,14 @@ def show_explanation(explanation: Explanation, run: StoredRun) -> None:
     if statistics["alpha"] is not None:
         _show_regression(explanation, run)
     say("", *_chart(explanation))
+    for title, parts in zip(contents.PARTS, (explanation.contributions, explanation.stocks), strict=True):
+        if parts is not None:
+            rows = parts.head(LARGEST_PARTS).rename(columns={"return": "value"}).to_dict("records")
+            show_table(Exhibit.of(contents.CONTRIBUTIONS, rows), title)
     if explanation.quantile_returns is not None:
         _show_decay(explanation)
         _show_portfolios(explanation, run.sample)
+    warn(warning.describe() for warning in explanation.warnings)
 
 
 def _show_regression(explanation: Explanation, run: StoredRun) -> None:

@@ -9,12 +9,27 @@ class Finding(DataWarning):
     """The numbers can be read, but may not be what they claim to be. `strict` refuses them."""
 
     check: ClassVar[str]
+    of_results: ClassVar[bool] = False
+    """Whether it is found in the alphas, and so anew at each screening."""
 
 
 class ForesightWarning(Finding):
     """A signal predicts next month's returns so well that it must have seen them."""
 
     check = "foresight"
+
+
+class TooGoodWarning(ForesightWarning):
+    """A strategy's Sharpe ratio is beyond that of any published anomaly."""
+
+    of_results = True
+
+
+class InfluenceWarning(Finding):
+    """A few stock-months, or a few months of a series, carry an alpha."""
+
+    check = "influence"
+    of_results = True
 
 
 class SurvivorshipWarning(Finding):

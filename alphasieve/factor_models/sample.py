@@ -98,6 +98,11 @@ class Sample:
     def selection_regressors(self, model: Model) -> NDArray[np.float64]:
         return self.regressors(model, self.window)
 
+    def in_regression(self, series: NDArray[np.floating], model: Model) -> NDArray[np.floating]:
+        """A copy of series that is missing in the holdout, and in months without the model's factors."""
+        used = usable_months(self.regressors(model)) & (np.arange(len(self.months)) < self.holdout_start)
+        return np.where(used, series, np.nan)
+
     def _other_names(self, model: Model, absent: list[str]) -> str:
         """How to use factors that the files have under names of their own."""
         risky = [name for name in self.factors if name != "rf"]

@@ -75,6 +75,11 @@ def prepare_sorter(panel: Panel, settings: Settings, source: str, log: ReadingLo
     require_enough_stocks(panel, settings, source)
     _require_distinct_names(grid)
     _point_out_shadowed(sorter, log)
+    formulas = sorter.operands.formulas
+    if settings.universe:
+        formulas = FormulaSet(formulas.texts | {UNIVERSE: settings.universe})
+    for doubt in formulas.doubts(vocabulary_of(panel)):
+        log.warn(doubt)
     return sorter
 
 

@@ -1,5 +1,6 @@
 """Work out all that is shown of one strategy: its regression, its quantiles and its holdings."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,23 +10,29 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from alphasieve.errors import InputError, SettingsError
+from alphasieve.data_schema.findings import InfluenceWarning
+from alphasieve.doubts.attribution import attribute
+from alphasieve.doubts.influence import describe_influence, find_influence
+from alphasieve.errors import AlphasieveWarning, DataWarning, InputError, SettingsError
 from alphasieve.factor_models.regression import Status
 from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.numerics.arrays import Floats
 from alphasieve.reports.explanation import NOT_SCREENED, Explanation
 from alphasieve.run_folder import Run, layout, stored_run
 from alphasieve.run_folder.stored import StoredRun
+from alphasieve.run_folder.summary import LISTS
 from alphasieve.selection.measures import STATISTICS, Regression
 from alphasieve.settings import Settings
-from alphasieve.strategies import holdings
 from alphasieve.strategies.decay import decay
 from alphasieve.strategies.formulas import FormulaError
+from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.signals.names import has_grid_form
+from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.subsets import with_typed_formula
 
 _SIGNED = ("mean_return", "alpha", "t", "z", "t_after")
+LARGEST_PARTS = 100
 
 
 def explain(
@@ -74,10 +81,38 @@ def explain(
     shown = stored.sample if holdout else stored.sample.without_holdout()
     series = pd.Series(returns, stored.month_index(), float, name).iloc[: len(shown.months)]
     explanation = Explanation(name, mirror_of, statistics, series, shown, regress, formula=formula)
-    if stored.grid is None:
-        return explanation
-    formed = formed if june is None else f"{june}-{stored.settings.formation_month:02d}"
-    return _with_portfolios(explanation, sorter or stored.sorter, shown, row, mirrored, formed)
+    held = None
+    if stored.grid is not None:
+        held = Holdings.of(sorter or stored.sorter, row)
+        held = replace(held, values=-held.values) if mirrored else held
+        formed = formed if june is None else f"{june}-{stored.settings.formation_month:02d}"
+        explanation = _with_portfolios(explanation, held, shown, row, mirrored, formed)
+    found: list[AlphasieveWarning] = []
+    if sorter:
+        found += map(DataWarning, sorter.operands.formulas.doubts(vocabulary_of(sorter.panel)))
+    if statistics["alpha"] is not None:
+        parts = attribute(returns, held, stored.sample, stored.settings.model)
+        stocks = parts.stocks()
+        explanation = replace(
+            explanation,
+            contributions=parts.largest(LARGEST_PARTS).to_pandas(),
+            stocks=None if stocks is None else stocks.to_pandas(),
+        )
+        found += _influence(stored, statistics, returns, held)
+    for warning in found:
+        warnings.warn(warning, stacklevel=2)
+    return replace(explanation, warnings=tuple(found))
+
+
+def _influence(
+    run: StoredRun, statistics: dict[str, Any], returns: Floats, held: Holdings | None
+) -> list[AlphasieveWarning]:
+    listed = any(statistics.get(name) for name in LISTS)
+    found = find_influence(
+        statistics["signal"], listed, returns, run.sample, run.settings, (lambda: held) if held else None
+    )
+    heeded = InfluenceWarning.check not in run.settings.overrule
+    return [InfluenceWarning(describe_influence([found]))] if found and heeded else []
 
 
 def _screened(run: StoredRun, row: int, mirrored: bool) -> tuple[dict[str, Any], str | None, str | None]:
@@ -136,9 +171,9 @@ def _regress(returns: Floats, sample: Sample, settings: Settings) -> Any:
 
 
 def _with_portfolios(
-    explanation: Explanation, sorter: Sorter, sample: Sample, row: int, mirrored: bool, formed: str | None
+    explanation: Explanation, held: Holdings, sample: Sample, row: int, mirrored: bool, formed: str | None
 ) -> Explanation:
-    sizes = holdings.leg_sizes(sorter, row)
+    sorter, sizes = held.sorter, held.leg_sizes()
     formations = sizes["formed"].to_list()
     if formed and formed not in formations:
         calendar, (first, last) = sorter.panel.calendar, (sizes["june"][end] for end in (0, -1))
@@ -148,19 +183,19 @@ def _with_portfolios(
         raise SettingsError(f"Portfolios were formed {when}, not in {formed}. Choose one of those.")
     sizes = sizes.filter(pl.col("formed") < str(sample.months[-1]))  # those held in the months shown
     formed = formed or (sizes.filter(pl.col("long") > 0)["formed"].to_list() or sizes["formed"])[-1]
-    quantiles = holdings.quantile_returns(sorter, row)[:, : len(sample.months)]
-    held = holdings.holdings(sorter, formations.index(formed), row)
+    # Ties at the inner cuts fall to the lower quantile, so a mirror's quantiles are the original's, reversed.
+    quantiles = (replace(held, values=-held.values) if mirrored else held).quantile_returns()
+    quantiles = quantiles[:, : len(sample.months)]
     fading = decay(sorter, np.array([row]), sample.window.stop)
     if mirrored:
-        quantiles, sizes, fading = quantiles[::-1], sizes.with_columns(long="short", short="long"), -fading
-        held = held.with_columns(pl.col("leg").replace({"long": "short", "short": "long"}), -pl.col("value"))
+        quantiles, fading = quantiles[::-1], -fading
     return replace(
         explanation,
         quantile_returns=pd.DataFrame(quantiles.T, explanation.returns.index, range(1, len(quantiles) + 1)),
         leg_sizes=sizes.to_pandas(),
         june=int(formed[:4]),
         formed=formed,
-        holdings=held.sort("leg", maintain_order=True).to_pandas(),
+        holdings=held.at(formations.index(formed)).to_pandas(),
         ic=layout.as_json(fading.ic.mean[0]),
         ic_t=layout.as_json(fading.ic.t[0]),
         decay=fading.table().to_pandas(),

@@ -137,6 +137,8 @@ class _Rescreening:
         old, settings = self.old, self.settings
         if warning.topic == "market" and (self.factors or old.summary.kind == "returns"):
             return False
+        if issubclass(warning.kind, Finding) and warning.kind.of_results:
+            return False
         if warning.topic == "no_factors":
             return not model_factors(settings.model)
         if warning.kind is TotalMarketWarning:

@@ -90,6 +90,35 @@ STATUSES = {
     "missing": "The statistic is missing or infinite.",
 }
 
+PARTS = ("Largest contributions to the alpha", "Stocks that matter most")
+CONTRIBUTIONS = (
+    Column("id", "Stock"),
+    Column("month", "Month"),
+    Column("months", "Months held", count),
+    Column("weight", "Weight", partial(percent, places=1)),
+    Column("value", "Return", "{:z,.0%}".format),
+    Column("share", "Share of alpha", partial(percent, places=1)),
+)
+
+
+def influence(summary: Summary) -> Exhibit:
+    columns = (
+        Column("signal", "Signal"),
+        Column("alpha", "Alpha", percent),
+        Column("t", "t", decimal),
+        Column("count", "Outliers", count),
+        Column("alpha_without", "Alpha without", percent),
+        Column("t_without", "t without", decimal),
+        Column("largest", "The largest, with its return and share of the alpha"),
+    )
+    rows = []
+    for one in summary.evidence.influence:
+        largest = (
+            f"{o.stock or ''} {o.month} ({o.value:+,.0%}; {o.share:,.0%})".strip() for o in one.outliers[:3]
+        )
+        rows.append(one.stored() | {"count": len(one.outliers), "largest": ", ".join(largest)})
+    return Exhibit.of(columns, rows)
+
 
 def anomalies(run: StoredRun) -> Exhibit:
     listed = run.scan(layout.LISTED)

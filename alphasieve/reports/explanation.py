@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import polars as pl
 
+from alphasieve.errors import AlphasieveWarning
 from alphasieve.factor_models.sample import Sample
 from alphasieve.reports.tables import write_csv
 
@@ -23,7 +24,7 @@ NOT_SCREENED = "not_screened"
 class Explanation:
     """Everything is for the signal as it was asked for, also where the grid holds its mirror.
 
-    From `quantile_returns` on, all is None for the user's own return series, whose stocks we never saw.
+    What needs holdings is None for the user's own return series, whose stocks we never saw.
     A run's holdout is left out, unless `explain` was asked for it.
 
     Examples
@@ -63,6 +64,11 @@ class Explanation:
     """A row for each of the 12 months after formation: the information coefficient and the spread in it."""
     formula: str | None = None
     """The text of a formula."""
+    contributions: pd.DataFrame | None = None
+    """The 100 stock-months that move the alpha most; for your own series, the months."""
+    stocks: pd.DataFrame | None = None
+    """Each stock's part of the alpha, the largest first. The parts sum to the alpha."""
+    warnings: tuple[AlphasieveWarning, ...] = ()
 
     @cached_property
     def regression(self) -> Any:
@@ -106,6 +112,8 @@ class Explanation:
             "leg_sizes": self.leg_sizes,
             "holdings": self.holdings,
             "decay": self.decay,
+            "contributions": self.contributions,
+            "stocks": self.stocks,
         }.items():
             if frame is not None:
                 write_csv(pl.from_pandas(frame), folder / f"explain_{name}.csv")

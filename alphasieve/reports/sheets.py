@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from alphasieve.reports import sketches
+from alphasieve.reports import contents, sketches
 from alphasieve.reports.sketches import Sketch
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, percent, plural
@@ -81,6 +81,10 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
             _estimates("Among", "Alpha", [*sheet.periods, *sheet.sizes]),
         ),
         ("Factor loadings", _estimates("Factor", "Loading", sheet.loadings)),
+        *(
+            (title, Exhibit.of(contents.CONTRIBUTIONS, [part.stored() for part in parts]))
+            for title, parts in zip(contents.PARTS, (sheet.contributions, sheet.stocks), strict=True)
+        ),
         (f"Relatives that it explains{shown}", Exhibit.of(related, relatives.head(RELATIVES).to_dicts())),
     ]
     return SheetView(

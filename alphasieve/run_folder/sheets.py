@@ -25,6 +25,19 @@ class SignalDecay(JsonModel):
     spread_by_month: Figures
 
 
+class Contribution(JsonModel):
+    """A stock-month's part of the alpha, or a stock's over all its months. Without holdings, a month's."""
+
+    id: str | None = None
+    month: str | None = None
+    months: int | None = None
+    weight: float | None = None
+    value: float | None = None
+    """The stock's return."""
+    contribution: float
+    share: float | None
+
+
 class Sheet(JsonModel):
     signal: str
     direction: int
@@ -37,3 +50,5 @@ class Sheet(JsonModel):
     quantiles: Sequence[Estimate] = ()
     """Mean returns, from the lowest values of the signal to the highest, whatever the direction."""
     decay: SignalDecay | None = None
+    contributions: Sequence[Contribution] = ()
+    stocks: Sequence[Contribution] = ()

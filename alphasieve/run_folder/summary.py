@@ -130,6 +130,25 @@ class StrategyGroup(JsonModel):
     variables: dict[str, float]
 
 
+class Outlier(JsonModel):
+    stock: str | None
+    month: str
+    value: float
+    share: float
+
+
+class Carried(JsonModel):
+    """A strategy of which `InfluenceWarning` warns."""
+
+    signal: str
+    listed: bool
+    alpha: float
+    t: float
+    alpha_without: float
+    t_without: float
+    outliers: list[Outlier]
+
+
 class Evidence(JsonModel):
     """Filled in piece by piece. Only the pieces that were set are stored."""
 
@@ -140,6 +159,7 @@ class Evidence(JsonModel):
     variables: list[VariableShare] = []
     groups: list[StrategyGroup] = []
     ungrouped: int = 0
+    influence: list[Carried] = []
     classics_left_out: dict[str, str] = {}
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from alphasieve.data_schema.findings import CHECKS
+from alphasieve.data_schema.findings import CHECKS, TooGoodWarning
 from alphasieve.errors import AlphasieveWarning, DataWarning
 from alphasieve.selection.warnings import NotScreenedWarning
 from alphasieve.testing import warnings as statistical
@@ -23,6 +23,7 @@ _KINDS: dict[str, type[AlphasieveWarning]] = {
     for kind in (
         DataWarning,
         NotScreenedWarning,
+        TooGoodWarning,
         *CHECKS.values(),
         *map(vars(statistical).get, statistical.__all__),
     )

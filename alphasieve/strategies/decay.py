@@ -1,5 +1,6 @@
 """How well a signal orders the returns of each month after formation, and how fast that fades."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,12 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.numerics.ranks import rank_correlations
-from alphasieve.strategies.holdings import quantile_cuts
 from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.sorts import Sorter
-
-Floats = NDArray[np.float64]
 
 HORIZONS = 12
 
@@ -83,13 +82,11 @@ def decay(sorter: Sorter, signals: Index, selecting: int | None = None, horizons
             continue
         returns, weights = (array[:, counted] for array in sorter.later(position, reach))
         values = sorter.values(position, signals)
-        cuts = quantile_cuts(sorter, position, values)
-        formed = ~np.isnan(cuts[:, :1])
-        ics[position][:, counted] = np.where(formed, rank_correlations(values, returns.T), np.nan)
-        long, short = (
-            _leg_returns(leg, returns, weights) for leg in (values >= cuts[:, -1:], values <= cuts[:, :1])
-        )
-        spreads[position][:, counted] = long - short
+        legs = sorter.legs(position, signals, values)
+        if legs.formed.any():
+            correlations = rank_correlations(values, returns.T)
+            ics[position][:, counted] = np.where(legs.formed[:, None], correlations, np.nan)
+            spreads[position][:, counted] = legs.spread(returns, weights)
     while_held = ics[:, :, :hold].transpose(0, 2, 1).reshape(len(formations) * hold, len(signals))
     return Decay(
         MeanOverMonths.of(while_held),
@@ -98,8 +95,13 @@ def decay(sorter: Sorter, signals: Index, selecting: int | None = None, horizons
     )
 
 
-def _leg_returns(members: NDArray[np.bool_], returns: Floats, weights: Floats) -> Floats:
-    """Signals × months; NaN where a leg is empty."""
-    held = members.astype(np.float64)
-    with np.errstate(invalid="ignore"):
-        return held @ np.where(weights > 0, weights * returns, 0.0) / (held @ weights)
+def late_returns(sorter: Sorter, signals: Index, delays: Sequence[int]) -> Floats:
+    """Delays × signals × months, if the legs were bought so many months late, and held as long."""
+    hold, start = sorter.panel.calendar.hold, sorter.stack.sample.start
+    out = np.full((len(delays), len(signals), hold * len(sorter.panel.formations) + max(delays)), np.nan)
+    for position in range(len(sorter.panel.formations)):
+        legs = sorter.legs(position, signals, sorter.values(position, signals))
+        spreads = legs.spread(*sorter.later(position, max(delays) + hold))
+        for series, delay in zip(out, delays, strict=True):
+            series[:, hold * position + delay :][:, :hold] = spreads[:, delay : delay + hold]
+    return out[:, :, start : start + len(sorter.months)]

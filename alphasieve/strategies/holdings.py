@@ -1,85 +1,107 @@
-"""Inside the portfolios of a few signals: every quantile, and who is in it."""
+"""Inside the portfolios of one signal: every quantile, and who is in it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from alphasieve.data_schema.readers.stocks import month_name
-from alphasieve.strategies.kernel.layout import holding_weights, sets_breakpoints
+from alphasieve.numerics.arrays import Floats, Integers
+from alphasieve.strategies.legs import Legs, find_legs, weighted_means
 from alphasieve.strategies.sorts import Sorter
+from alphasieve.strategies.stack import FormationStack, stacked
+
+_VALUES_AT_ONCE = 1 << 22
 
 
-def quantile_cuts(sorter: Sorter, position: int, values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Signals × (quantiles − 1): the top of each quantile but the last two, then the bottom of the last.
+@dataclass(frozen=True, eq=False)
+class Holdings:
+    """One signal at every formation. The arrays are formations × stocks, as in the `stack`."""
 
-    With two quantiles, the top of the first is added. A row is NaN where there is no portfolio.
-    """
-    settings = sorter.settings
-    ordered = np.sort(values[:, sets_breakpoints(sorter.panel.formations[position], settings)], axis=1)
-    present = (~np.isnan(ordered)).sum(axis=1)
-    k = present // settings.quantiles
-    tops = np.outer(present, np.arange(1, max(settings.quantiles - 1, 2))) // settings.quantiles - 1
-    positions = np.column_stack([tops, present - k])
-    cuts = np.full(positions.shape, np.nan)
-    formed = k >= settings.min_leg
-    cuts[formed] = np.take_along_axis(ordered[formed], positions[formed], axis=1)
-    cuts[cuts[:, 0] == cuts[:, -1]] = np.nan
-    return cuts
+    sorter: Sorter
+    values: Floats
+    named: bool
 
+    @classmethod
+    def each(cls, sorter: Sorter, signals: Integers) -> Iterator["Holdings"]:
+        """Several signals are read together, since they share their variables."""
+        at_once = max(_VALUES_AT_ONCE // sorter.stack.stocks.size, 1)
+        for start in range(0, len(signals), at_once):
+            some = signals[start : start + at_once]
+            values = [sorter.values(position, some) for position in range(len(sorter.panel.formations))]
+            for place, named in enumerate(sorter.grid.is_named(some).tolist()):
+                yield cls(sorter, stacked([rows[place] for rows in values], np.nan), named)
 
-def assign_quantiles(
-    sorter: Sorter, position: int, signal: int
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """Each stock's value and quantile: 1 is the short leg, the last the long leg, 0 none."""
-    values = sorter.values(position, np.array([signal]))
-    cuts, last = quantile_cuts(sorter, position, values)[0], sorter.settings.quantiles
-    quantile = 1 + np.searchsorted(cuts[:-1], values[0], side="left")
-    quantile[(quantile == last) | np.isnan(values[0]) | np.isnan(cuts[0])] = 0
-    quantile[values[0] >= cuts[-1]] = last
-    return values[0], quantile
+    @classmethod
+    def of(cls, sorter: Sorter, signal: int) -> "Holdings":
+        return next(cls.each(sorter, np.array([signal])))
 
+    @property
+    def stack(self) -> FormationStack:
+        return self.sorter.stack
 
-def quantile_returns(sorter: Sorter, signal: int) -> NDArray[np.float64]:
-    """Quantiles × months."""
-    labels = np.arange(1, sorter.settings.quantiles + 1)
-    out = np.empty((labels.size, len(sorter.months)))
-    for position, formation in enumerate(sorter.panel.formations):
-        members = (assign_quantiles(sorter, position, signal)[1] == labels[:, None]).astype(float)
-        weights = holding_weights(formation, sorter.settings)
-        with np.errstate(invalid="ignore"):
-            means = members @ (weights * np.nan_to_num(formation.returns)) / (members @ weights)
-        sample, held = sorter.columns(position)
-        out[:, sample] = means[:, held]
-    return out
+    @cached_property
+    def cuts(self) -> Floats:
+        return self.stack.cuts(self.values)
 
+    @cached_property
+    def legs(self) -> Legs:
+        return find_legs(self.values, self.cuts, self.named, self.stack.settings)
 
-def leg_sizes(sorter: Sorter, signal: int) -> pl.DataFrame:
-    """A row a formation. `formed` is its month, and `june` its year."""
-    rows = []
-    for position, formation in enumerate(sorter.panel.formations):
-        values, quantile = assign_quantiles(sorter, position, signal)
-        counts = np.bincount(quantile, minlength=sorter.settings.quantiles + 1)
-        sizes = (int((~np.isnan(values)).sum()), int(counts[-1]), int(counts[1]))
-        rows.append((formation.year, *sizes, month_name(formation.month)))
-    return pl.DataFrame(rows, schema=["june", "with_value", "long", "short", "formed"], orient="row")
+    @cached_property
+    def quantiles(self) -> Integers:
+        """1 is the short leg, the last the long leg, and 0 none."""
+        last, quantiles = self.stack.settings.quantiles, np.ones(self.values.shape, np.int64)
+        for cut in self.cuts.T[:-1]:
+            quantiles += self.values > cut[:, None]
+        quantiles[(quantiles == 1) | (quantiles == last) | ~self.legs.formed[:, None]] = 0
+        quantiles[self.legs.short], quantiles[self.legs.long] = 1, last
+        return quantiles
 
+    def returns(self) -> Floats:
+        return self.stack.spread(self.legs)
 
-def holdings(sorter: Sorter, position: int, signal: int) -> pl.DataFrame:
-    """Both legs at one formation, with each stock's weight in the first month of the sample that follows."""
-    formation = sorter.panel.formations[position]
-    values, quantile = assign_quantiles(sorter, position, signal)
-    first_month = min(sorter.columns(position)[1].start, sorter.panel.calendar.hold - 1)
-    weights = holding_weights(formation, sorter.settings)[:, first_month]
-    stocks = pl.DataFrame({"id": formation.ids, "value": values, "weight": weights, "quantile": quantile})
-    legs = {sorter.settings.quantiles: "long", 1: "short"}
-    return (
-        stocks.filter(pl.col("quantile").is_in(list(legs)))
-        .select(
-            pl.col("quantile").replace_strict(legs, return_dtype=pl.String).alias("leg"),
-            "id",
-            "value",
-            "weight",
+    def quantile_returns(self) -> Floats:
+        """Quantiles × months."""
+        stack, labels = self.stack, range(1, self.stack.settings.quantiles + 1)
+        means = (weighted_means(self.quantiles == label, stack.returns, stack.weights) for label in labels)
+        return np.array([stack.by_month(mean) for mean in means])
+
+    def leg_sizes(self) -> pl.DataFrame:
+        """A row a formation. `formed` is its month, and `june` its year."""
+        months = np.array([formation.month for formation in self.sorter.panel.formations])
+        return pl.DataFrame(
+            {
+                "june": months // 12 + 1970,
+                "with_value": (~np.isnan(self.values)).sum(axis=1),
+                "long": self.legs.long.sum(axis=1),
+                "short": self.legs.short.sum(axis=1),
+                "formed": months.astype("datetime64[M]").astype(str),
+            }
         )
-        .with_columns(pl.col("weight") / pl.col("weight").sum().over("leg"))
-        .sort("leg", "weight", "id", descending=[False, True, False])
-    )
+
+    def at(self, position: int) -> pl.DataFrame:
+        """Both legs at one formation, with each stock's weight in the next month that is in the sample."""
+        stack, (long, short) = self.stack, self.legs
+        first_month = min(self.sorter.columns(position)[1].start, stack.returns.shape[2] - 1)
+        held = long[position] | short[position]
+        stocks = {
+            "leg": np.where(long[position, held], "long", "short"),
+            "id": stack.ids[stack.stocks[position, held]],
+            "value": self.values[position, held],
+            "weight": stack.weights[position, held, first_month],
+        }
+        return (
+            pl.DataFrame(stocks)
+            .with_columns(pl.col("weight") / pl.col("weight").sum().over("leg"))
+            .sort("leg", "weight", "id", descending=[False, True, False])
+        )
+
+    def size_halves(self) -> Floats:
+        """The returns if only the smaller, or only the larger, half of each universe is sorted.
+
+        The halves meet at the median cap at formation. Without caps both are missing.
+        """
+        halves = (np.where(half, self.values, np.nan) for half in self.sorter.size_halves)
+        return np.array([self.stack.spread(self.stack.legs(values, self.named)) for values in halves])

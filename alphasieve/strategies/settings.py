@@ -33,6 +33,13 @@ class SortSettings(BaseModel):
         "value",
         description="Weights in a leg: last month's cap; equal; or the cap up to the 80th NYSE percentile.",
     )
+    winsorise: float = Field(
+        0.0,
+        ge=0,
+        le=0.1,
+        description="The share of each month's stock returns, in each tail, that is pulled in to the next "
+        "most extreme. Jensen, Kelly and Pedersen use 0.001.",
+    )
 
     @field_validator("families", mode="before")
     @classmethod

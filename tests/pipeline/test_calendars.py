@@ -9,7 +9,8 @@ import alphasieve
 from alphasieve.errors import InputError, ResourceError, SettingsError
 from alphasieve.execution.checkpoints import Checkpoints
 from alphasieve.run_folder import stored_run
-from alphasieve.strategies.subsets import classic_returns, size_halves
+from alphasieve.strategies.holdings import Holdings
+from alphasieve.strategies.subsets import classic_returns
 from tests.execution.dask_cluster import dask_cluster
 from tests.pipeline.compare import assert_same_results, work_done
 
@@ -173,12 +174,12 @@ def test_capped_weights_and_size_halves_equal_a_plain_loop(market, alone):
     run = alphasieve.run(**alone, **UNFILTERED, weighting="capped")
     ours = run.returns("news")["news"]
     np.testing.assert_allclose(ours, plain_spread(market, capped)[ours.index], atol=1e-6)
-    small, large = size_halves(stored_run(run).sorter, np.array([0]))
+    small, large = Holdings.of(stored_run(run).sorter, 0).size_halves()
     for half, is_large in ((small, False), (large, True)):
         plain = plain_spread(
             market, capped, lambda s, is_large=is_large: s[(s["me"] > s["me"].median()) == is_large]
         )
-        np.testing.assert_allclose(half[0], plain[ours.index], atol=1e-6)
+        np.testing.assert_allclose(half, plain[ours.index], atol=1e-6)
     with pytest.raises(SettingsError, match="weighting=value"):
         alphasieve.run(**alone | {"returns": market.returns.drop("exchcd")}, weighting="capped")
 

@@ -14,7 +14,6 @@ from alphasieve.data_schema.panel.calendar import month_from_name
 from alphasieve.pipeline.demands import demands_of
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas.functions import FUNCTIONS
-from alphasieve.strategies.holdings import quantile_cuts
 from alphasieve.strategies.settings import FamilyName
 from alphasieve.strategies.sorts import Sorter
 
@@ -79,7 +78,12 @@ def formed(returns, accounts, signals, settings, month):
     sorter, position = Sorter(panel, settings), [f.month for f in panel.formations].index(month)
     formation, values = panel.formations[position], sorter.values(position, np.arange(len(sorter.grid)))
     weights = np.minimum(formation.caps[:, 0], formation.known.cap_limits(np.array([month])))
-    return formation.ids, weights, values, quantile_cuts(sorter, position, values)
+    return (
+        formation.ids,
+        weights,
+        values,
+        np.array(sorter.legs(position, np.arange(len(sorter.grid)), values)),
+    )
 
 
 def test_every_function_is_tried():

@@ -7,8 +7,8 @@ from linearmodels import FamaMacBeth
 from scipy.stats import rankdata
 
 from alphasieve.factor_models.performance import t_of_mean
-from alphasieve.strategies import holdings
 from alphasieve.strategies.groups import UNGROUPED, Grouper, correlations
+from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.trading import record_trading
@@ -40,7 +40,7 @@ def panel():
 )
 def test_the_outer_quantiles_are_the_kernels_legs(panel, settings):
     sorter = Sorter(panel, settings)
-    quantiles = holdings.quantile_returns(sorter, 0)
+    quantiles = Holdings.of(sorter, 0).quantile_returns()
     np.testing.assert_allclose(quantiles[-1] - quantiles[0], sorter.returns(np.array([0]))[0], atol=3e-7)
 
 
@@ -48,8 +48,8 @@ def test_deciles_of_distinct_values_are_equal_and_in_order():
     rng = np.random.default_rng(1)
     values = rng.permutation(200).astype(float)
     sorter = Sorter(reference.panel_of([[values]], rng), SortSettings())
-    assert np.array_equal(holdings.assign_quantiles(sorter, 0, 0)[1], values // 20 + 1)
-    held = holdings.holdings(sorter, 0, 0)
+    assert np.array_equal(Holdings.of(sorter, 0).quantiles[0], values // 20 + 1)
+    held = Holdings.of(sorter, 0).at(0)
     assert sorted(held.filter(leg="long")["value"]) == list(range(180, 200))
     assert held.filter(leg="short")["weight"].sum() == pytest.approx(1)
 

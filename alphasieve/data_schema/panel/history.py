@@ -12,6 +12,7 @@ from alphasieve.data_schema.matrix import Floats, Matrix, Rows
 from alphasieve.data_schema.panel.ledger import NONE, Ledger
 from alphasieve.data_schema.readers.further_columns import FURTHER, further_names
 from alphasieve.data_schema.readers.market_variables import COMPANY_CAP, MARKET_VARIABLES
+from alphasieve.numerics.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +122,11 @@ class AsOf:
         return given.values.take(standing, [given.columns[number] for number in numbers])
 
     def market(self, name: str, months: NDArray[np.integer]) -> Floats:
-        rows = self.history.rows(self.stocks, months[:, None])
-        if name not in self.history.market:
-            return np.full(rows.shape, np.nan)
-        return np.where(rows >= 0, self.history.market[name][rows], np.nan)
+        history = self.history
+        if name not in history.market:
+            return np.full((len(months), len(self.stocks)), np.nan)
+        months = np.asarray(months, np.int64)
+        return _in_months(history.market[name], history.starts, history.first, self.stocks, months)
 
     def caps(self, months: NDArray[np.integer]) -> Floats:
         return (
@@ -135,3 +137,16 @@ class AsOf:
 
     def cap_limits(self, months: NDArray[np.integer]) -> Floats:
         return np.array([self.history.cap_limits.get(month, np.inf) for month in months.tolist()])
+
+
+@compiled
+def _in_months(
+    values: Floats, starts: Rows, first: NDArray[np.int32], stocks: NDArray[np.int32], months: Rows
+) -> Floats:
+    """Months × stocks. `History.rows` does the same, but a formula asks for dozens of months, one by one."""
+    out = np.empty((months.size, stocks.size))
+    for place, stock in enumerate(stocks):
+        for i, month in enumerate(months):
+            row = starts[stock] + month - first[stock]
+            out[i, place] = values[row] if starts[stock] <= row < starts[stock + 1] else np.nan
+    return out

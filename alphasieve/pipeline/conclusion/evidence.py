@@ -1,6 +1,6 @@
 """Further evidence on the listed strategies. It describes the lists, and never changes them."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import polars as pl
@@ -15,12 +15,13 @@ from alphasieve.factor_models.settings import MODELS
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
 from alphasieve.pipeline.candidates import Candidates, Sorts
 from alphasieve.pipeline.conclusion.anomalies import SpanningSet
+from alphasieve.pipeline.conclusion.doubts import doubt_results
 from alphasieve.pipeline.conclusion.groups import describe_groups, recurring_variables
 from alphasieve.pipeline.conclusion.sheets import draw_up_sheets, name_anomalies
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS
 from alphasieve.run_folder.sheets import Sheet
-from alphasieve.run_folder.summary import LISTS, AnomalySearch, Evidence, LaterLists, MarketSharpe
+from alphasieve.run_folder.summary import LISTS, AnomalySearch, Carried, Evidence, LaterLists, MarketSharpe
 from alphasieve.selection.lists import Selection
 from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
@@ -32,6 +33,7 @@ from alphasieve.tracking.later import HeldLists
 
 BATCH = 4096
 TRACED_BATCH = 50
+_MOST_CARRIED = 30
 _PERIODS = ("", "_first_half", "_second_half")
 _EXPLAINED = {"explained_by": pl.String, "explained_share": pl.Float64}
 _TRACED = ("fama_macbeth_t", "turnover", "break_even_cost", "long_stocks", "short_stocks")
@@ -70,6 +72,8 @@ def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> L
                 found, entered, series.labels[entered], sample.window.of(returns), factors
             )
         listed, evidence = _from_returns(listed, rows, series, sample, anomalies, job)
+        if carried := doubt_results(selection, series, sample, sorts, job):
+            evidence.influence = [Carried.model_validate(asdict(one)) for one in carried[:_MOST_CARRIED]]
         if sorts:
             listed = listed.hstack(_from_holdings(listed, rows, sorts, sample.window, job))
             evidence.variables = recurring_variables(sorts.grid, rows, selection.tested)

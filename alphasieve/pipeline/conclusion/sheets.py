@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from alphasieve.doubts.attribution import attribute
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, mean_of_present, t_of_mean
@@ -12,18 +13,19 @@ from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample, Window, model_factors
 from alphasieve.numerics.arrays import AnyFloats, Floats
 from alphasieve.pipeline.conclusion.anomalies import SpanningSet
-from alphasieve.run_folder.sheets import Estimate, Sheet, SignalDecay
+from alphasieve.run_folder.sheets import Contribution, Estimate, Sheet, SignalDecay
 from alphasieve.settings import Settings
 from alphasieve.strategies.decay import Decay, decay
 from alphasieve.strategies.formulas import CLASSICS, in_words
 from alphasieve.strategies.groups import correlations
-from alphasieve.strategies.holdings import quantile_returns
+from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
-from alphasieve.strategies.subsets import classic_returns, size_halves
+from alphasieve.strategies.subsets import classic_returns
 
 PERIODS = 4
 SHORTEST_PERIOD = 36
+LARGEST_PARTS = 5
 
 
 def draw_up_sheets(
@@ -41,14 +43,18 @@ def draw_up_sheets(
         for signal, direction, series in zip(anomalies.signals, directions, traded, strict=True)
     ]
     if sorter is None:
-        return sheets
-    halves = window.of(np.stack(size_halves(sorter, anomalies.rows), axis=1)) * directions[:, None, None]
+        return [
+            sheet.model_copy(update=_largest_parts(series, 1, None, sample, job.settings))
+            for sheet, series in zip(sheets, traded, strict=True)
+        ]
     fading = decay(sorter, anomalies.rows, window.stop)
 
     def with_holdings(i: int) -> Sheet:
-        quantiles = window.of(quantile_returns(sorter, anomalies.rows[i]))
+        held = Holdings.of(sorter, anomalies.rows[i])
+        quantiles, halves = window.of(held.quantile_returns()), window.of(held.size_halves()) * directions[i]
         more = {
-            "sizes": _alphas(("Smaller half", "Larger half"), halves[i], anomalies.factors, job.settings.se),
+            **_largest_parts(returns[i], directions[i], held, sample, job.settings),
+            "sizes": _alphas(("Smaller half", "Larger half"), halves, anomalies.factors, job.settings.se),
             "quantiles": _estimates(
                 [str(q + 1) for q in range(len(quantiles))], mean_of_present(quantiles), t_of_mean(quantiles)
             ),
@@ -78,6 +84,18 @@ def _from_returns(signal: str, direction: int, series: Floats, sample: Sample, s
         loadings=_estimates(model_factors(settings.model), loadings, t),
         periods=_alphas(labels, apart, factors, settings.se),
     )
+
+
+def _largest_parts(
+    series: AnyFloats, direction: float, held: Holdings | None, sample: Sample, settings: Settings
+) -> dict[str, list[Contribution]]:
+    parts = attribute(series, held, sample, settings.model, direction)
+    tables = {"contributions": parts.largest(LARGEST_PARTS), "stocks": parts.stocks(LARGEST_PARTS)}
+    return {
+        name: [Contribution(**row) for row in table.rename({"return": "value"}, strict=False).to_dicts()]
+        for name, table in tables.items()
+        if table is not None
+    }
 
 
 def _alphas(labels: Sequence[str], series: AnyFloats, factors: Floats, se: str) -> list[Estimate]:

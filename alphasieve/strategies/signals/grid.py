@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from alphasieve.numerics.arrays import Mask
 from alphasieve.strategies.settings import USUAL_FAMILIES
 from alphasieve.strategies.signals.families import FAMILIES, Family, Index, OperandRows
 
@@ -66,6 +67,11 @@ class SignalGrid:
         """The positions of the named signals among `signals`, and their places in `named`."""
         where = np.flatnonzero(signals >= self.mined)
         return where, signals[where] - self.mined
+
+    def is_named(self, signals: Index) -> Mask:
+        """Which are given signals or formulas, and not the grid's own."""
+        named = signals >= self.mined
+        return named | np.isin(signals, list(self._named_levels)) if self._named_levels else named
 
     def index(self, family: Family, *variables: Index) -> Index:
         return self._starts[self.chosen.index(family)] + family.number(self.n, *variables)

@@ -1,7 +1,9 @@
 """Which signals a panel gives, and the numbers that they are made of at each formation."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,8 @@ from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.signals.grid import SignalGrid
 
 YEAR = 12
+MOST_REMEMBERED = 128 << 20
+"""Bytes of formulas' values that are kept. A run asks for each several times."""
 
 
 def counts_as_denominator(values: Floats, settings: SortSettings) -> NDArray[np.bool_]:
@@ -30,9 +34,10 @@ def vocabulary_of(panel: Panel) -> Vocabulary:
         if known
     ]
     monthly = (*history.market, *history.signal_numbers)
+    given = history.signal_numbers.keys() - history.market.keys()
     if history.accounts is None:
-        return Vocabulary((), monthly, groups)
-    return Vocabulary(tuple(history.accounts.columns), monthly, groups, history.accounts.step)
+        return Vocabulary((), monthly, groups, given=given)
+    return Vocabulary(tuple(history.accounts.columns), monthly, groups, history.accounts.step, given=given)
 
 
 def plan_grid(panel: Panel, settings: SortSettings) -> SignalGrid:
@@ -52,13 +57,23 @@ class CrossSection:
     """A formation as a formula sees it. It has no way to ask for a later month."""
 
     formation: Formation
+    windows: Mapping[tuple[str, int], Floats] = field(default_factory=dict)
+    """Values that have been read ahead of need, by name and months back."""
+
+    @classmethod
+    def serving(cls, formation: Formation, lags: Mapping[str, tuple[int, ...]]) -> "CrossSection":
+        """A window of returns is read at once in the time of two or three of its months."""
+        months = lags.get("ret", ())
+        rows = formation.known.market("ret", formation.month - np.array(months)) if len(months) > 1 else ()
+        return cls(formation, {("ret", back): row for back, row in zip(months, rows, strict=False)})
 
     @property
     def stocks(self) -> int:
         return len(self.formation.ids)
 
     def values(self, name: str, months_back: int) -> Floats:
-        return self.formation.known.read([name], months_back)[0]
+        ready = self.windows.get((name, months_back))
+        return self.formation.known.read([name], months_back)[0] if ready is None else ready
 
     def sic(self) -> Floats:
         return self.formation.known.sic.astype(float)
@@ -73,17 +88,22 @@ class Operands:
     def __init__(self, grid: SignalGrid, formulas: FormulaSet, settings: SortSettings) -> None:
         self._grid, self._settings, self.formulas = grid, settings, formulas
         self._derived = {name.lower() for name in grid.formulas}
+        self._remembered: dict[tuple[int, str, int], Floats] = {}
+        self._needs = cache(formulas.needs)
+        self._room = MOST_REMEMBERED
         self._given = {name: number for number, name in enumerate(grid.given)}
 
     def read(self, formation: Formation, rows: Index) -> Floats:
         """Rows × stocks, for distinct `rows` in rising order."""
         grid, starts = self._grid, self._grid.rows
-        bounds = np.searchsorted(rows, [starts.values, starts.lagged, starts.growth, starts.named])
-        constants, values, lagged, growth, named = np.split(rows, bounds)
+        bounds = rows.searchsorted([0, starts.values, starts.lagged, starts.growth, starts.named]).tolist()
+        constants, values, lagged, growth, named = (rows[a:b] for a, b in pairwise([*bounds, rows.size]))
 
         def variables(places: Index, months_back: int) -> Floats:
             return self.variables(formation, [grid.variables[place] for place in places], months_back)
 
+        if named.size == rows.size:
+            return self.named(formation, [grid.named[place] for place in named - starts.named])
         parts = [np.repeat((constants == starts.one)[:, None] * 1.0, len(formation.ids), axis=1)]
         parts += [variables(values - starts.values, 0), variables(lagged - starts.lagged, YEAR)]
         if growth.size:
@@ -109,9 +129,15 @@ class Operands:
         return np.concatenate([read, self.evaluate(formation, formulas)]) if formulas else read
 
     def evaluate(self, formation: Formation, names: Sequence[str], months_back: int = 0) -> Floats:
-        return self.formulas.evaluate(
-            CrossSection(formation), names, months_back, self._settings.denominators
-        )
+        keys = [(formation.month, name.lower(), months_back) for name in names]
+        if all(key in self._remembered for key in keys):
+            return np.array([self._remembered[key] for key in keys])
+        data = CrossSection.serving(formation, self._needs(tuple(names), months_back).lags)
+        values = self.formulas.evaluate(data, names, months_back, self._settings.denominators)
+        if values.nbytes <= self._room:
+            self._room -= values.nbytes
+            self._remembered |= dict(zip(keys, values.copy(), strict=True))
+        return values
 
     def _growth(self, values: Floats, lagged: Floats) -> Floats:
         with np.errstate(all="ignore"):
