@@ -16,7 +16,7 @@ from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parents[1]
-BASELINE = "819b932"
+BASELINE = "9f12f59"
 QUERY = "select signal, t from strategies order by abs(t) desc nulls last limit 10"
 
 

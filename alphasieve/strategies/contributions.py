@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alphasieve.numerics.arrays import Floats, Integers, Mask
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
 from alphasieve.strategies.holdings import Holdings
 
 
@@ -27,7 +27,7 @@ class Positions:
         """On the month's long-short return, which is their sum: the median cancels between the legs."""
         return self.weights * (self.returns - self.typical)
 
-    def series_without(self, left_out: Integers, series: Floats) -> Floats:
+    def series_without(self, left_out: Integers, series: AnyFloats) -> Floats:
         """The strategy's `series` if these entries were not held, and the rest of their legs held instead."""
         kept = np.ones(len(self.months), bool)
         kept[left_out] = False

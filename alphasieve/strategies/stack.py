@@ -48,6 +48,7 @@ class FormationStack:
     @classmethod
     def of(cls, panel: Panel, settings: SortSettings) -> Self:
         formations = panel.formations
+        stocks: list[NDArray]
         if panel.history:
             ids, stocks = panel.history.ids, [cast(AsOf, formation.known).stocks for formation in formations]
         else:

@@ -56,7 +56,8 @@ def test_one_bad_price_is_named_with_the_alpha_without_it(stocks, tmp_path, caps
 
     with pytest.warns(InfluenceWarning, match=jumps["ticker"].item()):
         alphasieve.explain(result, "-score")
-    main(["explain", str(tmp_path), "x"])
+    with pytest.raises(SystemExit, match="0"):
+        main(["explain", str(tmp_path), "x"])
     shown = capsys.readouterr()
     assert "Stocks that matter most" in shown.out and "InfluenceWarning" in shown.out + shown.err
     assert len(messages(alphasieve.screen(result, gamma=0.2), "InfluenceWarning")) == 1
