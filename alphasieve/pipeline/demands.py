@@ -12,7 +12,7 @@ from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.data_schema.readers.further_columns import DAILY_COLUMNS
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.errors import DataWarning, InputError, SettingsError
-from alphasieve.execution.cost import require_signal_limit
+from alphasieve.execution.resources import require_signal_limit
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import (
     CLASSIC_ITEMS,

@@ -6,7 +6,6 @@ import polars as pl
 import pytest
 
 import alphasieve
-from alphasieve.cli import main
 from alphasieve.data_schema.findings import InfluenceWarning
 from alphasieve.errors import InputError
 
@@ -42,7 +41,7 @@ def plain_alpha(stocks):
     return np.subtract(*legs).mean()
 
 
-def test_one_bad_price_is_named_with_the_alpha_without_it(stocks, tmp_path, capsys):
+def test_one_bad_price_is_named_with_the_alpha_without_it(stocks, tmp_path, cli):
     spoilt, jumps = with_jumps(stocks, 1, 500.0)
     result = alphasieve.run(returns=spoilt, formulas={"x": "score"}, out=tmp_path, **RULES)
     (message,) = messages(result, "InfluenceWarning")
@@ -56,10 +55,8 @@ def test_one_bad_price_is_named_with_the_alpha_without_it(stocks, tmp_path, caps
 
     with pytest.warns(InfluenceWarning, match=jumps["ticker"].item()):
         alphasieve.explain(result, "-score")
-    with pytest.raises(SystemExit, match="0"):
-        main(["explain", str(tmp_path), "x"])
-    shown = capsys.readouterr()
-    assert "Stocks that matter most" in shown.out and "InfluenceWarning" in shown.out + shown.err
+    _, shown, warned = cli("explain", tmp_path, "x")
+    assert "Stocks that matter most" in shown and "InfluenceWarning" in warned
     assert len(messages(alphasieve.screen(result, gamma=0.2), "InfluenceWarning")) == 1
     assert not messages(alphasieve.screen(result, holdout_from="2001-05", min_months=3), "InfluenceWarning")
 

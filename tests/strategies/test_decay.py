@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import alphasieve
+from alphasieve.run_folder import stored_run
 from alphasieve.strategies.decay import decay
 from alphasieve.strategies.formulas import FormulaSet
 from tests.strategies.formulas.plain_study import HOLD, MIN_LEG, QUANTILES, PlainStudy, untidy_files
@@ -17,9 +18,9 @@ FORMULAS = {"value": "seq / me", "tied": "floor(2 * news)", "opposite": "-(seq /
 
 
 def decay_of(run, names, **options):
-    grid = run._sorter.grid
+    grid = stored_run(run).sorter.grid
     known = grid.names(np.arange(len(grid))).to_list()
-    return decay(run._sorter, np.array([known.index(name) for name in names]), **options)
+    return decay(stored_run(run).sorter, np.array([known.index(name) for name in names]), **options)
 
 
 def small_run(**settings):
@@ -36,7 +37,7 @@ def assert_mean_of(figures, ours, where):
 @pytest.mark.parametrize("rebalance", HOLD)
 def test_it_agrees_with_a_plain_loop_that_follows_stocks_out_of_the_universe(rebalance):
     run = small_run(rebalance=rebalance, start="1973-09")
-    months = run._sorter.months.astype(int).tolist()[:36]
+    months = stored_run(run).sorter.months.astype(int).tolist()[:36]
     ours = decay_of(run, FORMULAS, selecting=36)
     formations = PlainStudy(untidy_files(False, False), rebalance=rebalance).formations(months)
     for row, text in enumerate(list(FORMULAS.values())[:2]):
@@ -63,7 +64,7 @@ def test_the_information_coefficient_is_that_of_alphalens():
     run = small_run(rebalance="monthly", start="1974-07")
     ours = decay_of(run, ["tied"])
     study = PlainStudy(untidy_files(False, False), rebalance="monthly")
-    months = run._sorter.months.astype(int).tolist()
+    months = stored_run(run).sorter.months.astype(int).tolist()
     # alphalens wants trading days, so each month stands as a day.
     days = pd.Series(
         pd.date_range("2000-01-01", periods=len(months) + 1), range(months[0] - 1, months[-1] + 1)

@@ -1,1 +1,0 @@
-from alphasieve.execution.resources import require_signal_limit  # noqa: F401  until pipeline/demands.py moves
