@@ -20,6 +20,7 @@ import pandas as pd
 import polars as pl
 
 import alphasieve
+from alphasieve.run_folder import stored_run
 from benchmarks.whole_run import FIRMS, USERS_ENVIRONMENT, YEARS, command, run, simulate
 
 # Without filters, a market of this size lists 3,500 stocks a month.
@@ -78,7 +79,7 @@ def given(folder: Path, firms: float, years: int) -> None:
     print(f"Ten times the signals take {peaks[200] / peaks[20]:.2f} times the memory")
 
     stored = alphasieve.open_run(folder / "run")
-    sorter, names = stored._sorter, stored.strategies["signal"][:LOOPED_SIGNALS].tolist()
+    sorter, names = stored_run(stored).sorter, stored.strategies["signal"][:LOOPED_SIGNALS].tolist()
     sorter.returns(np.arange(2))
     start = time.process_time()
     sorter.returns(np.arange(whole.signals))

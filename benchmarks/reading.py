@@ -11,6 +11,7 @@ in the order of the signals and in random order. Both sides also read the 300,00
 """
 
 import argparse
+import importlib
 import inspect
 import multiprocessing
 import resource
@@ -151,7 +152,9 @@ def timing_checks() -> Iterator[list[float]]:
 
 def timed(task: Callable[[Path], str], folder: Path) -> dict[str, Any]:
     if task in (prepare, prepare_signals):
-        profile(np.zeros((1, 1)))  # a run loads numba in any case, for its sorts
+        # A run loads numba and scipy in any case, for its sorts and its tests.
+        profile(np.zeros((1, 1)))
+        importlib.import_module("scipy.special")
     wall, cpu = time.perf_counter(), time.process_time()
     with timing_checks() as spent:
         result = task(folder)

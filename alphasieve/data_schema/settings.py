@@ -17,7 +17,7 @@ Form = Literal["simple", "log", "gross", "prices", "cumulative", "summed"]
 
 # The settings that apply to some kinds of file only. The panel's apply to stock returns unless they are here.
 _APPLY_TO = {
-    ("returns",): "cap_units exchanges",
+    ("returns",): "cap_units exchanges share_classes nasdaq_volume",
     ("returns", "strategies"): "start end holdout_from return_units returns_from shift_returns",
     ("returns", "strategies", "factors"): "drop_padding",
     ("strategies",): "returns_are",

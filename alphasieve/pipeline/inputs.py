@@ -102,9 +102,9 @@ def read_inputs(
     found: list[AlphasieveWarning] = []
     sample, factor_log = read_sample(panel.months, inputs.factors, settings, found, whole=True)
     flag_date_shift(log.files[0].name, _average_stock(panel), sample.factors, settings, log)
-    warnings.extend(gravest_first([*log.warnings, *found]))
     log = log.joined(factor_log)
-    log.require_selection(settings)
+    log.check_settings(settings)
+    warnings.extend(gravest_first(dict.fromkeys([*log.warnings, *found])))
     return sorter, sample, log.to_dict()
 
 

@@ -30,8 +30,9 @@ from alphasieve.data_schema.panel.span import (
 from alphasieve.data_schema.panel.survivorship import warn_of_survivors
 from alphasieve.data_schema.panel.universe import narrow_universe, nyse_percentiles, select_universe
 from alphasieve.data_schema.readers.accounts.items import candidate_items, fewest_items, read_ledger
-from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone, spelled_as_returns
+from alphasieve.data_schema.readers.accounts.links import plan_join, plan_returns_alone
 from alphasieve.data_schema.readers.accounts.records import Records, read_records
+from alphasieve.data_schema.readers.accounts.rows import as_records
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.delistings import apply_delistings
 from alphasieve.data_schema.readers.further_columns import further_names, settle_further
@@ -70,6 +71,8 @@ def load_panel(
     tables = {role: open_table(s, role, settings, log) for role, s in sources.items() if s is not None}
     given = open_signals(signal_sources(signals), settings, log)
     tables["returns"] = as_long(tables["returns"], "ret", [*tables.values(), *(one.table for one in given)])
+    if "fundamentals" in tables:
+        tables["fundamentals"] = as_records(tables["fundamentals"], list(tables.values()))
     given = long_signals(given, tables["returns"])
     check_roles(tables)
     _refuse_early(tables.get("fundamentals"), settings, demands)
@@ -161,13 +164,8 @@ def _read_keys(
     months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
     if "me" not in months:
         returns.log.warn(f"{returns.name} has no market caps, so there is no variable me and no size filter.")
-    records = None
-    if accounts:
-        records, keys = (
-            read_records(accounts, join, tables.get("links")),
-            months["key" if "key" in months else "stock"],
-        )
-        records = replace(records, linked=spelled_as_returns(records.linked, keys, records.table))
+    keys = months["key" if "key" in months else "stock"]
+    records = read_records(accounts, join, tables.get("links"), keys) if accounts else None
     if not signals:
         return months, records, []
     months, files = join_signals(months, returns, stocks.shift, signals, signal_columns, demands)

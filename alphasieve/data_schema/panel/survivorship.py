@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.findings import SurvivorshipWarning
-from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import ReadingLog
+from alphasieve.data_schema.timing import month_name
 
 BIAS = (
     "Survivorship raises the returns of whatever was most likely to fail, so small, cheap, indebted and "

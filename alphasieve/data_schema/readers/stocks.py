@@ -107,8 +107,11 @@ def read_stocks(
     if form == "simple":
         check_stock_returns(table, frame, found["ret"])
         published = "decimal" if layout.startswith("CRSP") else None
-        returns = frame["ret"].filter(~frame["ret"].is_in(CRSP_CODES)).to_numpy()
-        divisor, units = infer_units(table, [found["ret"]], returns, "return_units", STOCK_BOUNDS, published)
+        real = frame.select("ret", "month").filter(~pl.col("ret").is_in(CRSP_CODES))
+        returns, months = real["ret"].to_numpy(), real["month"].to_numpy()
+        divisor, units = infer_units(
+            table, [found["ret"]], returns, "return_units", STOCK_BOUNDS, published, months
+        )
         frame = frame.with_columns(clean_returns(table, frame["ret"], divisor))
     if "dlret" in found:
         frame = frame.with_columns(clean_returns(table, frame["dlret"], divisor))

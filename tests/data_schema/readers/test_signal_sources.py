@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import alphasieve
-from alphasieve.cli import main
+from alphasieve.cli import app
 from alphasieve.data_schema import DataSettings, load_panel
 from alphasieve.data_schema.readers.signals.sources import signal_sources
 from alphasieve.errors import InputError
@@ -57,20 +58,8 @@ def test_several_files_from_python_a_study_file_and_the_command_line(tmp_path, m
         f"returns = 'returns.csv'\n{quick}\n[signals]\ncarry = 'carry.csv'\nmom = 'other.csv'"
     )
     expected = alphasieve.run(returns=RETURNS, signals=rows(carry=noise(2), mom=noise(3)), jobs=1, **settings)
-    main(
-        [
-            "run",
-            "study.toml",
-            "--signals",
-            "carry.csv",
-            "--signals",
-            "mom=other.csv",
-            "--jobs",
-            "1",
-            "--out",
-            "flags",
-        ]
-    )
+    flags = "run study.toml --signals carry.csv --signals mom=other.csv --jobs 1 --out flags"
+    assert CliRunner().invoke(app, flags).exit_code == 0
     for run in (alphasieve.run("study.toml", jobs=1), alphasieve.open_run("flags")):
         assert run.strategies.signal.tolist() == expected.strategies.signal.tolist()
         np.testing.assert_allclose(run.strategies.t, expected.strategies.t)

@@ -237,4 +237,5 @@ def test_keep_rows_chooses_among_the_rows_of_a_long_file():
     one, other = (long(rows(x=noise(seed))).assign(model=name) for seed, name in ((2, "a"), (3, "b")))
     panel, log = load(pl.from_pandas(pd.concat([one, other])), keep_rows="model=b")
     assert_stands(panel, "x", noise(3))
-    assert (log.selected_by, dropped(log, "not model = b")) == ({"model"}, len(one))
+    assert dropped(log, "not model = b") == len(one)
+    log.check_settings(DataSettings(keep_rows="model=b"))

@@ -154,14 +154,6 @@ def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carrie
     return links
 
 
-def spelled_as_returns(linked: pl.DataFrame, keys: pl.Series, accounts: Table) -> pl.DataFrame:
-    """Linked records, with each `key` as the returns spell it. They stay in order of key and period."""
-    spelled = match_identifiers(accounts, linked["key"], keys)
-    if spelled.equals(linked["key"]):
-        return linked
-    return linked.with_columns(key=spelled).sort("key", "end", maintain_order=True)
-
-
 def link_records(records: pl.DataFrame, links: pl.DataFrame, accounts: Table) -> pl.DataFrame:
     """The records with the `key` of their stock, in order of key and period, and the better link last."""
     on = ["firm", "datadate"] if "datadate" in links else ["firm"]

@@ -39,7 +39,9 @@ class LongRows:
             self._sizes.append(int(has_value.sum()))
         for column, count in refused.items():
             choice = f"{column} = {' or '.join(table.selection[column])}"
-            table.log.selected_by.update(n for n in table.settings.keep_rows if table.named(n) == column)
+            table.log.readings.update(
+                ("keep_rows", n) for n in table.settings.keep_rows if table.named(n) == column
+            )
             table.log.drop(f"rows of the {table.role}", count, f"not {choice}")
         self.rows = table.rows - sum(refused.values())
         self.labels = rows.firsts()
@@ -86,8 +88,13 @@ def _number(
     `slots` is an open-addressed table of places, each plus one, whose size is a power of two.
     """
     numbers, firsts, new = np.empty(hashes.size, np.int32), np.empty(hashes.size, np.int32), 0
-    mask = slots.size - 1
+    mask, last = slots.size - 1, 0
     for row in range(hashes.size):
+        # In a sorted file a row is like the last, or like the one that first followed it.
+        last += last + 1 < count + new and known[last + 1] == hashes[row]
+        if last < count + new and known[last] == hashes[row]:
+            numbers[row] = last
+            continue
         slot = np.int64(hashes[row] >> np.uint64(24)) & mask
         while slots[slot] and known[slots[slot] - 1] != hashes[row]:
             slot = (slot + 1) & mask
@@ -95,5 +102,5 @@ def _number(
             known[count + new], firsts[new] = hashes[row], row
             new += 1
             slots[slot] = count + new
-        numbers[row] = slots[slot] - 1
+        numbers[row] = last = slots[slot] - 1
     return numbers, firsts[:new]

@@ -35,10 +35,15 @@ class Merger:
         before = best[cells]
         np.maximum.at(best, cells, rank)
         counts = (rank == best[cells]) & (rows >= 0)
-        cells, is_new = rows * len(self._names) + signals, counts & (rank > before)
-        self._matrix.put_cells(cells[is_new], values[is_new])
-        if check and (clashes := self._matrix.cells(cells[counts]) != values[counts]).any():
-            first = np.flatnonzero(counts)[clashes.argmax()]
+        is_new = rank > before
+        if not counts.all():
+            versions, signals, values, rows, is_new = (
+                a[counts] for a in (versions, signals, values, rows, is_new)
+            )
+        cells, new = rows * len(self._names) + signals, slice(None) if is_new.all() else is_new
+        self._matrix.put_cells(cells[new], values[new])
+        if check and (clashes := self._matrix.cells(cells) != values).any():
+            first = clashes.argmax()
             row = self._versions.row(int(versions[first]), named=True)
             raise InputError(
                 f"{self._table.name}: stock {row['key']} has two values of {self._names[signals[first]]!r} "
