@@ -130,10 +130,3 @@ class PeriodLengthWarning(Finding):
 
 CHECKS: dict[str, type[Finding]] = {kind.check: kind for kind in Finding.__subclasses__()}
 """Gravest first, which is the order in which they are shown."""
-
-
-def restored(stored: str) -> DataWarning | None:
-    """A summary's ``"Name: message"`` as the warning that it was, if it arose in reading the data."""
-    name, _, message = stored.partition(": ")
-    kinds: list[type[DataWarning]] = [DataWarning, *CHECKS.values()]
-    return next((kind(message) for kind in kinds if kind.__name__ == name), None)

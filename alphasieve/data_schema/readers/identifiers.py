@@ -113,6 +113,8 @@ def _near_misses(strays: list[str], lacking: list[str]) -> dict[str, str]:
 
     def shortened(name: str) -> list[str]:
         key = identifier_key(name)
+        if _TAPE.fullmatch(name):
+            return []
         is_cusip = re.fullmatch(r"\d{3}[0-9A-Z]{5}\d", name.upper().zfill(9)) and len(name) >= 8
         bare = [
             key.replace("-", ""),

@@ -98,8 +98,7 @@ def read_dates(
 
 
 def _are_plausible(days: pl.Series) -> bool:
-    first, last = days.min(), days.max()
-    return not isinstance(first, date) or (date(EARLIEST, 1, 1) <= first and last <= date(LATEST, 12, 31))  # type: ignore[operator]
+    return days.dt.year().is_between(EARLIEST, LATEST).all()
 
 
 def _long_numbers(

@@ -83,9 +83,14 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     def is_header(place: int) -> bool:
         return len(cells[place]) >= max(width - unnamed, 1) and not _has_value(cells[place])
 
+    def heading_at(place: int, shifted: bool) -> Heading:
+        if separator != SPACES and place and _names_groups(cells[place - 1], cells[place]):
+            return _heading(cells, place - 1, width, False, least_rows=2)
+        return _heading(cells, place, width, shifted)
+
     for count, place in enumerate(valued[:_MOST_METADATA_LINES], 1):
         if _heads_with_dates(cells[place], [cells[below] for below in valued[count : count + 10]]):
-            return _heading(cells, place, width, len(cells[place]) < width and separator == SPACES)
+            return heading_at(place, len(cells[place]) < width and separator == SPACES)
     valued = _without_prose(cells, valued, [place for place in filled if is_header(place)])
 
     for first in valued:
@@ -100,9 +105,7 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
             if separator == SPACES and len(names) == 2 * (width - 1) > 2:  # names such as "Lo 30"
                 names = [" ".join(pair) for pair in zip(names[::2], names[1::2], strict=True)]
                 cells[above] = names
-            if separator != SPACES and above and _names_groups(cells[above - 1], names):
-                return _heading(cells, above - 1, width, False, least_rows=2)
-            return _heading(cells, above, width, len(names) < width)
+            return heading_at(above, len(names) < width)
         # Lines such as "Rows,200" can look like the table's own; a gap and a header then follow them.
         ahead = range(first + 1, min(first + _MOST_METADATA_LINES, len(cells) - 1))
         if len(cells[first]) >= width and not any(not cells[p] and is_header(p + 1) for p in ahead):
@@ -110,7 +113,7 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
     # Labels that are numbers make the header look like values, but for a word or a gap above a date.
     below = next((cells[place] for place in valued if place > first), [])
     if any(not _has_value([top]) and _is_value(cell) for top, cell in zip(cells[first], below, strict=False)):
-        return _heading(cells, first, width, False)
+        return heading_at(first, False)
     return Heading([""] * width, valued[0], valued[0])
 
 
@@ -122,6 +125,10 @@ def _heading(cells: list[list[str]], top: int, width: int, shifted: bool, least_
     labels = list(takewhile(lambda row: not row or _is_label_row(row, body), following[:_MOST_LABEL_ROWS]))
     while labels and not labels[-1]:
         labels.pop()
+    # Under several rows of labels, pandas gives the name of its index a row of its own.
+    lone = following[len(labels) : len(labels) + 1]
+    if (labels or least_rows > 1) and lone and len(lone[0]) == 1 < width and not _has_value(lone[0]):
+        labels += lone
     rows = [[""] * shifted + cells[top], *filter(None, [*cells[top + 1 : start], *labels])]
     rows = padded(rows, max(map(len, rows)))
     return Heading(merged_names(rows), top, start + len(labels), rows)
@@ -149,7 +156,8 @@ def _is_label_row(row: list[str], body: list[list[str]]) -> bool:
 
 def _names_groups(above: list[str], names: list[str]) -> bool:
     """Whether a row of merged cells tells apart columns that have one name."""
-    return len(set(names)) < len(names) and sum(map(bool, above[1:])) > 1 and not _has_value(above)
+    is_labels = not any(_is_value(cell) and not cell.isdecimal() for cell in above[:60])
+    return len(set(names)) < len(names) and sum(map(bool, above[1:])) > 1 and is_labels
 
 
 def _heads_with_dates(row: list[str], body: list[list[str]]) -> bool:
@@ -219,13 +227,17 @@ def merged_names(rows: Sequence[Sequence[str]]) -> list[str]:
     return names
 
 
+def unmerged(cells: Sequence[str]) -> list[str]:
+    """A merged cell has its text in its first column only. This gives it to the others too."""
+    return list(accumulate(cells, _or_left))
+
+
 def _or_left(left: str, cell: str) -> str:
     return cell or left
 
 
 def _joined(rows: Sequence[Sequence[str]]) -> list[str]:
-    # A merged cell has its text in its first column only.
-    upper = [[row[0], *accumulate(row[1:], _or_left)] for row in rows[:-1]]
+    upper = [[row[0], *unmerged(row[1:])] for row in rows[:-1]]
     varying = [row for row in (*upper, rows[-1]) if len(set(row[1:]) - {""}) > 1] or [rows[0]]
     names = []
     for place, cells in enumerate(zip(*varying, strict=True)):

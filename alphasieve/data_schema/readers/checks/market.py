@@ -144,11 +144,6 @@ def flag_date_shift(
         )
 
 
-def is_from_comparison(warning: Warning) -> bool:
-    """Whether a warning came from these checks, and so holds only for the same returns and factors."""
-    return _SHIFTED in str(warning) or _LAGGING in str(warning)
-
-
 def _tamed(values: Floats) -> Floats:
     """Clipped, so that two wild months which happen to coincide make no correlation."""
     count = np.maximum(np.isfinite(values).sum(axis=1, keepdims=True), 1)

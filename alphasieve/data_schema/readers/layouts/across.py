@@ -104,10 +104,3 @@ def identifier_column(table: Table) -> str | None:
     found = table.named(chosen) if chosen else table.named(*IDENTIFIERS)
     # Among thousands of tickers, one may be ID.
     return None if found and len(table.columns) > 200 and found not in table.columns[:20] else found
-
-
-def by_stock_and_month(table: Table, others: Sequence[Table]) -> Table:
-    """`long.as_long`, under the name that `load_panel` still uses."""
-    from alphasieve.data_schema.readers.layouts.long import as_long
-
-    return as_long(table, "ret", others)

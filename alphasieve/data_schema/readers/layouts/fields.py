@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from itertools import accumulate, permutations
+from itertools import permutations
 
 from alphasieve.data_schema.columns import ALIASES, name_key, name_keys
 from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAMES
@@ -10,6 +10,7 @@ from alphasieve.data_schema.readers.layouts.across import find_date_column
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.dates import looks_like_date
 from alphasieve.data_schema.tables.frames import UNNAMED
+from alphasieve.data_schema.tables.header import unmerged
 from alphasieve.errors import InputError
 
 PRICE_FIELDS = ("adj close", "adjusted close", "adjusted", "close", "px_last", "nav", *ALIASES["prc"])
@@ -62,8 +63,7 @@ def stock_fields(table: Table) -> Grid:
     # The first column is an index, unless its headings recur, as when the dates come last.
     start = int(not any(row[0] and row[0] in row[1:] for row in filled))
     places = [p for p, column in enumerate(table.columns) if p >= start and column != date and filled[-1][p]]
-    # A merged cell has its text in its first column only.
-    rows = [list(accumulate((row[p] for p in places), lambda left, cell: cell or left)) for row in filled]
+    rows = [unmerged([row[p] for p in places]) for row in filled]
     ranked = []
     for field, stock in permutations(range(len(rows)), 2):
         fields, stocks = set(rows[field]), set(rows[stock])

@@ -52,6 +52,7 @@ def as_long(table: Table, value: str, others: Sequence[Table] = ()) -> Table:
         mapped.get(value, value),
     )
     grid = stock_fields(table)
+    cells: _Cells | None
     if grid and all(map(looks_like_date, grid)):
         cells = _dates_and_fields_across(table, stock or table.columns[0], grid)
     elif months := month_columns(table):
