@@ -12,6 +12,7 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
+from alphasieve.data_schema.timing import guess
 
 NYSE, AMEX, NASDAQ, ELSEWHERE = 1, 2, 3, 0
 _BY_NAME = {"nyse": NYSE, "amex": AMEX, "nasdaq": NASDAQ, "other": ELSEWHERE}
@@ -70,7 +71,7 @@ def read_sic(*columns: pl.Series) -> pl.Series:
     return pl.select(pl.coalesce(convert(cells, read, pl.Int32) for cells in columns)).to_series()
 
 
-def read_listing_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
+def read_listing_codes(table: Table, raw: pl.DataFrame, days: pl.Series) -> dict[str, pl.Series]:
     """Those of `common`, `exchange` and `sic` that the file has columns for."""
     found = _jkp_codes(table, raw) if jkp.is_jkp(table) else {}
     common = _tests(table, raw, _CIZ_COMMON)
@@ -92,7 +93,7 @@ def read_listing_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
             return given.get(cell.lower(), exchange_of(cell))
 
         exchange = convert(raw[column], lambda cell: read(cell) or ELSEWHERE, pl.Int8)
-        if (exchange != ELSEWHERE).any():
+        if _names_us_exchanges(table, column, exchange, days):
             remedy = 'Say what each is (nyse, amex, nasdaq or other), as in --set "exchanges={}=nasdaq"'
             _flag_unknown(table, raw[column], lambda cell: read(cell) is not None, remedy)
             for trading in _tests(table, raw, _CIZ_TRADING).values():
@@ -103,6 +104,18 @@ def read_listing_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:
     if columns := sic_columns(table):
         found["sic"] = read_sic(*raw[columns])
     return found
+
+
+def _names_us_exchanges(table: Table, column: str, exchange: pl.Series, days: pl.Series) -> bool:
+    """If no row does, the market is a foreign one, and the filter on exchanges would leave no stock."""
+    is_american = (exchange != ELSEWHERE).fill_null(False)
+    if 0 < is_american.sum() < 0.75 * len(is_american):
+
+        def decide(rows: pl.Series) -> str:
+            return "American" if is_american.filter(rows).any() else "foreign"
+
+        guess(table, f"the market in {column}", days, decide, "--set us_common_only=false keeps every stock.")
+    return is_american.any()
 
 
 def _jkp_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:

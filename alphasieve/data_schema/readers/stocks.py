@@ -83,7 +83,7 @@ def read_stocks(
             **({"key": read_identifiers(table, raw[key_column], days)} if key_column != stock_column else {}),
             **{ours: raw[column] for ours, column in found.items()},
             **({"company": identifiers(raw[company])} if company else {}),
-            **read_listing_codes(table, raw),
+            **read_listing_codes(table, raw, days),
             **(partial_delistings(table, raw) if "dlret" in found else {}),
             **(read_ciz_delistings(table, raw) if layout == "CRSP CIZ" else {}),
         }

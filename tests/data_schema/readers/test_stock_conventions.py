@@ -129,3 +129,16 @@ def test_a_signal_is_not_hidden_by_the_short_name_of_a_quarterly_item():
     panel, log = load(stock_months(), accounts, signals, accounts="quarterly")
     assert panel.formations[0].known.read(["gp", "given_gp"]).tolist() == [[4], [9]]
     assert warned(log, "given_gp")
+
+
+def test_us_exchanges_that_appear_only_late_are_warned_of():
+    returns = changed(stock_months((1, 2), exchange="LSE"), "2002-05", 1, exchange="NYSE")
+    assert warned(load(returns, us_common_only=False)[1], "taken as foreign before")
+
+
+def test_compustats_real_estate_is_not_the_stocks_return():
+    ends = ["2000-03-31", "2000-06-30", "2000-09-30", "2000-12-31"]
+    accounts = table("\n".join(["permno,datadate,retq,atq", *(f"1,{end},7,9" for end in ends)]))
+    panel, _ = load(stock_months(), accounts, accounts="quarterly", named=["ret"])
+    assert "ret" not in panel.variables
+    assert panel.formations[0].known.read(["ret", "retq"]).tolist() == [[0.01], [7]]

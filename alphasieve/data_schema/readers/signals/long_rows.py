@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import MOST_IN_MEMORY
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.labels import is_any_of, label_text
+from alphasieve.errors import InputError
 from alphasieve.numerics.arrays import Floats
 from alphasieve.numerics.compiled import compiled
 
@@ -39,11 +40,12 @@ class LongRows:
             self._sizes.append(int(has_value.sum()))
         for column, count in refused.items():
             choice = f"{column} = {' or '.join(table.selection[column])}"
-            table.log.readings.update(
-                ("keep_rows", n) for n in table.settings.keep_rows if table.named(n) == column
-            )
+            for name in (name for name in table.settings.keep_rows if table.named(name) == column):
+                table.log.read_as("keep_rows", name)
             table.log.drop(f"rows of the {table.role}", count, f"not {choice}")
         self.rows = table.rows - sum(refused.values())
+        if not self.rows:
+            raise InputError(f"{table.name} has no row with {choice}, as keep_rows asks.")
         self.labels = rows.firsts()
         """The first `ROW` of each stock and date, as the file spells them."""
         self.names = ["" if name is None else label_text(name) for name in names.firsts()[item]]
