@@ -83,11 +83,15 @@ def label_rows(ax: Axes, names: list[str]) -> None:
 
 
 @contextmanager
-def _plain_fonts() -> Iterator[None]:
-    """Embed fonts without their tables for laying out text, which a PDF never uses and are slow to trim."""
+def _without_layout_tables() -> Iterator[None]:
+    """Embed fonts without their tables for laying out text, which a PDF never uses and are slow to trim.
+
+    matplotlib has no option for this. If fontTools' list is gone, figures are only slower.
+    """
     from fontTools.subset import Options
 
-    dropped = getattr(Options, "_drop_tables_default", [])
+    dropped = getattr(Options, "_drop_tables_default", None)  # private: the default of every subsetter
+    dropped = dropped if isinstance(dropped, list) else []
     usual = dropped[:]
     dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
     try:
@@ -105,7 +109,7 @@ def render_figure(draw: Callable[[Figure], object], stem: Path, size: tuple[floa
     """Draw once. Saves ``stem.pdf`` and ``stem.png``, and returns the figure as an SVG data URI."""
     svg = io.BytesIO()
     stem.parent.mkdir(parents=True, exist_ok=True)
-    with matplotlib.rc_context(STYLE), _plain_fonts():
+    with matplotlib.rc_context(STYLE), _without_layout_tables():
         figure = Figure(figsize=size, layout="constrained")
         draw(figure)
         # While it has a layout engine, a figure is drawn twice for each file.
