@@ -1,7 +1,7 @@
 """The command that reads the user's data and writes nothing."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -64,17 +64,4 @@ def check(
         **settings,
     )
     console.warn(found["warnings"])
-    (console.show_json if json else _show_table_check if "kind" in found else run_view.show_check)(found)
-
-
-def _show_table_check(found: dict[str, Any]) -> None:
-    from alphasieve.cli import console
-    from alphasieve.reports import contents
-
-    for title, table in contents.reading(found["data"]).items():
-        console.show_table(table, title)
-    if sample := found["sample"]:
-        span = f"{sample['start']} to {sample['end']}, {sample['months']} months"
-        console.say("", f"Strategies: {found['signals']:,}.", f"Sample: {span}.")
-    else:
-        console.say("", f"Statistics: {found['signals']:,} values of {found['kind']}.")
+    (console.show_json if json else run_view.show_check)(found)

@@ -71,14 +71,8 @@ def _show_planted(run: StoredRun, planted: Sequence[Mapping[str, Any]]) -> None:
             by_predicate=pl.col("signal") == (row["duplicate_of"] or row["signal"]), named=True
         )
         rows.append(row | {name: tested[name] for name in LISTS} | {"planted": anomaly["alpha"]})
-    columns = (
-        Column("signal", "Signal"),
-        Column("planted", "Planted alpha", text.percent),
-        Column("alpha", "Measured", text.percent),
-        Column("t", "t", text.decimal),
-        *contents.VERDICTS,
-        Column("duplicate_of", "Tested as its mirror"),
-    )
+    alphas = (Column("planted", "Planted alpha", text.percent), Column("alpha", "Measured", text.percent))
+    columns = ("signal", *alphas, "t", *LISTS, Column("duplicate_of", "Tested as its mirror"))
     show_table(Exhibit.of(columns, rows), "What was planted, and what was found")
     say("Signals that share a planted one's variables inherit some of its alpha, and are confirmed too.")
 
@@ -86,13 +80,18 @@ def _show_planted(run: StoredRun, planted: Sequence[Mapping[str, Any]]) -> None:
 def show_check(found: Mapping[str, Any]) -> None:
     for title, table in contents.reading(found["data"]).items():
         show_table(table, title)
-    sample, seconds = found["sample"], found["sorting_seconds"]
+    say("")
+    if sample := found["sample"]:
+        say(f"Sample: {sample['start']} to {sample['end']}, {sample['months']} months.")
+    if "kind" in found:
+        size = text.count(found["signals"])
+        say(f"Strategies: {size}." if sample else f"Statistics: {size} values of {found['kind']}.")
+        return
+    seconds = found["sorting_seconds"]
     duration = (
         f"{seconds / 60:.0f} minutes" if seconds >= 90 else text.plural(max(round(seconds), 1), "second")
     )
     say(
-        "",
-        f"Sample: {sample['start']} to {sample['end']}, {sample['months']} months.",
         f"Signals: {found['signals']:,}, from {len(found['variables'])} variables.",
         f"Disk: about {readable_size(found['disk_bytes'])}, {readable_size(found['returns_bytes'])} of it "
         "monthly returns.",
@@ -125,12 +124,11 @@ def show_stress(rows: list[dict[str, Any]], settings: Settings) -> None:
             return "broken"
         return "in doubt" if row["fdx"] > settings.alpha else "held"
 
+    names = contents.PROCEDURES | {"procedure2": "Procedure 2", "anomaly": "Anomalies"}
     shown = [
         row
         | {
-            "procedure": (contents.PROCEDURES | {"procedure2": "Procedure 2", "anomaly": "Anomalies"})[
-                row["procedure"]
-            ],
+            "procedure": names[row["procedure"]],
             "fdx": interval(row, "fdx"),
             "power": interval(row, "power"),
             "promise": judgement(row) if row["worlds"] else "not run",
@@ -145,11 +143,5 @@ def show_stress(rows: list[dict[str, Any]], settings: Settings) -> None:
         f"added in at most that share.",
         "",
     )
-    headings = {
-        "cell": "Planted",
-        "procedure": "Procedure",
-        "fdx": "Worlds in error",
-        "power": "Power",
-        "promise": "Promise",
-    }
-    show_table(Exhibit.of((Column(key, heading) for key, heading in headings.items()), shown))
+    columns = (Column("cell", "Planted"), "procedure", Column("fdx", "Worlds in error"), "power", "promise")
+    show_table(Exhibit.of(columns, shown))

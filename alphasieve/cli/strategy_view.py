@@ -11,9 +11,10 @@ from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.reports import contents
 from alphasieve.reports.explanation import Explanation
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, decimal, percent
+from alphasieve.reports.text import decimal, percent
 from alphasieve.run_folder.layout import as_json
 from alphasieve.run_folder.stored import StoredRun
+from alphasieve.run_folder.summary import LISTS
 
 CHART_WIDTH, CHART_HEIGHT = 68, 9
 LARGEST_HOLDINGS, LARGEST_PARTS = 10, 5
@@ -21,7 +22,7 @@ LARGEST_HOLDINGS, LARGEST_PARTS = 10, 5
 
 def show_explanation(explanation: Explanation, run: StoredRun) -> None:
     statistics = explanation.statistics
-    verdicts = contents.VERDICTS if explanation.screened else ()
+    verdicts = LISTS if explanation.screened else ()
     show_table(Exhibit.of((*contents.CORE, *verdicts), [statistics]))
     if explanation.formula and explanation.screened:
         say(f"Formula: {explanation.formula}")
@@ -72,7 +73,7 @@ def _show_regression(explanation: Explanation, run: StoredRun) -> None:
         Column("se", "Standard error", exact),
     )
     title = f"Regression on the factors: {settings.se} standard errors, R-squared {decimal(fit.r_squared)}"
-    show_table(Exhibit.of((*columns, Column("t", "t", decimal)), rows), title)
+    show_table(Exhibit.of((*columns, "t"), rows), title)
 
 
 def _show_decay(explanation: Explanation) -> None:
@@ -81,7 +82,7 @@ def _show_decay(explanation: Explanation) -> None:
         return
     correlation = "{:.3f}".format
     columns = (
-        Column("month", "Month", count),
+        "month",
         Column("ic", "Rank IC", correlation),
         Column("ic_t", "t", decimal),
         Column("spread", "Long-short return", percent),
@@ -99,34 +100,24 @@ def _show_portfolios(explanation: Explanation, sample: Sample) -> None:
     assert quantiles is not None and sizes is not None and held is not None and explanation.formed
     before, later = quantiles.iloc[: sample.window.stop], quantiles.iloc[sample.holdout.start :]
     means = [
-        {"quantile": q, "mean": before[q].mean(), "months": before[q].count(), "later": later[q].mean()}
+        {
+            "quantile": q,
+            "mean_return": before[q].mean(),
+            "months": before[q].count(),
+            "later": later[q].mean(),
+        }
         for q in quantiles
     ]
-    columns = (
-        Column("quantile", "Quantile", count),
-        Column("mean", "Mean return", percent),
-        Column("months", "Months", count),
-        Column("later", "In the holdout", percent),
-    )
+    columns = ("quantile", "mean_return", "months", Column("later", "In the holdout", percent))
     show_table(Exhibit.of(columns, as_json(means)), "Each quantile, from the short leg to the long")
-    counts = (
-        Column(key, key.replace("_", " ").capitalize(), count) for key in ("with_value", "long", "short")
-    )
     yearly = sizes[sizes["formed"].str[5:] == explanation.formed[5:]]
     title = "Stocks at each formation" if len(yearly) == len(sizes) else "Stocks at one formation a year"
-    show_table(Exhibit.of((Column("formed", "Formed"), *counts), yearly.to_dict("records")), title)
-    described = (
-        Column("leg", "Leg"),
-        Column("id", "Stock"),
-        Column("value", "Signal", "{:.5g}".format),
-        Column("weight", "Weight", percent),
-    )
+    show_table(Exhibit.of(("formed", "with_value", "long", "short"), yearly.to_dict("records")), title)
+    described = ("leg", Column("id", "Stock"), Column("value", "Signal", "{:.5g}".format), "weight")
     formed = month_in_words(month_from_name(explanation.formed))
+    title = f"The largest of the {len(held):,} holdings formed in {formed}"
     largest = held.groupby("leg").head(LARGEST_HOLDINGS).to_dict("records")
-    show_table(
-        Exhibit.of(described, largest),
-        f"The largest of the {len(held):,} holdings formed in {formed}",
-    )
+    show_table(Exhibit.of(described, largest), title)
 
 
 def _chart(explanation: Explanation) -> list[str]:

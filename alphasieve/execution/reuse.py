@@ -1,5 +1,6 @@
 """Take from an earlier run the returns that the new data left unchanged."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
@@ -40,7 +41,7 @@ class EarlierReturns:
 
 
 def find_earlier_returns(
-    runs: list[StoredRun], sorter: Sorter, digests: PanelDigests, sorting: str
+    runs: Iterable[StoredRun], sorter: Sorter, digests: PanelDigests, sorting: str
 ) -> EarlierReturns | None:
     """The first of `runs` that kept its returns, and sorted them by the same rules and code."""
     for run in runs:

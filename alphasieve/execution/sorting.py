@@ -46,9 +46,7 @@ def measure_grid(sorter: Sorter, regression: Regression, rows: int, job: Job) ->
     save_panel(writer.stage, sorter.panel, sorter.grid, digests)
     if (writer.stage / SIGNALS).exists():  # it can be gigabytes, so it is read through once
         writer.digests[SIGNALS] = layout.digest_file(writer.stage / SIGNALS)
-    earlier = find_earlier_returns(
-        [run for run in (job.previous, job.existing) if run], sorter, digests, sorting
-    )
+    earlier = find_earlier_returns(filter(None, (job.previous, job.existing)), sorter, digests, sorting)
     if job.previous and not earlier:
         job.progress.say(f"{job.previous.path} kept no returns sorted by these rules, so all are sorted anew")
 

@@ -33,6 +33,8 @@ from alphasieve.strategies.subsets import with_typed_formula
 
 _SIGNED = ("mean_return", "alpha", "t", "z", "t_after")
 LARGEST_PARTS = 100
+_Described = tuple[dict[str, Any], str | None, str | None]
+"""A strategy's statistics, the name under which the run lists its mirror, and its formula."""
 
 
 def explain(
@@ -62,21 +64,18 @@ def explain(
     >>> alphasieve.explain(result, "size").screened, alphasieve.explain(result, "volatility(12)").screened
     (True, False)
     """
-    stored, sorter = stored_run(run), None
     if june is not None and formed is not None:
         raise SettingsError("--june and --formed both choose a formation. Leave one out.")
-    formula: str | None
+    stored, sorter = stored_run(run), None
     try:
         row, mirrored = stored.find(signal)
     except InputError as unknown:
         sorter, row, mirrored = _sorter_of_formula(stored, signal, unknown), 0, False
-        returns = sorter.returns(np.array([0]))[0].astype(float)
-        statistics, mirror_of, formula = _unscreened(stored, signal.strip(), returns), None, signal.strip()
+    returns = sorter.returns(np.array([0]))[0].astype(float) if sorter else stored.returns([signal])[0]
+    if sorter:
+        statistics, mirror_of, formula = _unscreened(stored, signal.strip(), returns)
     else:
-        returns, (statistics, mirror_of, formula) = (
-            stored.returns([signal])[0],
-            _screened(stored, row, mirrored),
-        )
+        statistics, mirror_of, formula = _screened(stored, row, mirrored)
     name, regress = statistics["signal"], partial(_regress, returns, stored.sample, stored.settings)
     shown = stored.sample if holdout else stored.sample.without_holdout()
     series = pd.Series(returns, stored.month_index(), float, name).iloc[: len(shown.months)]
@@ -115,8 +114,7 @@ def _influence(
     return [InfluenceWarning(describe_influence([found]))] if found and heeded else []
 
 
-def _screened(run: StoredRun, row: int, mirrored: bool) -> tuple[dict[str, Any], str | None, str | None]:
-    """Its statistics, the name under which the run lists its mirror, and its formula."""
+def _screened(run: StoredRun, row: int, mirrored: bool) -> _Described:
     statistics = run.table(layout.STRATEGIES).row(row, named=True)
     name = statistics["signal"]
     if run.grid is None:
@@ -138,14 +136,14 @@ def _sorter_of_formula(run: StoredRun, text: str, unknown: InputError) -> Sorter
         raise (unknown if has_grid_form(run.grid, text) else InputError(str(error))) from None
 
 
-def _unscreened(run: StoredRun, text: str, returns: Floats) -> dict[str, Any]:
+def _unscreened(run: StoredRun, text: str, returns: Floats) -> _Described:
     regression = Regression.of(run.sample.regressors(run.settings.model), run.sample.window, run.settings)
     (measured,) = regression.measure(regression.window.of(returns[None]))
     statistics = dict.fromkeys(run.scan(layout.STRATEGIES).collect_schema())
     statistics |= layout.as_json({key: measured[key] for key in ("months", *STATISTICS)})
     if measured["status"] != Status.TESTED:
         statistics["why"] = Status(measured["status"]).name.lower()
-    return statistics | {"signal": text, "family": "formula", "status": NOT_SCREENED}
+    return statistics | {"signal": text, "family": "formula", "status": NOT_SCREENED}, None, text
 
 
 def _regress(returns: Floats, sample: Sample, settings: Settings) -> Any:

@@ -1,14 +1,16 @@
 """The tables of a run."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import polars as pl
 
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, decimal, level, percent, probability, yes
+from alphasieve.reports.text import count, level, percent
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.stored import StoredRun
@@ -17,57 +19,14 @@ from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import CLASSICS
 
 NEAREST_MISSES = 25
-whole_percent = partial(percent, places=0)
 
-CORE = (
-    Column("signal", "Signal"),
-    Column("months", "Months", count),
-    Column("alpha", "Alpha", percent),
-    Column("t", "t", decimal),
-    Column("z", "z", decimal),
-    Column("lfdr", "lfdr", probability),
-)
-VERDICTS = (
-    Column("anomaly", "Anomaly", yes),
-    Column("confirmed", "Confirmed", yes),
-    Column("discovery", "Discovery", yes),
-)
-ANOMALIES = (
-    Column("entry", "Entry", count),
-    Column("signal", "Signal"),
-    Column("alpha", "Alpha", percent),
-    Column("t", "t", decimal),
-    Column("t_entry", "t at entry", decimal),
-    Column("critical_value", "Critical value", decimal),
-    Column("explains", "Explains", count),
-    Column("model_sharpe", "Model's Sharpe", decimal),
-    Column("net_alpha", "Net alpha", percent),
-    Column("holdout_t", "Holdout t", decimal),
-)
-MISSES = (*CORE, Column("min_gamma", "Listed at γ", decimal))
-EVIDENCE = (
-    Column("explained_by", "Explained by"),
-    Column("t_after", "t after", decimal),
-    Column("group", "Group", count),
-    Column("shrunk_alpha", "Shrunk alpha", percent),
-    Column("sharpe", "Sharpe", decimal),
-    Column("beats_market", "Beats market", yes),
-    Column("fama_macbeth_t", "Fama-MacBeth t", decimal),
-    Column("turnover", "Turnover", partial(percent, places=1)),
-    Column("break_even_cost", "Break-even cost", percent),
-    Column("net_alpha", "Net alpha", percent),
-    Column("holdout_mean_return", "Holdout return", percent),
-    Column("holdout_t", "Holdout t", decimal),
-)
-CHANGES = (
-    Column("signal", "Signal"),
-    Column("confirmed", "Confirmed"),
-    Column("discovery", "Discovery"),
-    Column("t_old", "t before", decimal),
-    Column("t_new", "t after", decimal),
-    Column("status_new", "Now"),
-    Column("later_mean_return", "Return in new months", percent),
-)
+CORE = ("signal", "months", "alpha", "t", "z", "lfdr")
+_ENTRY = ("entry", "signal", "alpha", "t", "t_entry", "critical_value", "explains", "model_sharpe")
+_OF_RETURNS = ("explained_by", "t_after", "group", "shrunk_alpha", "sharpe", "beats_market")
+_OF_HOLDINGS = ("fama_macbeth_t", "turnover", "break_even_cost", "net_alpha")
+EVIDENCE = (*_OF_RETURNS, *_OF_HOLDINGS, "holdout_mean_return", "holdout_t")
+_MOVES = (Column("confirmed", "Confirmed"), Column("discovery", "Discovery"))
+CHANGES = ("signal", *_MOVES, "t_old", "t_new", Column("status_new", "Now"), "later_mean_return")
 PROCEDURES = {
     "fdx": "Procedure 2",
     "confirmed": "Confirmed",
@@ -121,55 +80,39 @@ def influence(summary: Summary) -> Exhibit:
 
 
 def anomalies(run: StoredRun) -> Exhibit:
-    listed = run.scan(layout.LISTED)
-    evidence = listed.select("signal", pl.selectors.by_name("net_alpha", "holdout_t", require_all=False))
+    more = ("net_alpha", "holdout_t")
+    evidence = run.scan(layout.LISTED).select("signal", pl.selectors.by_name(*more, require_all=False))
     rows = run.anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
-    return Exhibit.of(ANOMALIES, rows.collect().to_dicts())
+    return Exhibit.of((*_ENTRY, *more), rows.collect().to_dicts())
 
 
 def classics_left_out(summary: Summary) -> Exhibit:
-    rows = (
-        {"classic": CLASSICS[name].title, "why": why}
-        for name, why in summary.evidence.classics_left_out.items()
+    left_out = summary.evidence.classics_left_out.items()
+    return Exhibit.of(
+        ("classic", "why"), ({"classic": CLASSICS[name].title, "why": why} for name, why in left_out)
     )
-    return Exhibit.of((Column("classic", "Classic"), Column("why", "Why")), rows)
 
 
 def listed(run: StoredRun, most: int, *, evidence: bool = True) -> Exhibit:
     """With the evidence, z is left out beside t to save a column."""
-    rows = run.table(layout.LISTED).head(most)
-    core = [column for column in CORE if not (evidence and column.key == "z" and run.has_returns)]
-    made = {
-        "anomaly": run.summary.anomaly_search,
-        "confirmed": run.summary.confirmation,
-        "discovery": run.summary.null,
-    }
-    verdicts = [column for column in VERDICTS if made[column.key]]
-    return Exhibit.of((*core, *verdicts, *(EVIDENCE if evidence else ())), rows.to_dicts())
+    rows, summary = run.table(layout.LISTED).head(most), run.summary
+    core = [key for key in CORE if not (evidence and key == "z" and run.has_returns)]
+    made = compress(LISTS, (summary.anomaly_search, summary.confirmation, summary.null))
+    return Exhibit.of((*core, *made, *(EVIDENCE if evidence else ())), rows.to_dicts())
 
 
 def nearest_misses(run: StoredRun, most: int = NEAREST_MISSES) -> Exhibit:
-    strategies = run.scan(layout.STRATEGIES)
-    misses = strategies.filter(
-        pl.col("status") == "tested", ~pl.any_horizontal(pl.selectors.by_name(*LISTS, require_all=False))
-    )
-    return Exhibit.of(MISSES, best_first(misses).head(most).collect().to_dicts())
+    on_a_list = pl.any_horizontal(pl.selectors.by_name(*LISTS, require_all=False))
+    misses = run.scan(layout.STRATEGIES).filter(~on_a_list, status="tested")
+    return Exhibit.of((*CORE, "min_gamma"), best_first(misses).head(most).collect().to_dicts())
 
 
 def groups(summary: Summary) -> Exhibit:
     def shared(variables: Mapping[str, float]) -> str | None:
         return ", ".join(f"{name} ({share:.0%})" for name, share in variables.items()) or None
 
-    columns = (
-        Column("group", "Group", count),
-        Column("representative", "Representative"),
-        Column("alpha", "Alpha", percent),
-        Column("t", "t", decimal),
-        Column("members", "Members", count),
-        Column("discoveries", "Discoveries", count),
-        Column("confirmed", "Confirmed", count),
-        Column("variables", "Shared variables"),
-    )
+    counts = ("members", "discoveries", Column("confirmed", "Confirmed", count))
+    columns = ("group", "representative", "alpha", "t", *counts, Column("variables", "Shared variables"))
     rows = (group.stored() | {"variables": shared(group.variables)} for group in summary.evidence.groups)
     return Exhibit.of(columns, rows)
 
@@ -186,78 +129,45 @@ def grid(summary: Summary) -> Exhibit:
     counts = (
         Column(key, f"γ={level(gamma)} α={level(alpha)}", count) for (gamma, alpha), key in keys.items()
     )
-    return Exhibit.of((Column("procedure", "Procedure"), Column("null", "Null"), *counts), rows.values())
+    return Exhibit.of(("procedure", "null", *counts), rows.values())
 
 
 def statuses(summary: Summary) -> Exhibit:
-    columns = (Column("status", "Status"), Column("count", "Signals", count), Column("why", "Meaning"))
     found = summary.statuses
-    return Exhibit.of(
-        columns,
-        (
-            {"status": name, "count": found[name], "why": why}
-            for name, why in STATUSES.items()
-            if name in found
-        ),
+    rows = (
+        {"status": name, "count": found[name], "why": why} for name, why in STATUSES.items() if name in found
     )
+    return Exhibit.of(("status", Column("count", "Signals", count), Column("why", "Meaning")), rows)
 
 
 def reading(data: Mapping[str, Any]) -> dict[str, Exhibit]:
     """What was read, and what was lost on the way to the panel. Empty tables are left out."""
 
-    def files() -> Iterable[dict[str, Any]]:
-        for file in data["files"]:
-            units = file["units"]
-            units = (
-                "; ".join(f"{key}: {value}" for key, value in units.items())
-                if isinstance(units, dict)
-                else units
-            )
-            yield file | {"units": units or None, "notes": " ".join(file["notes"]) or None}
+    def described(file: dict[str, Any]) -> dict[str, Any]:
+        units = file["units"]
+        if isinstance(units, dict):
+            units = "; ".join(f"{key}: {value}" for key, value in units.items())
+        return file | {"units": units or None, "notes": " ".join(file["notes"]) or None}
 
-    what, number = Column("what", "What"), Column("count", "Count", count)
-    universe = data.get("universe", [])
-    steps = [
-        Column(key, key.replace("_", " ").capitalize(), count)
-        for key in (universe[0] if universe else ())
-        if key != "year"
-    ]
-    described = (
-        Column("role", "Role"),
-        Column("name", "File"),
-        Column("layout", "Taken for"),
-        Column("rows", "Rows", count),
-    )
+    of_files = ("role", Column("name", "File"), Column("layout", "Taken for"), "rows", "units", "notes")
+    universe, filters = data.get("universe", []), data.get("filters_not_applied", [])
+    steps = [replace(Column.usual(key), format=count) for row in universe[:1] for key in row if key != "year"]
+    coverage = ({"variable": name, "share": share} for name, share in data.get("coverage", {}).items())
+    share = Column("share", "Share of the universe", partial(percent, places=0))
     tables = {
-        "Files": Exhibit.of((*described, Column("units", "Units"), Column("notes", "Notes")), files()),
-        "Dropped or changed": Exhibit.of((what, number, Column("why", "Why")), data.get("dropped", [])),
-        "Suspect values, kept": Exhibit.of(
-            (what, number, Column("example", "Example")), data.get("suspect", [])
-        ),
-        "Filters not applied": Exhibit.of(
-            [Column("filter", "Filter")], ({"filter": name} for name in data.get("filters_not_applied", []))
-        ),
-        "Stocks through each filter": Exhibit.of((Column("year", "Year"), *steps), universe),
-        "Coverage of each variable": Exhibit.of(
-            (Column("variable", "Variable"), Column("share", "Share of the universe", whole_percent)),
-            ({"variable": name, "share": share} for name, share in data.get("coverage", {}).items()),
-        ),
+        "Files": Exhibit.of(of_files, map(described, data["files"])),
+        "Dropped or changed": Exhibit.of(("what", "count", "why"), data.get("dropped", [])),
+        "Suspect values, kept": Exhibit.of(("what", "count", "example"), data.get("suspect", [])),
+        "Filters not applied": Exhibit.of(["filter"], ({"filter": name} for name in filters)),
+        "Stocks through each filter": Exhibit.of(("year", *steps), universe),
+        "Coverage of each variable": Exhibit.of(("variable", share), coverage),
     }
     return {title: table for title, table in tables.items() if table.rows}
 
 
 def inputs(summary: Summary) -> Exhibit:
-    columns = (
-        Column("role", "Role"),
-        Column("name", "Name"),
-        Column("bytes", "Bytes", count),
-        Column("rows", "Rows", count),
-        Column("digest", "Digest (XXH3)"),
-    )
-    return Exhibit.of(
-        columns,
-        ({"role": role} | source for role, sources in summary.inputs.items() for source in sources),
-    )
+    rows = ({"role": role} | source for role, sources in summary.inputs.items() for source in sources)
+    return Exhibit.of(("role", "name", "bytes", "rows", Column("digest", "Digest (XXH3)")), rows)
 
 
 def show_setting(value: Any) -> str:
@@ -276,10 +186,5 @@ def settings(chosen: Settings) -> Exhibit:
         }
         for key, value in chosen.model_dump(mode="json").items()
     ]
-    columns = (
-        Column("setting", "Setting"),
-        Column("value", "Value"),
-        Column("default", "Default"),
-        Column("meaning", "Meaning"),
-    )
-    return Exhibit.of(columns, sorted(rows, key=lambda row: row["default"] is None))
+    changed_first = sorted(rows, key=lambda row: row["default"] is None)
+    return Exhibit.of(("setting", "value", "default", "meaning"), changed_first)

@@ -73,7 +73,7 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
     for caption, values, as_percent in wanted:
         if sketch := sketches.bars(values, percent=as_percent):
             charts.append((caption, sketch))
-    related = (Column("signal", "Signal"), Column("t", "t", decimal), Column("t_after", "t after", decimal))
+    related = relatives.head(RELATIVES).to_dicts()
     shown = f", the first {RELATIVES} of {count(len(relatives))}" if len(relatives) > RELATIVES else ""
     tables = [
         (
@@ -85,7 +85,7 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
             (title, Exhibit.of(contents.CONTRIBUTIONS, [part.stored() for part in parts]))
             for title, parts in zip(contents.PARTS, (sheet.contributions, sheet.stocks), strict=True)
         ),
-        (f"Relatives that it explains{shown}", Exhibit.of(related, relatives.head(RELATIVES).to_dicts())),
+        (f"Relatives that it explains{shown}", Exhibit.of(("signal", "t", "t_after"), related)),
     ]
     return SheetView(
         row["entry"],
@@ -99,11 +99,8 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
 
 
 def _estimates(what: str, value: str, estimates: Sequence[Estimate]) -> Exhibit:
-    columns = (
-        Column("label", what),
-        Column("value", value, percent if value == "Alpha" else decimal),
-        Column("t", "t", decimal),
-    )
+    shown = Column("value", value, percent if value == "Alpha" else decimal)
+    columns = (Column("label", what), shown, Column.usual("t"))
     return Exhibit(columns, [estimate.stored() for estimate in estimates])
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from alphasieve.reports.text import BLANK, printable
+from alphasieve.reports.text import BLANK, count, decimal, percent, printable, probability, yes
 
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _LATEX = str.maketrans(
@@ -24,6 +25,32 @@ _LATEX = str.maketrans(
     }
 )
 
+# How a column looks in every table, unless that table says otherwise. Any other column is text.
+_FORMATS: list[tuple[Callable[[Any], str], set[str]]] = [
+    (count, {"months", "month", "entry", "explains", "group", "members", "discoveries", "quantile"}),
+    (count, {"count", "rows", "bytes", "with_value", "long", "short"}),
+    (decimal, {"t", "z", "t_entry", "t_after", "t_old", "t_new", "fama_macbeth_t", "holdout_t"}),
+    (decimal, {"critical_value", "min_gamma", "sharpe", "model_sharpe"}),
+    (percent, {"alpha", "net_alpha", "shrunk_alpha", "break_even_cost", "weight"}),
+    (percent, {"mean_return", "holdout_mean_return", "later_mean_return"}),
+    (partial(percent, places=1), {"turnover"}),
+    (probability, {"lfdr"}),
+    (yes, {"anomaly", "confirmed", "discovery", "beats_market"}),
+]
+_HEADINGS = {
+    **{key: key for key in ("t", "z", "lfdr")},
+    "t_entry": "t at entry",
+    "t_after": "t after",
+    "t_old": "t before",
+    "t_new": "t after",
+    "min_gamma": "Listed at γ",
+    "model_sharpe": "Model's Sharpe",
+    "fama_macbeth_t": "Fama-MacBeth t",
+    "break_even_cost": "Break-even cost",
+    "holdout_mean_return": "Holdout return",
+    "later_mean_return": "Return in new months",
+}
+
 
 @dataclass(frozen=True)
 class Column:
@@ -31,6 +58,11 @@ class Column:
     heading: str
     format: Callable[[Any], str] | None = None
     """None for text, which is set on the left."""
+
+    @classmethod
+    def usual(cls, key: str) -> "Column":
+        heading = _HEADINGS.get(key, key.replace("_", " ").capitalize())
+        return cls(key, heading, next((shown for shown, keys in _FORMATS if key in keys), None))
 
     def show(self, value: Any) -> str:
         if self.format:
@@ -44,14 +76,11 @@ class Exhibit:
     rows: list[Mapping[str, Any]]
 
     @classmethod
-    def of(cls, columns: Iterable[Column], rows: Iterable[Mapping[str, Any]]) -> "Exhibit":
-        """Leaves out the columns that no row has a value for."""
+    def of(cls, columns: Iterable[Column | str], rows: Iterable[Mapping[str, Any]]) -> "Exhibit":
+        """A key stands for its usual column. Leaves out the columns that no row has a value for."""
         listed = list(rows)
-        kept = (
-            column
-            for column in columns
-            if not listed or any(row.get(column.key) is not None for row in listed)
-        )
+        every = (Column.usual(column) if isinstance(column, str) else column for column in columns)
+        kept = (c for c in every if not listed or any(row.get(c.key) is not None for row in listed))
         return cls(tuple(kept), listed)
 
     def cells(self) -> list[list[str]]:
@@ -101,7 +130,8 @@ def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
 
 def csv_text(frame: pl.DataFrame) -> str:
     """Quoted where a spreadsheet that splits on semicolons or tabs could find a formula inside a cell."""
-    splits = any(column.str.contains("[;\t]").any() for column in _texts(frame))
+    texts = (pl.Series(frame.columns, dtype=pl.String), *frame.select(pl.col(pl.String)))
+    splits = any(column.str.contains("[;\t]").any() for column in texts)
     return spreadsheet_safe(frame).write_csv(quote_style="non_numeric" if splits else "necessary")
 
 
@@ -109,10 +139,3 @@ def write_csv(frame: pl.DataFrame, path: Path) -> None:
     # Excel reads UTF-8 only after a byte-order mark, which other readers are spared where they can be.
     text = csv_text(frame)
     path.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig", newline="")
-
-
-def _texts(frame: pl.DataFrame) -> list[pl.Series]:
-    return [
-        pl.Series(frame.columns, dtype=pl.String),
-        *(column for column in frame if column.dtype == pl.String),
-    ]
