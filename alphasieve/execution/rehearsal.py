@@ -22,6 +22,8 @@ from alphasieve.numerics.least_squares import fit_intercepts
 from alphasieve.numerics.ranks import rank_correlations
 from alphasieve.selection.measures import Regression
 from alphasieve.settings import Settings
+from alphasieve.strategies.legs import weighted_means
+from alphasieve.strategies.turnover import amounts_traded
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.screening import screen_statistics
 
@@ -40,6 +42,9 @@ def rehearse() -> None:
     screen_statistics(t, settings, symmetric=True)
     rank_correlations(factors.T, factors.T)
     fit_intercepts(series.astype(np.float64), factors)
+    members, held = np.ones((1, 1), bool), np.ones((1, 1, 1))
+    weighted_means(members, held, held)
+    amounts_traded(members, np.zeros((1, 1), np.int64), held, held)
 
 
 class _FirstCompilation(event.Listener):

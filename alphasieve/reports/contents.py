@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, level, percent
+from alphasieve.reports.text import count, decimal, level, percent
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.stored import StoredRun
@@ -62,9 +62,7 @@ CONTRIBUTIONS = (
 
 def influence(summary: Summary) -> Exhibit:
     columns = (
-        Column("signal", "Signal"),
-        Column("alpha", "Alpha", percent),
-        Column("t", "t", decimal),
+        *("signal", "alpha", "t"),
         Column("count", "Outliers", count),
         Column("alpha_without", "Alpha without", percent),
         Column("t_without", "t without", decimal),

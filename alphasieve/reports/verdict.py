@@ -76,8 +76,8 @@ def _returns_taken(summary: Summary) -> str:
     rate = summary.data.get("mean_rf")
     here = "" if rate is None else f", {percent(rate)} a month here"
     return (
-        " Returns were taken as given, as excess returns. If they are funds' total returns, each alpha is too "
-        f"high by the risk-free rate{here}: use --returns-are total."
+        " Returns were taken as given, as excess returns. If they are funds' total returns, each alpha is "
+        f"too high by the risk-free rate{here}: use --returns-are total."
     )
 
 
