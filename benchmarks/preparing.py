@@ -49,13 +49,13 @@ class Cost:
         return f"{self.wall:7.1f} s {self.cpu:7.1f} CPU s {self.megabytes:7,.0f} MB"
 
 
-def measure(*arguments: object) -> Cost:
+def measure(*arguments: object, python: str = sys.executable, folder: str | None = None) -> Cost:
     def cpu_so_far() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
     start, cpu, peak = time.perf_counter(), cpu_so_far(), 0
     with tempfile.TemporaryFile() as output:
-        process = psutil.Popen([sys.executable, *map(str, arguments)], stdout=output, stderr=output)
+        process = psutil.Popen([python, *map(str, arguments)], cwd=folder, stdout=output, stderr=output)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(

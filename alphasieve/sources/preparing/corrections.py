@@ -40,7 +40,7 @@ class Corrections:
         self._rows: list[tuple[object, ...]] = []
         self._kept: defaultdict[str, set[str | None]] = defaultdict(set)
         self._unused: dict[tuple[str, str | None], str] = {}
-        known = set(map(identifier_key, tickers))
+        known = set(map(identifier_key, tickers if settings.keep else ()))
         for entry in settings.keep:
             dated = re.fullmatch(r"(.+?)\s*[: ]\s*(\d{4}-(?:0[1-9]|1[0-2]))", entry)
             key, month = (identifier_key(dated[1]), dated[2]) if dated else (identifier_key(entry), None)
@@ -53,6 +53,8 @@ class Corrections:
             self._unused[key, month] = entry
 
     def _is_kept(self, ticker: str, months: Collection[str]) -> bool:
+        if not self._kept:
+            return False
         key = identifier_key(ticker)
         named = [month for month in self._kept.get(key, ()) if month is None or month in months]
         for month in named:

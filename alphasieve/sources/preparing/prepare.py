@@ -134,8 +134,8 @@ def prepare(
     if unknown := sorted(reading.keys() - set(READING)):
         raise SettingsError(f"prepare has no setting {unknown[0]!r}. It takes {', '.join(READING)}.")
     own = {"close_is": close_is, "prices_as_of": prices_as_of, "extra_tags": extra_tags, "jobs": jobs}
-    own |= {"mend": mend, "keep": keep, "all_tickers": all_tickers}
-    settings = checked(PrepareSettings, own | reading)
+    undoing = {"mend": mend, "keep": keep, "all_tickers": all_tickers}
+    settings = checked(PrepareSettings, own | undoing | reading)
     given = _downloads(prices, actions, sec, _listed(tickers), submissions, _listed(factors))
     if extra_tags and not given.sec:
         raise SettingsError("--extra-tags is about company facts. Give them as --sec, or leave it out.")

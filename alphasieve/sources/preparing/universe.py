@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.sources.preparing.corrections import SHARE_KIND, STOCK
 from alphasieve.sources.prices.daily import BAR_DOLLAR_VOLUME, DOLLAR_VOLUME
-from alphasieve.strategies.settings import SortSettings
 
 _MOST = 0.8
+# In a smaller leg at equal weights, the stocks' own news drowns what they have in common.
+_SMALLEST_DECILE = 30
 
 
 @dataclass(frozen=True)
@@ -56,13 +58,13 @@ def choose_universe(stocks: pl.DataFrame, log: ReadingLog) -> Universe:
         log.warn(words)
         return Universe(words, formula)
     log.doubt("tickers without volumes, which the study never holds", len(without), listing(without, 5))
-    usual, sorts = stocks.group_by("date").agg(pl.col(volume).count())[volume].to_numpy(), SortSettings()
-    is_small = 2 * (usual >= 2 * sorts.quantiles * sorts.min_leg).sum() < len(usual)
+    counts = stocks.group_by("date").agg(pl.col(volume).count())[volume].to_numpy()
+    is_small = bool(np.median(counts) / 2 < 10 * _SMALLEST_DECILE)
     return Universe(
         "There are no market caps, so the study keeps each month's more traded half of the stocks"
-        + (", sorted in quintiles since they are few" if is_small else "")
+        + (f", in quintiles since a decile would hold under {_SMALLEST_DECILE}" if is_small else "")
         + ". For all of them, delete its line `universe`.",
         formula,
         is_applied=True,
-        needs_quintiles=bool(is_small),
+        needs_quintiles=is_small,
     )

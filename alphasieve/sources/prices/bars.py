@@ -40,21 +40,22 @@ class Bars:
 
 def bars_of(securities: list[Security]) -> Iterator[Bars]:
     """One at a time, so that a market's arrays are never all in memory."""
-    raw_volumes = _raw_volumes(securities)
-    for security in securities:
-        history = security.history
-        close, splits = _split_adjusted(security)
+    found = [_splits_of(security) for security in securities]
+    raw_volumes = _raw_volumes(securities, [splits for splits, _ in found])
+    for security, (splits, are_left_in) in zip(securities, found, strict=True):
+        history, close = security.history, _plain_close(security)
+        if splits and are_left_in:
+            close = close / splits.product_after(history.days)
         dollars = None
         if (volume := history.fields.get("volume")) is not None and (volume > 0).any():
-            dollars = close * np.where(volume >= 0, volume, np.nan)
+            dollars = close * (volume if volume.min() >= 0 else np.where(volume >= 0, volume, np.nan))
             if splits and raw_volumes[history.layout]:
                 dollars *= splits.product_after(history.days)
-        gaps = np.diff(history.days)
         yield Bars(
             ticker=history.ticker,
             days=history.days,
             file_end=history.file_end,
-            is_daily=2 * np.count_nonzero(gaps < LONG_WEEKEND) > len(gaps),
+            is_daily=history.usual_gap < LONG_WEEKEND,
             growth=security.growth,
             close=close,
             dollars=dollars,
@@ -72,22 +73,26 @@ def close_holds_dividends(security: Security) -> bool:
     return history.basis == "total" and "traded" not in history.fields and security.dividends is None
 
 
-def _split_adjusted(security: Security) -> tuple[Floats, Events]:
-    """The close in the shares of the file's last day, and the splits up to then."""
+def _plain_close(security: Security) -> Floats:
     history, fields = security.history, security.history.fields
-    splits = security.splits or Events.none()
-    splits = splits.where(splits.days <= history.file_end)
     close = fields.get("traded", fields.get("close", security.growth))
-    if not (close > 0).all():
+    if not close.min() > 0:
         close = np.where(close > 0, close, np.nan)
     if "traded" not in fields and history.basis == "total":
-        return _without_dividends(history.days, close, security.dividends), splits
+        return _without_dividends(history.days, close, security.dividends)
+    return close
+
+
+def _splits_of(security: Security) -> tuple[Events, bool]:
+    """The splits up to the file's last day, and whether the plain close still jumps at them."""
+    history, fields, splits = security.history, security.history.fields, security.splits
     is_traded = "traded" in fields or history.basis == "traded"
-    if not splits and "total" in fields:
+    if splits:
+        return splits.where(splits.days <= history.file_end), is_traded
+    if "total" in fields and "close" in fields and "traded" not in fields:
         find = splits_between if is_traded else splits_left_in
-        if found := find(history.days, close, fields["total"]):
-            splits, is_traded = found, True
-    return close / splits.product_after(history.days) if is_traded and splits else close, splits
+        return find(history.days, fields["close"], fields["total"]), True
+    return Events.none(), False
 
 
 def _without_dividends(days: Days, adjusted: Floats, dividends: Events | None) -> Floats:
@@ -104,18 +109,17 @@ def _without_dividends(days: Days, adjusted: Floats, dividends: Events | None) -
     return adjusted * np.cumprod(scales[::-1])[::-1]
 
 
-def _raw_volumes(securities: list[Security]) -> dict[str, bool]:
+def _raw_volumes(securities: list[Security], found: list[Events]) -> dict[str, bool]:
     """For each layout, whether volumes count the shares of their own day, as a close as traded does.
 
     Some vendors adjust one and not the other, and their product would then foretell splits.
     """
     odds: defaultdict[str, float] = defaultdict(float)
     usual = {}
-    for security in securities:
+    for security, splits in zip(securities, found, strict=True):
         history, fields = security.history, security.history.fields
         if "volume" not in fields:
             continue
-        splits = security.splits or _split_adjusted(security)[1]
         odds[history.layout] += odds_of_raw_volume(history.days, fields["volume"], splits)
         usual[history.layout] = history.basis == "traded"
     return {name: odds[name] > 0 if abs(odds[name]) > _STRONG_LOG_ODDS else usual[name] for name in usual}

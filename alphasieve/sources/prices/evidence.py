@@ -10,7 +10,7 @@ from alphasieve.sources.prices.history import Days, PriceHistory
 # A split stands out from the market's moves if it is this large: between days, and between months.
 _CLEAR_IN_A_DAY, _CLEAR_IN_A_MONTH = 1.45, 1.95
 _LONG_WEEKEND = 5
-_SMALLEST_SPLIT = 1.24
+_SMALLEST_SPLIT = 1.2
 _BLOCK = 40
 _SMALLEST_STEP = 1.04
 _ROUNDING_OF_A_STEP = 0.02
@@ -37,16 +37,21 @@ def jumps_at_splits(history: PriceHistory, splits: Events | None) -> bool | None
 def splits_left_in(days: Days, close: Floats, total: Floats) -> Events:
     """The splits at which a close jumps and the adjusted close beside it does not."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        plain, adjusted = close[1:] / close[:-1], total[1:] / total[:-1]
-        ratios = adjusted / plain
-        rows = np.flatnonzero((ratios > _SMALLEST_SPLIT) | ((ratios < 1 / _SMALLEST_SPLIT) & (ratios > 0)))
-        rows = rows[abs(np.log(plain[rows])) > 2 * abs(np.log(adjusted[rows]))]
-    exact = np.array([true_split(ratio, 0.001) or np.nan for ratio in ratios[rows].tolist()])
+        plain = close[1:] / close[:-1]
+        rows = np.flatnonzero((plain > _SMALLEST_SPLIT) | (plain < 1 / _SMALLEST_SPLIT))
+        if not len(rows):
+            return Events.none()
+        plain, adjusted = plain[rows], total[rows + 1] / total[rows]
+        is_left = abs(np.log(plain)) > 2 * abs(np.log(adjusted))
+    rows, ratios = rows[is_left], (adjusted / plain)[is_left]
+    exact = np.array([true_split(ratio, 0.001) or np.nan for ratio in ratios.tolist()])
     return Events(days[rows + 1], exact).where(~np.isnan(exact))
 
 
 def odds_of_raw_volume(days: Days, volume: Floats, splits: Events) -> float:
     """The log odds that the volume changes with the number of shares at splits, and so is not adjusted."""
+    if not splits:
+        return 0.0
     rows, ratios = np.searchsorted(days, splits.days), np.log(splits.amounts)
     clear = (rows >= _BLOCK) & (rows <= len(days) - _BLOCK) & (abs(ratios) > np.log(_CLEAR_IN_A_DAY))
     if not clear.any():
@@ -68,7 +73,7 @@ def holds_dividends(close: Floats, traded: Floats) -> bool:
         is_step = (abs(steps) > 0.011 / close[1:] + 0.011 / traded[1:]) & (
             abs(steps) < np.log(_SMALLEST_STEP)
         )
-    return np.count_nonzero(is_step & (steps > 0)) > 1 + 4 * np.count_nonzero(is_step & (steps < 0))
+    return bool((steps[is_step] > 0).sum() > 1 + 4 * (steps[is_step] < 0).sum())
 
 
 def splits_between(days: Days, traded: NDArray[np.float64], adjusted: NDArray[np.float64]) -> Events:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
@@ -36,6 +38,12 @@ class PriceHistory:
     file: str
     file_end: int
     """The last day of any ticker in its file."""
+
+    @cached_property
+    def usual_gap(self) -> int:
+        """The median of the days between rows. Zero for a single row."""
+        gaps = self.days[1:] - self.days[:-1]
+        return int(np.sort(gaps)[len(gaps) // 2]) if len(gaps) else 0
 
 
 def table_histories(table: Table, files: Mapping[str, int] | None = None) -> list[PriceHistory]:
@@ -93,17 +101,29 @@ def _count_unusable(table: Table, layout: PriceLayout, raw: pl.DataFrame) -> Non
 
 
 def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[PriceHistory]:
-    file_end = int(raw[layout.date].to_numpy().max())
-    groups = raw.partition_by(layout.ticker, as_dict=True) if layout.ticker else {(None,): raw}
-    for (label,), rows in groups.items():
-        days = rows[layout.date].to_numpy()
-        for heading, columns in layout.series.items():
-            fields = {field: rows[column].to_numpy() for field, column in columns.items()}
-            if (usable := abs(fields[_best_price(fields)]) > 0).any():
+    """The histories are views of the table's columns, which saves copying a market's rows."""
+    labels, lengths = [None], [raw.height]
+    if layout.ticker:
+        runs = raw[layout.ticker].rle().struct.unnest()
+        if runs["value"].n_unique() < runs.height:
+            raw = raw.sort(layout.ticker, maintain_order=True)
+            runs = raw[layout.ticker].rle().struct.unnest()
+        labels, lengths = runs["value"].to_list(), runs["len"].to_list()
+    all_days = raw[layout.date].to_numpy()
+    file_end = int(all_days.max())
+    for heading, columns in layout.series.items():
+        arrays = {field: raw[column].to_numpy() for field, column in columns.items()}
+        for label, (start, stop) in zip(labels, pairwise(accumulate(lengths, initial=0)), strict=True):
+            days, fields = (
+                all_days[start:stop],
+                {field: values[start:stop] for field, values in arrays.items()},
+            )
+            if not (usable := abs(fields[_best_price(fields)]) > 0).all():
+                days, fields = days[usable], {field: values[usable] for field, values in fields.items()}
+            if len(days):
                 named = label or heading
                 ticker = clean_ticker(named.partition(REPEAT)[0]) if named else _ticker_of(file)
-                fields = {field: values[usable] for field, values in fields.items()}
-                yield PriceHistory(ticker, days[usable], fields, layout.name, layout.basis, file, file_end)
+                yield PriceHistory(ticker, days, fields, layout.name, layout.basis, file, file_end)
 
 
 def _ticker_of(file: str) -> str:

@@ -4,8 +4,10 @@ Size never condemns a move. News brings trading and leaves a stock restless; a b
 often has a tell-tale factor or is undone at once. Moves are in logs throughout.
 """
 
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from math import exp, log
 
 import numpy as np
@@ -23,7 +25,8 @@ _HEAVY, _HEAVY_DOLLARS = 4, 100_000
 _QUIET, _LIQUID_DOLLARS = 2.5, 100_000
 _UNITS = (100, 1000)
 _QUOTED_IN_CENTS = (".L", ".IL", ".JO", ".TA", ".KW")
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50])
+_SPLITS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50)
+_BETWEEN_SPLITS = [log(low * high) / 2 for low, high in pairwise(_SPLITS)]
 _LONGEST_SPIKE = 10
 _CALM_WEEK = 0.025
 _MANY_FAULTS, _ROWS_APART = 6, 126
@@ -36,8 +39,10 @@ def find_faults(bars: Bars) -> list[Fault]:
         if whole := _subtracted_dividends(bars):
             if whole.moves is None:
                 return [whole]
-            series.moves[1:] = np.log(whole.moves)
+            series.take_moves(whole.moves)
         faults = [whole] if whole else []
+        if not series.jumps() and not bars.splits:
+            return faults
         for rule in (_bad_adjustments, _spikes, _listed_splits, _changes_of_units, _lasting_jumps):
             faults += rule(series)
         if mixed := list(_mixed_stretches(faults)):  # such a series gets no benefit of the doubt
@@ -52,11 +57,17 @@ class _Series:
 
     def __init__(self, bars: Bars) -> None:
         self.bars = bars
-        self.moves = np.append(0, np.log(bars.growth[1:] / bars.growth[:-1]))
+        self._volumes: dict[int, tuple[float, float, float]] = {}
         self.smallest = _SMALLEST_IN_A_DAY if bars.is_daily else _SMALLEST_IN_A_MONTH
+        self.take_moves(bars.growth[1:] / bars.growth[:-1])
 
     def jumps(self) -> list[int]:
-        return np.flatnonzero(abs(self.moves) > self.smallest).tolist()
+        """The rows of the large moves that are still unexplained."""
+        return [row for row in self._large if abs(self.moves[row]) > self.smallest]
+
+    def take_moves(self, moves: Floats) -> None:
+        self.moves = np.concatenate(([0], np.log(moves)))
+        self._large: list[int] = np.flatnonzero(abs(self.moves) > self.smallest).tolist()
 
     def noise(self, first: int, last: int | None = None) -> float:
         """The usual move beside these rows, on their more restless side. Infinite if too few show it."""
@@ -68,22 +79,31 @@ class _Series:
 
     def volumes(self, row: int) -> tuple[float, float, float]:
         """The usual shares traded before a row, its own, and the usual ones after it. NaN if unknown."""
+        if row not in self._volumes:
+            self._volumes[row] = self._read_volumes(row)
+        return self._volumes[row]
+
+    def _read_volumes(self, row: int) -> tuple[float, float, float]:
         bars, start = self.bars, max(row - _ROWS_BEFORE, 0)
         if bars.dollars is None:
             return np.nan, np.nan, np.nan
         shares = bars.dollars[start : row + _ROWS_BEFORE] / bars.close[start : row + _ROWS_BEFORE]
         before, after = shares[: row - start], shares[row - start + 1 :]
-        usual = _median(before[before > 0], fewest=3)
-        if not np.nansum(abs(before / usual - 1)) > 1e-6:  # one number throughout only fills the column
+        traded = np.sort(before[before > 0])
+        # One number throughout only fills the column.
+        if len(traded) < 3 or (len(traded) == len(before) and traded[-1] < 1.000001 * traded[0]):
             return np.nan, np.nan, np.nan
-        return usual, shares[row - start], _median(after[after > 0], fewest=3)
+        return (
+            float(traded[len(traded) // 2]),
+            float(shares[row - start]),
+            _median(after[after > 0], fewest=3),
+        )
 
     def surge(self, row: int) -> float:
         """A row's shares as a multiple of those to expect if its move were false."""
         before, own, after = self.volumes(row)
         # A split multiplies the shares traded for good.
-        after_a_split = np.fmin(after, before * exp(-self.moves[row]))
-        return own / np.fmax(before, after_a_split if after > 0 else before)
+        return own / (max(before, min(after, before * exp(-self.moves[row]))) if after > 0 else before)
 
     def usual_dollars(self, row: int) -> float:
         return self.volumes(row)[0] * self.bars.close[row - 1]
@@ -118,17 +138,14 @@ def _median(values: Floats, fewest: int) -> float:
 def _subtracted_dividends(bars: Bars) -> Fault | None:
     """Subtracting later dividends, instead of scaling by them, inflates every move and can pass zero."""
     last, below = len(bars.days) - 1, int(np.count_nonzero(bars.growth < 0))
-    paid = -np.diff(bars.close - bars.growth)
-    rounding = 0.0051 + 1e-6 * bars.close[1:]
-    is_level = abs(paid) <= rounding
-    # Were the dividends scaled, the gap to the close would move with the price.
-    gap_if_scaled = abs(np.diff(bars.close) * (1 - bars.growth / bars.close)[1:])
-    telling = gap_if_scaled > 4 * rounding
-    is_subtracted = (
-        np.count_nonzero(telling) >= 20
-        and is_level[telling].mean() > (0.9 if bars.is_daily else 0.6)
-        and (paid >= -rounding).all()
-    )
+    gaps = bars.close - bars.growth
+    paid, rounding = gaps[:-1] - gaps[1:], 0.0051 + 1e-6 * bars.close[1:]
+    is_subtracted = bool((paid >= -rounding).all())
+    if is_subtracted:
+        # Were the dividends scaled, the gap to the close would move with the price.
+        telling = abs(np.diff(bars.close) * (gaps / bars.close)[1:]) > 4 * rounding
+        is_level = paid <= rounding
+        is_subtracted = telling.sum() >= 20 and is_level[telling].mean() > (0.9 if bars.is_daily else 0.6)
     kind = Kind.CROSSES_ZERO if below else Kind.SUBTRACTED
     if is_subtracted:
         moves = (bars.close[1:] + np.where(is_level, 0, paid)) / bars.close[:-1]
@@ -162,9 +179,11 @@ def _spikes(series: _Series) -> Iterator[Fault]:
     moves, is_daily = series.moves, series.bars.is_daily
     for first in series.jumps():
         size = abs(moves[first])
-        if size <= series.smallest:
-            continue  # the way back from the last spike
-        path = np.cumsum(moves[first : first + 1 + (_LONGEST_SPIKE if is_daily else 1)])
+        ahead = moves[first : first + 1 + (_LONGEST_SPIKE if is_daily else 1)]
+        # It may have been the way back from the last spike, or have no way back itself.
+        if size <= series.smallest or (ahead * moves[first]).min() > -0.75 * size**2:
+            continue
+        path = ahead.cumsum()
         home = np.flatnonzero(abs(path) < 0.6 * size)
         if not len(home):
             continue
@@ -232,6 +251,10 @@ def _changes_of_units(series: _Series) -> Iterator[Fault]:
 
 def _lasting_jumps(series: _Series) -> Iterator[Fault]:
     for row in series.jumps():
+        size = abs(series.moves[row])
+        is_slight = size < log(1.7) and not series.is_quiet(row)
+        if is_slight or (size < log(3) and series.is_heavy(row)):
+            continue  # news, as most are
         if ratio := _split_shown_by_volume(series, row):
             yield series.mend(Kind.SPLIT, row, ratio, "the shares traded change for good by the inverse")
         elif _looks_like_a_split(series, row):
@@ -256,8 +279,8 @@ def _is_worth_naming(series: _Series, row: int) -> bool:
 
 def _nearest_split(move: float) -> tuple[float, float]:
     """The usual ratio that is nearest to a move, and how far off it is."""
-    misses = abs(np.log(_SPLITS) - abs(move))
-    return float(_SPLITS[misses.argmin()]), float(misses.min())
+    ratio = _SPLITS[bisect(_BETWEEN_SPLITS, abs(move))]
+    return ratio, abs(log(ratio) - abs(move))
 
 
 def _split_shown_by_volume(series: _Series, row: int) -> float | None:
@@ -280,9 +303,11 @@ def _looks_like_a_split(series: _Series, row: int) -> bool:
         return False  # one of a run of wild moves
     if bars.is_daily and bars.may_hold_splits and size > log(1.5) and _is_nearly_whole(exp(size)):
         return True
-    (ratio, miss), noise = _nearest_split(size), series.noise(row)
-    if row < _ROWS_AFTER:  # a new listing is restless in ways that later rows do not show
+    ratio, miss = _nearest_split(size)
+    # A new listing is restless in ways that later rows do not show.
+    if row < _ROWS_AFTER:
         return False
+    noise = series.noise(row)
     if not bars.is_daily:
         return ratio >= 3 and size > 15 * noise and miss < 2.5 * noise and row + 4 < len(series.moves)
     if series.is_quiet(row):
@@ -301,7 +326,7 @@ def _is_nearly_whole(factor: float) -> bool:
 def _is_unexplained(series: _Series, row: int) -> bool:
     """A rise needs buyers. Failing firms do fall on little trading, so a fall needs more evidence."""
     bars, move = series.bars, series.moves[row]
-    size, noise, surge = abs(move), series.noise(row), series.surge(row)
+    size, surge = abs(move), series.surge(row)
     if not bars.is_daily:
         return move > log(50) and not surge > exp(move)
     if move > log(3) and bars.days[row] - bars.days[row - 1] > LONGEST_HOLIDAY:
@@ -312,9 +337,9 @@ def _is_unexplained(series: _Series, row: int) -> bool:
         return not (series.is_heavy(row) and surge > exp(move) and move < log(100))
     if series.is_heavy(row) or np.isnan(surge):
         return False
-    if series.is_quiet(row) and size > 10 * noise:
+    if series.is_quiet(row) and size > 10 * series.noise(row):
         return True
-    if size > log(3) and size > 6 * noise:
+    if size > log(3) and size > 6 * series.noise(row):
         is_thin = series.usual_dollars(row) < _LIQUID_DOLLARS / 10
         return (
             surge == 0

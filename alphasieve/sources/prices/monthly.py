@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 from dateutil.easter import easter
@@ -19,6 +20,11 @@ PART_MONTH = "last returns of stocks whose prices stop within a month, kept as t
 _EPOCH = date(1970, 1, 1)
 _LAST_WEEK = 7
 _FIRST_DAYS = 4
+# A table of every month that a date can have, since NumPy's own conversions are slow.
+_FIRST_MONTH = 12 * (1600 - 1970)
+_LAST_DAYS = (
+    np.arange("1600-02", "2400-01", dtype="datetime64[M]").astype("datetime64[D]").astype(np.int32) - 1
+)
 
 
 @dataclass(frozen=True)
@@ -33,15 +39,14 @@ class MonthEnds:
 
 
 def month_of(days: Days) -> NDArray[np.int64]:
-    return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    return np.searchsorted(_LAST_DAYS, days) + _FIRST_MONTH
 
 
 def last_day_of(months: NDArray[np.int64]) -> Days:
-    return ((months + 1).astype("datetime64[M]").astype("datetime64[D]").astype(np.int32) - 1).astype(
-        np.int32
-    )
+    return _LAST_DAYS[months - _FIRST_MONTH]
 
 
+@cache
 def last_trading_day(month: int) -> int:
     """Of US exchanges. Only two of their holidays can fall on a month's last weekday."""
     day = _EPOCH + timedelta(int(last_day_of(np.array([month]))[0]))
@@ -51,7 +56,7 @@ def last_trading_day(month: int) -> int:
 
 
 def refuse_weekly(histories: list[PriceHistory]) -> None:
-    gaps = [np.median(np.diff(history.days)) for history in histories if len(history.days) > 4]
+    gaps = [history.usual_gap for history in histories if len(history.days) > 4]
     if gaps and not ((usual := np.median(gaps)) < 5 or 27 < usual < 32):
         raise InputError(
             f"The prices in {histories[0].file} are about {usual:.0f} days apart, so they do not give every "
@@ -110,7 +115,7 @@ def _last_rows(days: Days) -> NDArray[np.intp]:
     """Of each month that has any."""
     first, last = month_of(days[[0, -1]]).tolist()
     rows = np.searchsorted(days, last_day_of(np.arange(first, last + 1)), side="right") - 1
-    return rows[np.diff(rows, prepend=-1) > 0]
+    return rows[np.concatenate(([True], rows[1:] > rows[:-1]))]
 
 
 def month_ends(bars: Bars, calendar: MarketCalendar, skipped: Counter[str]) -> MonthEnds:
@@ -127,9 +132,9 @@ def month_ends(bars: Bars, calendar: MarketCalendar, skipped: Counter[str]) -> M
 
     rows, months = rows[kept], months[kept]
     returns = np.full(len(rows), np.nan)
-    follows = np.diff(months) == 1
-    is_believed = np.diff(np.searchsorted(np.flatnonzero(bars.blank), rows, side="right")) == 0
+    follows = months[1:] == months[:-1] + 1
+    is_known = follows & ~np.logical_or.reduceat(np.append(bars.blank, False), rows + 1)[:-1]
     gains = bars.growth[rows[1:]] / bars.growth[rows[:-1]] - 1
-    returns[1:] = np.where(follows & is_believed, gains, np.nan)
+    returns[1:] = np.where(is_known, gains, np.nan)
     skipped[NO_START] += int((~follows).sum())
     return MonthEnds(months, rows, returns)
