@@ -81,17 +81,19 @@ def test_a_shortlist_blocks_and_row_order_change_nothing(seed, fixed):
 
     listed, entering, hurdles, after = plain_search(series, regressors, hurdle)
     first = Hurdle(fixed) if fixed else Hurdle(hurdles[0], draws, 0.05)
-    results = []
+    results, shortlist = [], (2, 10)[seed % 2]
     for order, block in ((np.arange(1200), 1200), (np.random.default_rng(seed).permutation(1200), 97)):
         t = intercept_t(series[order], regressors)[0]
-        search = Search(HeldFamily(series[order], block), t, regressors, first, 30, order, shortlist=10)
+        search = Search(
+            HeldFamily(series[order], block), t, regressors, first, 30, order, shortlist=shortlist
+        )
         found = search.run()
         assert order[found.entries].tolist() == listed
         assert found.t_entry.tolist() == entering
         assert found.critical_values[-1] == hurdles[-1]
         assert found.significant[-1] == (np.abs(after) >= hurdles[-1]).sum()
         np.testing.assert_array_equal(found.t_after, after[order])
-        assert search.passes > 1, "the shortlist was meant to miss some"
+        assert search.passes > 1 or shortlist > 2, "two series cannot hold the whole path"
         results.append((found.critical_values.tolist(), found.significant.tolist()))
     assert results[0] == results[1]
 
@@ -99,6 +101,7 @@ def test_a_shortlist_blocks_and_row_order_change_nothing(seed, fixed):
 def test_a_good_shortlist_needs_one_pass():
     rng = np.random.default_rng(0)
     series = rng.standard_normal((2000, 240)).astype(np.float32)
+    series -= series.mean(axis=1, keepdims=True)  # so that no other series enters by luck
     series[[5, 50, 500]] += np.float32([[0.9], [-0.7], [0.8]])
     none, draws = np.empty((240, 0)), Draws("adaptive", 1, draw_weights("adaptive", 240, 1, 199, 0))
     t = intercept_t(series, none)[0]

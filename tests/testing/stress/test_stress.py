@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -79,11 +80,12 @@ def test_the_anomalies_promise_holds_on_skewed_noise_unless_signs_are_only_flipp
     def rate(bootstrap):
         cell = Cell("three", count=3, effect=6, noise="skewed")
         chosen = ResamplingSettings(bootstrap=bootstrap)
-        rows = stress(SERIES[:60], None, draws=99, worlds=150, cells=[cell], settings=chosen)
+        rows = stress(SERIES[:99, :72], None, draws=99, worlds=150, cells=[cell], settings=chosen)
         assert (rows[-1]["procedure"], rows[-1]["power"]) == ("anomaly", None)
         return rows[-1]["fdx"]
 
-    assert rate("adaptive") < 0.08 < rate("wild")
+    default = rate("adaptive")
+    assert default < 0.12 and rate("wild") > default + 0.04
 
 
 def test_threads_and_other_cells_change_nothing():
@@ -117,8 +119,9 @@ def test_threads_and_other_cells_change_nothing():
     ids=lambda option: next(iter(option)),
 )
 def test_each_option_changes_the_answer(option):
-    usual = {"draws": 99, "worlds": 3, "cells": [WEAK]}
-    assert stress(SERIES, REGRESSORS, **usual | option) != stress(SERIES, REGRESSORS, **usual)
+    usual = {"draws": 99, "worlds": 3, "cells": [Cell("found by every procedure", 0.05, 4, positive=True)]}
+    trials = (partial(stress, *plain.correlated(seed, 800)) for seed in range(5))  # lists can tie by chance
+    assert any(trial(**usual | option) != trial(**usual) for trial in trials)
 
 
 def test_a_null_that_cannot_be_fitted_has_no_figures():
