@@ -22,7 +22,9 @@ def screen(source, factors=FACTORS, **settings):
 
 
 def findings(run):
-    return [text for text in run.summary["warnings"] if not text.startswith(("NotScreened", "Small"))]
+    """The warnings about the data, without those about the results."""
+    others = ("NotScreened", "Small", "TooGood", "Influence")
+    return [text for text in run.summary["warnings"] if not text.startswith(others)]
 
 
 def assert_same_alphas(run, expected):
@@ -188,7 +190,7 @@ def test_the_first_lines_say_how_the_returns_were_taken(finished):
 
     low_beta = screen(0.1 * FUNDS)
     assert "taken as given, as excess returns" in scope(low_beta)
-    assert f"risk-free rate, {RF.mean():.2%} a month here" in scope(low_beta)
+    assert f"risk-free rate, {RF:.2%} a month here" in scope(low_beta)
     assert "as excess returns, as you said" in scope(alphasieve.screen(low_beta, returns_are="excess"))
     assert "risk-free rate was taken off" in scope(alphasieve.screen(low_beta, returns_are="total"))
     assert "Returns were taken" not in scope(finished)
