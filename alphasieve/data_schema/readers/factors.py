@@ -46,11 +46,11 @@ class _Series(NamedTuple):
     values: NDArray[np.float64]
 
     def agrees_with(self, other: "_Series") -> bool:
-        """Whether they share some months, and differ in those by rounding at most."""
+        """Whether they share months, and in most differ only by rounding, as French's own files do."""
         start = max(self.first_month, other.first_month)
         ours, theirs = self.values[start - self.first_month :], other.values[start - other.first_month :]
         gaps = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
-        return bool(np.isfinite(gaps).any() and np.nanmax(gaps) < _ROUNDING)
+        return bool(np.isfinite(gaps).any() and np.nanmedian(gaps) < _ROUNDING)
 
 
 def canonical_factor(name: str) -> str:

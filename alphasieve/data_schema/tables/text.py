@@ -228,6 +228,12 @@ class TextTable(Table):
     def _check_widths(self, block: bytes, first_row: int) -> int:
         """Count the rows. A long row has values under the wrong names; a short last row is a cut file."""
         width = len(self.columns)
+        # In most files every row is whole and unquoted, which shows once all else is taken out.
+        whole_row = self._delimiter * (width - 1) + b"\n"
+        if block.endswith(b"\n") and b'"' not in block:
+            skeleton = block.translate(None, bytes(set(range(256)) - set(whole_row)))
+            if skeleton == whole_row * (rows := len(skeleton) // width):
+                return rows
         ends, cells = _cells_per_row(block, self._delimiter[0])
         named = max(
             (i + 1 for i, name in enumerate(self.columns) if not name.startswith(UNNAMED)), default=width

@@ -7,6 +7,7 @@ from alphasieve.data_schema.columns import name_key
 from alphasieve.data_schema.findings import CapUnitsWarning
 from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
+from alphasieve.data_schema.timing import month_name
 
 PER_MILLION = {"units": 1e6, "thousands": 1e3, "millions": 1.0, "billions": 1e-3}
 # In millions, the median firm of a market lies within the first range, and usually within the second.
@@ -14,11 +15,26 @@ _POSSIBLE, _USUAL = (2.0, 2e5), (20.0, 2e4)
 _LEAST_ROWS = 12
 
 
+def _flag_change_of_unit(table: Table, frame: pl.DataFrame, column: str) -> None:
+    """As when months in thousands are added to months in millions."""
+    typical = frame.select("month", "me").filter(pl.col("me") > 0).group_by("month")
+    typical = typical.agg(pl.col("me").median(), pl.len()).filter(pl.col("len") >= _LEAST_ROWS).sort("month")
+    jumps = typical.with_columns(step=pl.col("me") / pl.col("me").shift())
+    for month, *_, step in jumps.filter(pl.col("step").log10().abs() > 2.5).head(1).iter_rows():
+        table.log.flag(
+            CapUnitsWarning,
+            f"{table.name}: in {month_name(month)} the typical {column} becomes {step:.3g} times what it "
+            "was, as if its units changed. The whole file is read in one unit, so convert one part.",
+        )
+
+
 def cap_units(table: Table, frame: pl.DataFrame, column: str | None) -> str:
     """The units of the column of caps or, if there is none, of price times shares."""
     chosen: str = table.settings.cap_units
     is_crsp = column is None or name_key(column) == "mthcap"
     assumed = chosen if chosen != "auto" else "thousands" if is_crsp else "millions"
+    if column:
+        _flag_change_of_unit(table, frame, column)
     if column is None or "prc" not in frame or "shrout" not in frame:
         return assumed
     rows = frame.gather_every(some_rows(frame.height, 50_000).step)

@@ -17,8 +17,6 @@ MOST_SERIES = 400
 """These are judgements on a family, for which so many of its series are enough."""
 _LEAST_MONTHS = 24
 _ROUNDING = 1.01e-4
-_LAGGING = "The series lag the market by"
-_SHIFTED = "the returns seem to be dated a month too"
 _MARKETS = ("mkt", "q_mkt")
 _OTHER_MARKETS = re.compile(r"mkt|market|benchmark|^(rm|mf|spx|spy|s&?p ?500|vwretd)$")
 
@@ -108,8 +106,8 @@ def flag_rate_taken_twice(values: Floats, factors: Mapping[str, Floats], log: Re
     if beta > 0.5 and 0.002 < rate < 0.02 and is_clear and 0.7 < lag.mean() / rate < 1.3:
         log.flag(
             TotalMarketWarning,
-            f"{_LAGGING} {lag.mean():.2%} a month, which is about the risk-free rate. If the "
-            "market factor still holds that rate, use --set market_is=total, and if not, --set "
+            f"The series lag the market by {lag.mean():.2%} a month, which is about the risk-free rate. "
+            "If the market factor still holds that rate, use --set market_is=total, and if not, --set "
             "market_is=excess. Check too that the rate has not been taken off the series twice.",
         )
 
@@ -137,10 +135,11 @@ def flag_date_shift(
     if fits[shift][best] > max(0.1, 20 / max(months, 1), 3 * own):
         log.flag(
             DateShiftWarning,
-            f"{name}: {_SHIFTED} {'early' if shift > 0 else 'late'}. {risky[best]} "
-            f"explains {max(fits[0][best], 0):.0%} of their variance as dated, and {fits[shift][best]:.0%} "
-            f"with that shift. Use --set shift_returns={settings.shift_returns + shift} or, if it is the "
-            f"factors' dates that are wrong, --set shift_factors={settings.shift_factors - shift}.",
+            f"{name}: the returns seem to be dated a month too {'early' if shift > 0 else 'late'}. "
+            f"{risky[best]} explains {max(fits[0][best], 0):.0%} of their variance as dated, and "
+            f"{fits[shift][best]:.0%} with that shift. Use --set "
+            f"shift_returns={settings.shift_returns + shift} or, if it is the factors' dates that are wrong, "
+            f"--set shift_factors={settings.shift_factors - shift}.",
         )
 
 

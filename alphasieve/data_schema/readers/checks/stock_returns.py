@@ -25,6 +25,7 @@ def blank_stock_codes(table: Table, returns: pl.Series) -> pl.Series:
         part = values[rows]
         if missing_codes.blank_codes(table, part, missing_codes.stock_codes(part, in_percent)):
             values[rows], changed = part, True
+            table.notes.append("codes for a missing return are guessed from their counts in the whole file")
     return pl.Series(returns.name, values, nan_to_null=True) if changed else returns
 
 

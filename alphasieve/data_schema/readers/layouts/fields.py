@@ -57,7 +57,9 @@ def stock_fields(table: Table) -> Grid:
     """
     if len(table.header_rows) == 1:
         return _in_one_row(table)
-    date, filled = find_date_column(table), [row for row in table.header_rows if any(row[1:])]
+    date, least = find_date_column(table), min(2, len(table.columns) - 1)
+    # The name of the index has a row to itself.
+    filled = [row for row in table.header_rows if sum(map(bool, row[1:])) >= least]
     if len(filled) < 2:
         return {}
     # The first column is an index, unless its headings recur, as when the dates come last.

@@ -158,3 +158,13 @@ def test_stacked_stock_returns_name_what_differs():
     with pytest.raises(InputError, match=r"differ in basis \(usd, yen\)") as refusal:
         read(stacked.reset_index(drop=True))
     assert_same(read(stacked, **advice(refusal.value)[0]), PANEL)
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "kind"),
+    [("ret", 100, findings.ScaleWarning), ("me", 1000, findings.CapUnitsWarning)],
+)
+@pytest.mark.parametrize("months", [AGE < 18, AGE >= 58], ids=["the first months", "the last two"])
+def test_months_in_another_unit_are_named(column, factor, kind, months):
+    mixed = PANEL.assign(**{column: PANEL[column].mask(months, factor * PANEL[column])})
+    assert [type(w) for w in read(mixed)[1].warnings if "convert one part" in str(w)] == [kind]
