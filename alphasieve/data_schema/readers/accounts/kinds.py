@@ -190,7 +190,7 @@ def _guessed_quarters(
     last_month = month_in_words(usual - 3).split()[0]
     words = f"fiscal years are taken to end in {last_month}, after which the amounts start again"
     if others := np.count_nonzero(months != usual):
-        words += f"; and in another month for {others:,} firm(s), by their first three years"
+        words += f"; and in another month for {others:,} firm(s), by their first four years"
     if unknown := np.count_nonzero(quarters == 0):
         words += f". {unknown:,} record(s) fit no quarter, and have no flows"
     return quarters, f"{words}."

@@ -15,7 +15,7 @@ _FEWEST, _ENOUGH, _PLENTY = 6, 50, 200
 """Steps into each of the four quarters: to judge at all, to judge by a faint sign, and the most used."""
 _MOST_RECORDS = 60_000
 _MARCH = 2
-_STEPS_OF_A_FIRM = 12
+_STEPS_OF_A_FIRM = 16
 
 
 class Pattern(Enum):
@@ -178,7 +178,7 @@ def restarts_yearly(steps: Steps, item: Floats) -> bool:
 def first_quarter_months(steps: Steps, items: list[Floats], firms: int) -> tuple[int, Rows]:
     """The month in which most firms' first fiscal quarter ends, and each firm's; 0 is January.
 
-    `items` restart with each fiscal year. A firm differs from the rest only if its first three years show it.
+    `items` restart with each fiscal year. A firm differs from the rest only if its first four years show it.
     """
     if not items:
         return _MARCH, np.full(firms, _MARCH)
@@ -189,5 +189,5 @@ def first_quarter_months(steps: Steps, items: list[Floats], firms: int) -> tuple
     counts = np.zeros((firms, 12))
     np.add.at(counts, (steps.firms[early], steps.months[early]), restarts[early])
     usual = int(counts.sum(axis=0).argmax())
-    counts[:, usual] += 1
+    counts[:, usual] += 0.75
     return usual, counts.argmax(axis=1)
