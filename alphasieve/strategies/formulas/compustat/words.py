@@ -13,13 +13,18 @@ ITEM_NAMES: dict[str, str] = tomllib.loads(
     files(__package__).joinpath("items.toml").read_text(encoding="utf-8")
 )
 _SYMBOLS = {"-": "−", "*": "×", "/": "÷", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_NOT_COMPUSTATS = frozenset({"me", "prc", "shrout", "vol", "ret", "sic", "industry", "sector", "exchange"})
 _OPEN_ENDED = -1
 
 
 def item_name(item: str) -> str | None:
     """The plain name of a Compustat item or market variable. `atq` and `capxy` read as `at` and `capx`."""
     item = item.lower()
-    return ITEM_NAMES.get(item) or (ITEM_NAMES.get(item[:-1]) if item.endswith(("q", "y")) else None)
+    if item in ITEM_NAMES or not item.endswith(("q", "y")):
+        return ITEM_NAMES.get(item)
+    # A quarterly item is Compustat's: `retq` is real estate, and has nothing to do with the stock's return.
+    annual = item[:-1]
+    return ITEM_NAMES.get(f"accounts_{annual}" if annual in _NOT_COMPUSTATS else annual)
 
 
 def in_words(text: str, own_names: Collection[str] = ()) -> str | None:
