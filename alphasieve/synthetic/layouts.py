@@ -14,6 +14,7 @@ _DELISTED = pl.col("dlstcd").is_not_null()
 _ASSUMED_LOSS = -0.3
 # Firm codes run against the stock codes, so that nothing can lean on their order.
 _GVKEY = (900_000 + FIRST_PERMNO - pl.col("permno")) % 899_000
+_PERMCO = pl.col("permno") + 1_000_000
 
 
 def _total_return() -> pl.Expr:
@@ -90,6 +91,7 @@ def ciz(economy: Economy) -> Tables:
         ConditionalType=flag(pl.lit(True), "RW", "NT"),
         TradingStatusFlg=flag(pl.lit(True), "A", "X"),
         SICCD="siccd",
+        PERMCO=_PERMCO,
     )
     return {"returns": returns, **_compustat(economy), **_factors_and_signals(economy)}
 
@@ -108,6 +110,7 @@ def _legacy_returns(economy: Economy) -> pl.DataFrame:
         VOL="vol",
         RET=pl.col("ret").cast(pl.String).fill_null("C"),
         SHROUT="shrout",
+        PERMCO=_PERMCO,
     )
     # A month with two distributions has two rows.
     repeats = returns.gather_every(97).with_columns(DISTCD=5523)

@@ -9,12 +9,13 @@ import pytest
 
 import alphasieve
 from alphasieve.errors import ResourceError, SettingsError
-from alphasieve.sources.fetching.settings import REGIONS
+from alphasieve.sources.fetching.settings import REGIONS, THREE_FACTORS
 from tests.sources import made_up
 from tests.sources.made_up import archive, daily, document, factor_text, filer, prepared, yahoo
 from tests.sources.servers import Site
 
 FIVE, MOMENTUM = (f"{name}_CSV.zip" for name in REGIONS["us"])
+THREE = "F-F_Research_Data_Factors_CSV.zip"
 FACTS = "/Archives/edgar/daily-index/xbrl/companyfacts.zip"
 CONTACT = "Test Suite suite@example.invalid"
 
@@ -27,7 +28,10 @@ def zipped(tmp_path_factory):
 @pytest.fixture
 def site(zipped):
     server = Site()
-    for five, momentum in (REGIONS["us"], REGIONS["japan"]):
+    for region in ("us", "japan"):
+        five, momentum = REGIONS[region]
+        three = factor_text(names="Mkt-RF,SMB,HML,RF", seed=1)
+        server.files[f"/{THREE_FACTORS[region]}_CSV.zip"] = zipped({"c.csv": three})
         server.files[f"/{five}_CSV.zip"] = zipped({"a.csv": factor_text()})
         server.files[f"/{momentum}_CSV.zip"] = zipped({"b.CSV": factor_text(names="WML")})
     facts = {cik: document(*filer(cik)[0], cik=cik) for cik in (1, 2)}
@@ -73,7 +77,7 @@ def test_french_is_recorded_and_fetched_again_only_if_changed(site, fetch, zippe
     assert entry["source"] == f"{site.address}/{FIVE}"
     assert entry["sha256"] == hashlib.sha256(site.files[f"/{FIVE}"]).hexdigest()
     assert entry["fetched"].endswith("+00:00")
-    assert tomllib.loads(folder.study.read_text()) == {"factors": [FIVE, MOMENTUM], "model": "ff6"}
+    assert tomllib.loads(folder.study.read_text()) == {"factors": [FIVE, MOMENTUM, THREE], "model": "ff6"}
 
     before = visible(folder.path)
     assert (changed(fetch("french")), site.statuses[-2:], visible(folder.path)) == ([], [304, 304], before)
@@ -81,9 +85,26 @@ def test_french_is_recorded_and_fetched_again_only_if_changed(site, fetch, zippe
     (folder.path / MOMENTUM).write_bytes(b"spoilt")
     assert changed(fetch("french")) == [FIVE, MOMENTUM]
     site.validators = False
-    assert changed(fetch("french", region="Japan")) == ["Japan_5_Factors_CSV.zip", "Japan_Mom_Factor_CSV.zip"]
+    assert changed(fetch("french", region="Japan")) == [
+        f"Japan_{name}_CSV.zip" for name in ("5_Factors", "Mom_Factor", "3_Factors")
+    ]
     assert changed(fetch("french", region="japan")) == []
     assert FIVE not in folder.study.read_text()
+
+
+def test_a_mirror_without_the_three_factors_still_serves(site, fetch):
+    del site.files[f"/{THREE}"]
+    assert "use the five-factor SMB" in fetch("french").summary["warnings"][0]
+
+
+def test_a_small_download_cannot_fill_the_disk(site, fetch, zipped, monkeypatch):
+    monkeypatch.setattr("alphasieve.data_schema.tables.unpacking.ALWAYS_ALLOWED", 10_000)
+    site.files[FACTS] = zipped({1: b" " * 2_000_000})
+    with pytest.raises(ResourceError, match="unpacks to more than the limit"):
+        fetch("sec", retries=0)
+    site.files["/files/company_tickers.json"] = b" " * 2_000_000 + b"{}"
+    with pytest.raises(ResourceError, match=r"company_tickers\.json unpacks to more than the limit"):
+        fetch("sec")
 
 
 def test_q_takes_the_latest_year_and_never_steps_back(site, fetch):
@@ -123,7 +144,9 @@ def test_pauses_double_and_heed_the_server(site, fetch, monkeypatch):
     ("faults", "message"),
     [
         ([(403, {})], "403 Forbidden.*Check --contact"),
-        ([(429, {})] * 3, r"429 Too Many Requests \(tried 3 times\)"),
+        ([(503, {})] * 3, r"503 Service Unavailable \(tried 3 times\)"),
+        ([(429, {})], r"429 Too Many Requests.*again in 10 minutes \(after \d\d:\d\d\)"),
+        ([(429, {"Retry-After": 5})], "again in 10 minutes"),
         ([(429, {"Retry-After": 3600})], "again in 60 minutes"),
         ([(404, {})], "404 Not Found"),
         ([b"\n<html>Log in to our wifi</html>"], "a web page in place of the data"),
@@ -220,5 +243,5 @@ def test_the_command_and_the_environment(site, cli, tmp_path, monkeypatch, no_re
     assert (code, f"http://{no_real_service}/" in err) == (2, True)
     monkeypatch.setenv("ALPHASIEVE_FRENCH_ADDRESS", site.address)
     code, out, err = cli("fetch", "french", "--out", tmp_path, "--datasets", "Japan_5_Factors")
-    assert (code, out.count(", new"), f"{FIVE}: done" in err) == (0, 3, True)
-    assert cli("fetch", "french", "--out", tmp_path)[1].count("unchanged since") == 2
+    assert (code, out.count(", new"), f"{FIVE}: done" in err) == (0, 4, True)
+    assert cli("fetch", "french", "--out", tmp_path)[1].count("unchanged since") == 3

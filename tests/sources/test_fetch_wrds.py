@@ -2,7 +2,9 @@
 
 import io
 import traceback
+from contextlib import contextmanager
 from datetime import date
+from types import SimpleNamespace
 
 import polars as pl
 import psycopg
@@ -11,6 +13,7 @@ from polars.testing import assert_frame_equal
 
 import alphasieve
 from alphasieve.errors import ResourceError, SettingsError
+from alphasieve.sources.fetching.wrds import password_file
 from tests.pipeline.compare import assert_same_results, snapshot
 from tests.sources.servers import PASSWORD, Relay, postgres
 
@@ -48,13 +51,30 @@ def wrds_tables(market, quarterly_market):
     history = spells(ciz["returns"], "mthcaldt", FLAGS.split(), "secinfostartdt", "secinfoenddt")
     # A security's history ends on the day of its delisting, before its last month does.
     ended = pl.col("secinfoenddt").max().over("permno").dt.offset_by("-10d")
+    # Where CRSP could not measure a delisting return, mthret lacks it and the row is flagged M.
+    is_unknown = (pl.col("mthdelflg") == "P") & pl.col("delret").is_null()
+    monthly = ciz["returns"].with_columns(
+        mthret=pl.when(is_unknown).then(msf["ret"]).otherwise("mthret"),
+        mthdelflg=pl.when(is_unknown).then(pl.lit("M")).otherwise("mthdelflg"),
+    )
+    assert (monthly["mthdelflg"] == "M").any()
+    codes = {
+        "delactiontype": "GDR",
+        "delreasontype": "INSC",
+        "delpaymenttype": "PRCF",
+        "delstatustype": "VCL",
+    }
     return {
-        "crsp.msf": msf.select("permno", "date", "ret", "prc", "shrout", "vol"),
+        "crsp.stkdelists": monthly.filter(pl.col("mthdelflg") != "N").select(
+            "permno", "delret", delistingdt="mthcaldt", **{name: pl.lit(c) for name, c in codes.items()}
+        ),
+        "ff.factors_monthly": legacy["factors"].select("date", "mktrf", "smb", "hml", "rf", "umd"),
+        "crsp.msf": msf.select("permno", "date", "ret", "prc", "shrout", "vol", "permco"),
         "crsp.msenames": spells(
             msf.drop_nulls("shrcd"), "date", ["shrcd", "exchcd", "siccd"], "namedt", "nameendt"
         ),
         "crsp.msedelist": legacy["delistings"].with_columns(pl.col("dlret").cast(float, strict=False)),
-        "crsp.msf_v2": ciz["returns"].drop(FLAGS.split()),
+        "crsp.msf_v2": monthly.drop(*FLAGS.split(), "delret"),
         "crsp.stksecurityinfohist": history.with_columns(
             securityenddt=ended, secinfoenddt=pl.min_horizontal("secinfoenddt", ended)
         ),
@@ -122,6 +142,7 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
     )
     assert fetched.summary["tested"] > 100
     assert_same_results(fetched, exported)
+    assert "permco" in pl.read_parquet_schema(folder.files[f"crsp_{crsp}.parquet"])
     assert not any(PASSWORD.encode() in content for content in snapshot(folder.path).values())
 
 
@@ -165,7 +186,7 @@ def test_a_wrong_password_is_one_login_and_one_message_without_it(fetch, relay, 
     monkeypatch.setenv("WRDS_PASSWORD", wrong := "hunter2")
     with pytest.raises(ResourceError, match="did not accept the login of admin") as caught:
         fetch(retries=3)
-    assert relay.connections == 2
+    assert (relay.connections, password_file() in str(caught.value)) == (2, True)
     code, out, err = cli(
         "fetch", "wrds", "--out", folder, "--address", f"127.0.0.1:{relay.port}", "--user", "admin"
     )
@@ -197,3 +218,75 @@ def test_items_years_and_subscriptions(fetch):
         fetch(user="guest")
     with pytest.raises(SettingsError, match="A password goes in WRDS_PASSWORD"):
         fetch(password=PASSWORD)
+
+
+@contextmanager
+def subscriber(port, lacks=None, connections=-1):
+    """A user who may read every table but one."""
+    with connect(port) as database:
+        create = f"CREATE USER student CONNECTION LIMIT {connections} PASSWORD {{}}"
+        database.execute(psycopg.sql.SQL(create).format(PASSWORD))
+        database.execute("GRANT USAGE ON SCHEMA crsp, comp, ff TO student")
+        database.execute("GRANT SELECT ON ALL TABLES IN SCHEMA crsp, comp, ff TO student")
+        if lacks:
+            database.execute(f"REVOKE SELECT ON {lacks} FROM student")
+        try:
+            yield "student"
+        finally:
+            database.execute("DROP OWNED BY student; DROP USER student")
+
+
+def test_too_many_connections_are_no_wrong_password(fetch, port, relay):
+    login = {"host": "127.0.0.1", "port": port, "password": PASSWORD, "dbname": "wrds"}
+    with (
+        subscriber(port, connections=1) as user,
+        psycopg.connect(user=user, **login),
+        pytest.raises(ResourceError, match=r"too many connections.*Close your other connections") as caught,
+    ):
+        fetch(user=user, retries=2)
+    assert ("password" in str(caught.value).lower(), relay.connections) == (False, 1)
+
+
+@pytest.mark.parametrize(
+    ("table", "remedy", "option"),
+    [
+        ("crsp.ccmxpf_lnkhist", "subscription of its own.*--no-links", {"links": False}),
+        ("comp.fundq", "--no-quarterly", {"quarterly": False}),
+        ("crsp.msf_v2", "the other --crsp", {"crsp": "legacy"}),
+    ],
+)
+def test_a_refused_table_gets_the_remedy_that_works(fetch, port, table, remedy, option):
+    with subscriber(port, table) as user:
+        with pytest.raises(ResourceError, match=f"refused {table} .*{remedy}"):
+            fetch(user=user)
+        assert "funda.parquet" in fetch(user=user, last_year=1971, **option).files
+
+
+def test_a_study_can_do_without_stkdelists_and_says_so(fetch, port):
+    with subscriber(port, "crsp.stkdelists") as user:
+        folder = fetch(user=user, last_year=1971)
+    assert "delisting losses" in folder.summary["warnings"][0]
+    assert "delistings" not in folder.study.read_text()
+
+
+def test_legacy_crsp_ends_in_2024(fetch, port):
+    with pytest.raises(SettingsError, match="ends in December 2024"):
+        fetch(crsp="legacy", first_year=2025)
+    with connect(port) as database:
+        columns = "gvkey, datadate, indfmt, datafmt, consol, popsrc"
+        database.execute(
+            f"INSERT INTO comp.funda ({columns}) VALUES ('1', '2025-06-30', 'INDL', 'STD', 'C', 'D')"
+        )
+        try:
+            folder = fetch(crsp="legacy", quarterly=False, items="at")
+        finally:
+            database.execute("DELETE FROM comp.funda WHERE gvkey = '1'")
+    assert "ends in December 2024" in folder.summary["warnings"][0]
+
+
+def test_the_password_file_is_named_as_each_system_has_it(monkeypatch):
+    monkeypatch.delenv("PGPASSFILE", raising=False)
+    monkeypatch.setattr("alphasieve.sources.fetching.wrds.sys", SimpleNamespace(platform="win32"))
+    assert password_file() == r"%APPDATA%\postgresql\pgpass.conf"
+    monkeypatch.setattr("alphasieve.sources.fetching.wrds.sys", SimpleNamespace(platform="darwin"))
+    assert password_file() == "~/.pgpass (mode 600)"

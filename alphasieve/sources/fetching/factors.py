@@ -8,7 +8,7 @@ from alphasieve.data_schema import DataSettings, ReadingLog, load_factors
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.record import FetchRecord, Roles
 from alphasieve.sources.fetching.retrying import KEPT, ServiceError
-from alphasieve.sources.fetching.settings import REGIONS, FrenchSettings, QSettings
+from alphasieve.sources.fetching.settings import REGIONS, THREE_FACTORS, FrenchSettings, QSettings
 from alphasieve.sources.fetching.web import NoSuchFileError, Web, WebPageError, check_zip
 
 _Q_FILE = "q5_factors_monthly.csv"
@@ -20,13 +20,21 @@ def _check_factors(path: Path) -> None:
 
 
 def fetch_french(settings: FrenchSettings, record: FetchRecord, log: ReadingLog, progress: Progress) -> Roles:
-    """A region's five factors and momentum, and any other data sets that are named."""
+    """A region's five factors, momentum and three factors, and any other data sets that are named."""
     factors = [f"{dataset}_CSV.zip" for dataset in REGIONS[settings.region]]
     with Web(settings, progress) as web:
-        for name in dict.fromkeys([*factors, *(f"{dataset}_CSV.zip" for dataset in settings.datasets)]):
-            web.fetch(
-                f"{settings.address}/{name}", name, record, _check_factors if name in factors else check_zip
-            )
+        for name in factors:
+            web.fetch(f"{settings.address}/{name}", name, record, _check_factors)
+        if dataset := THREE_FACTORS.get(settings.region):
+            name = f"{dataset}_CSV.zip"
+            try:
+                web.fetch(f"{settings.address}/{name}", name, record, _check_factors)
+                factors.append(name)
+            except NoSuchFileError:
+                log.warn(f"{settings.address} has no {name}, so ff3 and carhart use the five-factor SMB.")
+        for name in (f"{dataset}_CSV.zip" for dataset in settings.datasets):
+            if name not in factors:
+                web.fetch(f"{settings.address}/{name}", name, record, check_zip)
     return dict.fromkeys(factors, "factors")
 
 

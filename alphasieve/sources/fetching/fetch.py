@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from alphasieve.data_schema import DataSettings, ReadingLog, load_factors
-from alphasieve.data_schema.readers.stocks import month_number
+from alphasieve.data_schema.timing import month_number
 from alphasieve.errors import SettingsError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.arguments import checked
@@ -17,13 +17,15 @@ from alphasieve.sources.fetching.factors import fetch_french, fetch_q
 from alphasieve.sources.fetching.record import FACTS, FetchRecord, Roles
 from alphasieve.sources.fetching.sec import fetch_sec
 from alphasieve.sources.fetching.settings import (
+    THREE_FACTORS,
     FrenchSettings,
     QSettings,
     SecSettings,
     ServiceSettings,
     WrdsSettings,
 )
-from alphasieve.sources.fetching.wrds import fetch_wrds
+from alphasieve.sources.fetching.wrds import fetch_wrds, password_file
+from alphasieve.sources.fetching.wrds_tables import THREE_FACTORS_FILE
 from alphasieve.sources.folder import DataFolder, locked
 from alphasieve.sources.study_file import QUARTERLY_STUDY, STUDY, StudyText
 
@@ -63,9 +65,10 @@ def fetch(
     contact, tickers, submissions, api_address
         SEC: your name and e-mail address; the companies, if not all; False to leave out the submissions; and
         the server of single companies.
-    user, crsp, first_year, last_year, items, quarterly, sslmode
+    user, crsp, first_year, last_year, items, quarterly, links, sslmode
         WRDS: your user name; ``ciz`` or ``legacy``; the years; the Compustat items, if not all; False to
-        leave out `fundq`; and PostgreSQL's mode. The password comes from ``WRDS_PASSWORD`` or ``~/.pgpass``.
+        leave out `fundq`, or the link table; and PostgreSQL's mode. The password comes from ``WRDS_PASSWORD``
+        or ``~/.pgpass`` (on Windows, ``pgpass.conf``).
 
     Examples
     --------
@@ -79,7 +82,7 @@ def fetch(
         )
     model, download = _SERVICES[source]
     if unknown := sorted(options.keys() - model.model_fields.keys()):
-        hint = " A password goes in WRDS_PASSWORD or ~/.pgpass." * ("password" in unknown)
+        hint = f" A password goes in WRDS_PASSWORD or {password_file()}." if "password" in unknown else ""
         raise SettingsError(
             f"fetch {source} has no option {unknown[0]}. It takes {', '.join(model.model_fields)}.{hint}"
         )
@@ -111,7 +114,9 @@ def _studies(record: FetchRecord) -> dict[str, StudyText]:
         return [name for name in record.named(role) if (record.folder / name).is_file()]
 
     # French's own files are fresher than WRDS's copy of them.
-    names = sorted(present("factors"), key=lambda name: record.files[name].service)
+    # The three factors come last, since all but their SMB repeats the five.
+    three = {THREE_FACTORS_FILE, *(f"{dataset}_CSV.zip" for dataset in THREE_FACTORS.values())}
+    names = sorted(present("factors"), key=lambda name: (record.files[name].service, name in three))
     if any(record.files[name].service == "french" for name in names):
         names = [name for name in names if record.files[name].service != "wrds"]
     factors = (
@@ -140,6 +145,8 @@ def _studies(record: FetchRecord) -> dict[str, StudyText]:
             for role in ("returns", "delistings", accounts, "links"):
                 for name in present(role):
                     study.set("fundamentals" if role == accounts else role, name)
+            if not present("links"):
+                study.comment('links = "links.csv"  # needed: your own table of gvkey and permno')
             study.set_factors(names, factors, span)
             if len(pl.read_parquet_schema(record.folder / present(accounts)[0])) > _MANY_COLUMNS:
                 study.set("min_coverage", _COVERAGE, "all of Compustat's items would give too many signals")

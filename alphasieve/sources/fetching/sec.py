@@ -9,9 +9,11 @@ from pathlib import Path
 import msgspec
 
 from alphasieve.data_schema import DataSettings, ReadingLog
+from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import open_table
 from alphasieve.data_schema.tables.labels import identifiers
+from alphasieve.data_schema.tables.unpacking import read_whole
 from alphasieve.errors import SettingsError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.record import FACTS, SUBMISSIONS, TICKER_MAP, FetchRecord, Roles
@@ -19,8 +21,8 @@ from alphasieve.sources.fetching.retrying import KEPT, ServiceError
 from alphasieve.sources.fetching.settings import SecSettings
 from alphasieve.sources.fetching.web import NoSuchFileError, Web, check_zip
 from alphasieve.sources.members import Members, is_zip
-from alphasieve.sources.prices.tickers import is_table_name, ticker_key, ticker_of_file
-from alphasieve.sources.sec.filers import parse_ticker_map
+from alphasieve.sources.prices.tickers import is_table_name, ticker_of_file
+from alphasieve.sources.sec.filers import read_ticker_map
 
 _BULK = {FACTS: "xbrl", SUBMISSIONS: "bulkdata"}
 _SINGLY = {FACTS: "api/xbrl/companyfacts", SUBMISSIONS: "submissions"}
@@ -30,6 +32,7 @@ _REFUSAL = (
     "The SEC refuses requests without a real name and e-mail address, and shuts out anyone who makes over "
     "ten a second. Check --contact, stop your other downloads from it, and wait ten minutes."
 )
+_BAN_MINUTES = 10
 _FRESH_SECONDS = 24 * 3600
 _LONGEST_LIST = 1 << 18
 
@@ -41,9 +44,12 @@ def fetch_sec(settings: SecSettings, record: FetchRecord, log: ReadingLog, progr
         raise SettingsError(
             f"{record.folder} holds the facts of all companies. Choose another --out for a few."
         )
-    with Web(settings, progress, agent=settings.contact.strip(), interval=_INTERVAL, refusal=_REFUSAL) as web:
+    agent = settings.contact.strip()
+    with Web(
+        settings, progress, agent=agent, interval=_INTERVAL, refusal=_REFUSAL, ban_minutes=_BAN_MINUTES
+    ) as web:
         url = f"{settings.address}/files/{TICKER_MAP}"
-        web.fetch(url, TICKER_MAP, record, lambda path: parse_ticker_map(path.read_bytes()))
+        web.fetch(url, TICKER_MAP, record, read_ticker_map)
         if not settings.tickers:
             for name in archives:
                 url = f"{settings.address}/Archives/edgar/daily-index/{_BULK[name]}/{name}"
@@ -81,20 +87,21 @@ def _tickers_in(entry: str) -> list[str]:
 
 
 def _filers(tickers: list[str], ticker_map: Path, log: ReadingLog) -> dict[int, str]:
-    ciks = {ticker_key(ticker): cik for ticker, cik in reversed(parse_ticker_map(ticker_map.read_bytes()))}
-    unknown = [ticker for ticker in tickers if ticker_key(ticker) not in ciks]
+    ciks = {identifier_key(ticker): cik for ticker, cik in reversed(read_ticker_map(ticker_map))}
+    unknown = [ticker for ticker in tickers if identifier_key(ticker) not in ciks]
     if len(unknown) == len(tickers):
         raise SettingsError(f"The SEC's map has none of the tickers {listing(tickers)}. Check --tickers.")
     if unknown:
         log.warn(
             f"The SEC's map lacks {listing(unknown)}. It has today's tickers only, and no delisted ones."
         )
-    return dict(sorted((ciks[ticker_key(t)], t) for t in tickers if ticker_key(t) in ciks))
+    return dict(sorted((ciks[identifier_key(t)], t) for t in tickers if identifier_key(t) in ciks))
 
 
 def _check_json(path: Path) -> None:
     try:
-        msgspec.json.decode(path.read_bytes(), type=dict[str, msgspec.Raw])
+        with path.open("rb") as file:
+            msgspec.json.decode(read_whole(file, path.name), type=dict[str, msgspec.Raw])
     except msgspec.DecodeError:
         raise ValueError("it is not whole JSON") from None
 

@@ -18,6 +18,12 @@ REGIONS = {
     "north_america": ("North_America_5_Factors", "North_America_Mom_Factor"),
     "emerging": ("Emerging_5_Factors", "Emerging_MOM_Factor"),
 }
+THREE_FACTORS = {
+    region: "F-F_Research_Data_Factors" if region == "us" else five.replace("_5_", "_3_")
+    for region, (five, _) in REGIONS.items()
+    if region != "emerging"
+}
+"""Their SMB differs from the five factors', which also averages over sorts on profit and investment."""
 ADDRESSES = {
     "french": "https://mba.tuck.dartmouth.edu/pages/faculty/ken.french/ftp",
     "q": "https://global-q.org/uploads/1/2/2/6/122679606",
@@ -145,6 +151,7 @@ class WrdsSettings(ServiceSettings):
     last_year: int = Field(2200, ge=1900, le=2200)
     items: tuple[str, ...] | None = Field(None, min_length=1)
     quarterly: bool = True
+    links: bool = True
 
     _split = field_validator("items", mode="before")(_names)
 

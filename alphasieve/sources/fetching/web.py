@@ -1,12 +1,12 @@
 """Downloads over HTTP that resume, skip what has not changed, and keep to a service's rate."""
 
 import json
+import math
 import re
 import time
-import zipfile
 from collections.abc import Callable
 from contextlib import nullcontext
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Self
@@ -15,10 +15,13 @@ import httpx
 
 from alphasieve._version import __version__
 from alphasieve.data_schema.tables.decoding import DAMAGE
+from alphasieve.data_schema.tables.unpacking import check_bytes
+from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.record import FetchRecord
 from alphasieve.sources.fetching.retrying import KEPT, PassingError, ServiceError, with_retries
 from alphasieve.sources.fetching.settings import ServiceSettings
+from alphasieve.sources.members import Members, is_zip
 
 Check = Callable[[Path], object]
 """Raises `ValueError` if the file is not what was asked for."""
@@ -26,6 +29,7 @@ Validators = dict[str, str]
 
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
+_A_WEEK = 7 * 24 * 3600
 _MEGABYTE = 1 << 20
 _LARGEST_TESTED = 1 << 28
 
@@ -47,8 +51,13 @@ class Web:
         agent: str = "",
         interval: float = 0,
         refusal: str = "",
+        ban_minutes: int = 0,
     ) -> None:
-        """`interval` is the least time between requests, and `refusal` the remedy for a 403."""
+        """`interval` is the least time between requests, and `refusal` the remedy for a 403.
+
+        `ban_minutes` is for a service whose 429 shuts us out, and for longer with each further request.
+        """
+        self._ban_minutes = ban_minutes
         self._settings, self._progress, self._interval = settings, progress, interval
         self._refusal = refusal or "Try later, or download the file in a browser."
         self._next_request = 0.0
@@ -95,6 +104,9 @@ class Web:
                 raise PassingError(cause, advanced=part.has_advanced()) from None
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 raise ServiceError(f"{url} cannot be fetched ({error}). {KEPT} Check --address.") from None
+            except InputError as error:
+                part.discard()
+                raise ServiceError(f"{error} {KEPT}") from None
             if validators is not None:
                 part.finish(check)
             return validators
@@ -125,6 +137,7 @@ class Web:
                 counted = 0
                 for chunk in response.iter_bytes():
                     file.write(chunk)
+                    check_bytes(url, file.tell() - start, response.num_bytes_downloaded)
                     done = (start + response.num_bytes_downloaded) // _MEGABYTE
                     advance(done - counted)
                     counted = done
@@ -132,8 +145,17 @@ class Web:
 
     def _failure(self, url: str, response: httpx.Response) -> Exception:
         answer = f"{url} answered {response.status_code} {response.reason_phrase}".rstrip()
+        wait = _seconds_asked(response.headers.get("retry-after", ""))
+        if response.status_code == 429 and self._ban_minutes:
+            minutes = max(math.ceil(min(wait, _A_WEEK) / 60), self._ban_minutes)
+            when = datetime.now() + timedelta(minutes=minutes + 1)
+            return ServiceError(
+                f"{answer}. {KEPT} Asking sooner may prolong the block, so stop your other downloads from "
+                f"there and run the command again in {minutes} minutes (after {when:%H:%M}): it goes on from "
+                "where it stopped."
+            )
         if response.status_code in _PASSING:
-            return PassingError(answer, wait=_seconds_asked(response.headers.get("retry-after", "")))
+            return PassingError(answer, wait=wait)
         if response.status_code in (404, 410):
             return NoSuchFileError(f"{answer}. {KEPT} Check the name; if the site has moved, give --address.")
         remedy = self._refusal if response.status_code in (401, 403) else "Check --address."
@@ -208,9 +230,17 @@ def _seconds_asked(retry_after: str) -> float:
 
 def check_zip(path: Path) -> None:
     """The files of a very large archive are left for `prepare` to check, one by one."""
+    if not is_zip(path):
+        raise ValueError("it is not a whole zip archive")
     try:
-        with zipfile.ZipFile(path) as archive:
-            is_sound = archive.infolist() and (path.stat().st_size > _LARGEST_TESTED or not archive.testzip())
+        with Members(path) as members:
+            for name in members.sizes if path.stat().st_size <= _LARGEST_TESTED else ():
+                with members.open(name) as file:
+                    while file.read(_MEGABYTE):
+                        pass
+            is_sound = bool(members.sizes)
+    except InputError:
+        raise
     except DAMAGE:
         is_sound = False
     if not is_sound:

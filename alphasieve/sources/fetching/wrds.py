@@ -9,6 +9,7 @@ import io
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.record import FetchRecord, Roles
 from alphasieve.sources.fetching.retrying import KEPT, PassingError, ServiceError, with_retries
 from alphasieve.sources.fetching.settings import WrdsSettings
-from alphasieve.sources.fetching.wrds_tables import Query, chosen_columns, queries
+from alphasieve.sources.fetching.wrds_tables import Query, chosen_columns, queries, remedy_for_refusal
 from alphasieve.sources.folder import put_in_place
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ _TYPES: dict[int, Any] = {
 }
 # Digesting all of Compustat takes the server far longer than any answer over the web.
 _TIMEOUTS_PER_QUERY = 30
+_LAST_LEGACY_YEAR = 2024
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,15 @@ class _Piece:
 
 
 def fetch_wrds(settings: WrdsSettings, record: FetchRecord, log: ReadingLog, progress: Progress) -> Roles:
-    wanted = queries(settings.crsp, settings.quarterly)
+    wanted = queries(settings.crsp, settings.quarterly, settings.links)
+    if settings.crsp == "legacy" and settings.first_year > _LAST_LEGACY_YEAR:
+        raise SettingsError(f"CRSP's legacy format ends in December {_LAST_LEGACY_YEAR}. Use --crsp ciz.")
     drafts = {query: record.draft(query.file) for query in wanted}
     store = record.folder / _PIECES
 
     def attempt() -> dict[Query, list[_Piece]]:
         with _connection(settings, progress) as database:
-            schemas = {query: _schema(database, query) for query in wanted}
+            schemas = {query: found for query in wanted if (found := _schema(database, query, log))}
             chosen = chosen_columns(
                 {query: list(schema) for query, schema in schemas.items()}, settings.items
             )
@@ -84,7 +88,13 @@ def fetch_wrds(settings: WrdsSettings, record: FetchRecord, log: ReadingLog, pro
     for query, pieces in tables.items():
         for path in set(store.glob(f"{query.table}-*")) - {piece.path for piece in pieces}:
             path.unlink()
-    return {query.file: query.role for query in wanted}
+    accounts_end = max(piece.year for query, pieces in tables.items() if query.keys for piece in pieces)
+    if settings.crsp == "legacy" and accounts_end > _LAST_LEGACY_YEAR:
+        log.warn(
+            f"CRSP's legacy format ends in December {_LAST_LEGACY_YEAR}, and so will the study, although the "
+            f"accounts reach {accounts_end}. Use --crsp ciz for later months."
+        )
+    return {query.file: query.role for query in tables}
 
 
 @contextmanager
@@ -139,27 +149,48 @@ def _explained(error: "psycopg.Error", settings: WrdsSettings, logged_in: bool) 
     cause = (
         cause.strip().partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:").strip(" .")[:200]
     )
+    if not logged_in and re.search(r"too many (connections|clients)|connection slots", str(error)):
+        return ServiceError(
+            f"WRDS has no connection free for {settings.user} ({cause}). {KEPT} Close your other "
+            "connections to WRDS, such as those of notebooks, R or SAS, and run the command again. A program "
+            "that crashed holds its connection until the server notices."
+        )
     # A refused login is never tried again: that could lock the account.
     if not logged_in and re.search(r"authentication|password|pg_hba|role |not permitted", str(error)):
         where = urlsplit(f"//{settings.address}")
         line = f"{where.hostname}:{where.port or _PORT}:*:{settings.user}:PASSWORD"
         return ServiceError(
             f"WRDS did not accept the login of {settings.user} ({cause}). {KEPT} Put the password in "
-            f"WRDS_PASSWORD, or the line {line} in ~/.pgpass with mode 600. Approve your phone's prompt, "
+            f"WRDS_PASSWORD, or the line {line} in {password_file()}. Approve your phone's prompt, "
             "and see whether the WRDS website has new terms for you to accept."
         )
     if isinstance(error, psycopg.OperationalError):
         return PassingError(
             f"The connection to {settings.address} {'was cut' if logged_in else 'failed'} ({cause})"
         )
-    return ServiceError(
-        f"WRDS refused a query ({cause}). {KEPT} Your subscription may lack that table: try the other --crsp "
-        "(ciz or legacy), or --no-quarterly."
-    )
+    return ServiceError(f"WRDS refused a query ({cause}). {KEPT} Try again later, or ask WRDS's support.")
 
 
-def _schema(database: "psycopg.Connection", query: Query) -> dict[str, Any]:
-    columns = database.execute(f"{query.sql} LIMIT 0".encode()).description or []
+def password_file() -> str:
+    """Where PostgreSQL's driver looks for passwords on this system, in words."""
+    if chosen := os.environ.get("PGPASSFILE"):
+        return chosen if sys.platform == "win32" else f"{chosen} (mode 600)"
+    return r"%APPDATA%\postgresql\pgpass.conf" if sys.platform == "win32" else "~/.pgpass (mode 600)"
+
+
+def _schema(database: "psycopg.Connection", query: Query, log: ReadingLog) -> dict[str, Any]:
+    """The table's columns; none if it is refused and the study can do without it."""
+    from psycopg import errors
+
+    try:
+        with database.transaction():  # a savepoint, so that a refusal leaves the connection usable
+            columns = database.execute(f"{query.sql} LIMIT 0".encode()).description or []
+    except (errors.InsufficientPrivilege, errors.UndefinedTable, errors.InvalidSchemaName) as error:
+        refusal = f"WRDS refused {query.table} ({error.diag.message_primary})"
+        if not query.without:
+            raise ServiceError(f"{refusal}. {KEPT} {remedy_for_refusal(query)}") from None
+        log.warn(f"{refusal}, so {query.without}.")
+        return {}
     return {column.name: _TYPES.get(column.type_code, pl.String) for column in columns}
 
 

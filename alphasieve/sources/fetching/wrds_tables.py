@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.errors import SettingsError
 
+THREE_FACTORS_FILE = "fama_french_3.parquet"
 _STANDARD = "indfmt = 'INDL' AND datafmt = 'STD' AND consol = 'C' AND popsrc = 'D'"
 _CODES = ("gvkey", "datadate", "indfmt", "datafmt", "consol", "popsrc")
 
@@ -23,6 +24,8 @@ class Query:
     """In the accounts: the columns to keep whatever items are chosen."""
     endings: tuple[str, ...] = ("",)
     """What the table adds to the name of an item."""
+    without: str = ""
+    """If a study can do without the table: what it then loses."""
 
     def has_item(self, item: str, columns: Collection[str]) -> list[str]:
         return [item + ending for ending in self.endings if item + ending in columns]
@@ -34,7 +37,7 @@ _CIZ = Query(
     "returns",
     "crsp.msf_v2",
     """SELECT m.permno, m.mthcaldt, m.mthret, m.mthprc, m.mthcap, m.shrout, m.mthvol, m.mthdelflg,
-        h.sharetype, h.securitytype, h.securitysubtype, h.usincflg, h.issuertype, h.primaryexch,
+        m.permco, h.sharetype, h.securitytype, h.securitysubtype, h.usincflg, h.issuertype, h.primaryexch,
         h.conditionaltype, h.tradingstatusflg, h.siccd
     FROM crsp.msf_v2 m LEFT JOIN crsp.stksecurityinfohist h ON h.permno = m.permno
         AND LEAST(m.mthcaldt, h.securityenddt) BETWEEN h.secinfostartdt AND h.secinfoenddt""",
@@ -45,7 +48,7 @@ _LEGACY = Query(
     "crsp_legacy.parquet",
     "returns",
     "crsp.msf",
-    """SELECT m.permno, m.date, m.ret, m.prc, m.shrout, m.vol, n.shrcd, n.exchcd, n.siccd
+    """SELECT m.permno, m.date, m.ret, m.prc, m.shrout, m.vol, m.permco, n.shrcd, n.exchcd, n.siccd
     FROM crsp.msf m LEFT JOIN crsp.msenames n ON n.permno = m.permno
         AND m.date BETWEEN n.namedt AND n.nameendt""",
     ("permno", "date"),
@@ -59,6 +62,15 @@ _DELISTINGS = Query(
     ("permno", "dlstdt"),
     "dlstdt",
 )
+_CIZ_DELISTINGS = Query(
+    "crsp_ciz_delistings.parquet",
+    "delistings",
+    "crsp.stkdelists",
+    """SELECT permno, delistingdt, delret, delactiontype, delreasontype, delpaymenttype, delstatustype
+    FROM crsp.stkdelists""",
+    ("permno", "delistingdt"),
+    without="the delisting losses that CRSP could not measure are not filled in",
+)
 _LINKS = Query(
     "links.parquet", "links", "crsp.ccmxpf_lnkhist", "SELECT * FROM crsp.ccmxpf_lnkhist", ("gvkey", "linkdt")
 )
@@ -68,6 +80,14 @@ _FACTORS = Query(
     "ff.fivefactors_monthly",
     "SELECT date, mktrf, smb, hml, rmw, cma, umd, rf FROM ff.fivefactors_monthly",
     ("date",),
+)
+_THREE_FACTORS = Query(
+    THREE_FACTORS_FILE,
+    "factors",
+    "ff.factors_monthly",
+    "SELECT date, mktrf, smb, hml, rf FROM ff.factors_monthly",
+    ("date",),
+    without="ff3 and carhart use the five-factor SMB",
 )
 _ANNUAL = Query(
     "funda.parquet",
@@ -90,9 +110,25 @@ _QUARTERLY = Query(
 )
 
 
-def queries(crsp: str, quarterly: bool) -> list[Query]:
-    returns = [_CIZ] if crsp == "ciz" else [_LEGACY, _DELISTINGS]
-    return [*returns, _ANNUAL, *[_QUARTERLY] * quarterly, _LINKS, _FACTORS]
+_REMEDIES = {
+    "links": "The CRSP/Compustat link is a subscription of its own (CCM), apart from CRSP and Compustat. Ask "
+    "your library for it; or fetch the rest with --no-links, and give your own table of gvkey and permno to "
+    "`run` as --links.",
+    "quarters": "Your subscription may lack it: leave it out with --no-quarterly.",
+    "fundamentals": "Your subscription may lack Compustat North America: ask your library.",
+    "factors": "Ask your library for access to WRDS's Fama-French tables.",
+}
+_OTHER_CRSP = "Your subscription may lack that format of CRSP: try the other --crsp (ciz or legacy)."
+
+
+def queries(crsp: str, quarterly: bool, links: bool = True) -> list[Query]:
+    returns = [_CIZ, _CIZ_DELISTINGS] if crsp == "ciz" else [_LEGACY, _DELISTINGS]
+    accounts = [_ANNUAL, _QUARTERLY] if quarterly else [_ANNUAL]
+    return [*returns, *accounts, *([_LINKS] if links else []), _FACTORS, _THREE_FACTORS]
+
+
+def remedy_for_refusal(query: Query) -> str:
+    return _REMEDIES.get(query.role, _OTHER_CRSP)
 
 
 def chosen_columns(columns: dict[Query, list[str]], items: Sequence[str] | None) -> dict[Query, list[str]]:

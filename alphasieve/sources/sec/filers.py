@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import msgspec
 
+from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import FileEntry, ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source, require_file, source_path
@@ -16,9 +17,12 @@ from alphasieve.data_schema.tables import open_table
 from alphasieve.data_schema.tables.decoding import DAMAGE
 from alphasieve.data_schema.tables.frames import UNNAMED
 from alphasieve.data_schema.tables.labels import identifiers
+from alphasieve.data_schema.tables.unpacking import MB, read_whole
 from alphasieve.errors import InputError
 from alphasieve.sources.members import Members
-from alphasieve.sources.prices.tickers import ticker_key
+
+_LARGEST_MAP = 32 * MB
+"""Of a ticker map or one filer's submissions. The SEC's have about 1 MB. Parsing needs many times as much."""
 
 Listings = list[tuple[str, int]]
 """Tickers and their filers, in the order of their source."""
@@ -50,7 +54,7 @@ def read_submissions(path: Path, filers: Collection[int | None], log: ReadingLog
         names = [name for name in members.sizes if (cik := cik_of_file(name)) and cik in filers]
         for name in names:
             try:
-                filer = msgspec.json.decode(members.read(name), type=_Submission)
+                filer = msgspec.json.decode(members.read(name, _LARGEST_MAP), type=_Submission)
                 found.listings += [(ticker, int(filer.cik)) for ticker in filer.tickers if ticker]
                 if int(filer.sic or 0):
                     found.industries[int(filer.cik)] = int(filer.sic or 0)
@@ -66,8 +70,10 @@ def read_submissions(path: Path, filers: Collection[int | None], log: ReadingLog
     return found
 
 
-def parse_ticker_map(content: bytes) -> Listings:
+def read_ticker_map(path: Path) -> Listings:
     """Either of the SEC's two layouts. Raises `ValueError` on anything else."""
+    with path.open("rb") as file:
+        content = read_whole(file, path.name, _LARGEST_MAP)
     try:
         data = json.loads(content)
         if "fields" in data:
@@ -86,7 +92,9 @@ def read_listings(source: Source, settings: DataSettings, log: ReadingLog) -> Li
             is_json = re.match(rb"[\xef\xbb\xbf\xff\xfe\0\s]*[{\[]", file.read(64))
         if is_json:
             try:
-                listings = parse_ticker_map(path.read_bytes())
+                listings = read_ticker_map(path)
+            except InputError:
+                raise
             except ValueError:
                 raise InputError(
                     f"{path.name} is cut short, or is not the SEC's company_tickers.json. Download it again."
@@ -114,14 +122,14 @@ def common_stocks(maps: Sequence[Listings], priced: Iterable[str], log: ReadingL
     A filer's first ticker is its common stock. Others may be warrants or preferred stock, so they never
     stand in for it.
     """
-    spelling = {ticker_key(ticker): ticker for ticker in priced}
+    spelling = {identifier_key(ticker): ticker for ticker in priced}
     owners: dict[str, int] = {}
     stocks: dict[int, str] = {}
     reused = set()
     for listings in maps:
         first: dict[int, str] = {}
         for ticker, cik in listings:
-            first.setdefault(cik, key := ticker_key(ticker))
+            first.setdefault(cik, key := identifier_key(ticker))
             if key not in spelling:
                 continue
             if owners.setdefault(key, cik) != cik:
