@@ -95,11 +95,13 @@ def test_a_blank_filing_date_lets_no_later_filing_in_early(rule):
     assert steps(wide, accounts_known=rule) == {"2001-06": 10, **restated, "2002-07": None}
     long = """permno,datadate,filed,item,value
         1,2000-12-31,2002-05-15,ni,99
+        1,2000-12-31,2002-05-15,writeoff,7
         1,2000-12-31,,at,10
         1,2000-12-31,,ni,1
         1,2000-12-31,2001-02-15,sale,5"""
     assert steps(long, "ni", accounts_known=rule) == {"2001-06": 1, **restated, "2002-07": None}
     assert steps(long, "at", accounts_known=rule) == {"2001-06": 10, "2002-07": None}
+    assert steps(long, "writeoff", accounts_known=rule) == {"2002-05": 7, "2002-07": None}
     first = "2001-02" if rule == "filed" else "2001-06"
     assert steps(long, "sale", accounts_known=rule) == {first: 5, "2002-07": None}
 

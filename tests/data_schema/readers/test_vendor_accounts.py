@@ -86,3 +86,33 @@ def test_an_unknown_industry_leaves_it_to_the_next_column(unknown):
     accounts = table(f"permno,datadate,sich,sic,at\n1,2000-12-31,{unknown},6020,1\n2,2000-12-31,2000,6020,1")
     panel, _ = load(stock_months((1, 2), siccd=9999), accounts, exclude_financials=True)
     assert list(panel.formations[0].ids) == ["2"]
+
+
+def _wide_layouts():
+    long = CLEAN.with_columns(pl.format("F.{}", "permno").alias("ticker")).drop("permno").to_pandas()
+    by_date = long.pivot(index="datadate", columns="ticker")
+    by_firm = long.melt(["ticker", "datadate"], var_name="item").pivot(
+        index=["ticker", "item"], columns="datadate"
+    )
+    return {
+        "item over firm": by_date,
+        "firm over item": by_date.swaplevel(axis=1).sort_index(axis=1),
+        "dates across": by_firm["value"],
+        "other spellings": long.assign(ticker=long["ticker"].str.lower().str.replace(".", "-")).set_index(
+            "ticker"
+        ),
+    }
+
+
+@pytest.mark.parametrize("layout", ["item over firm", "firm over item", "dates across", "other spellings"])
+def test_every_layout_and_spelling_gives_the_clean_files_panel(layout, tmp_path):
+    returns = stock_months([f"F.{firm}" for firm in FIRMS], "2000-06", "2003-06", identifier="ticker")
+    clean = CLEAN.with_columns(ticker=pl.format("F.{}", "permno")).drop("permno")
+    _wide_layouts()[layout].to_csv(path := tmp_path / "accounts.csv")
+    assert_same_panel(load(returns, path)[0], load(returns, clean)[0])
+
+
+@pytest.mark.parametrize(("index", "across"), [("datadate", "permno"), ("permno", "datadate")])
+def test_a_table_of_one_item_is_named_after_its_file(index, across, tmp_path):
+    CLEAN.pivot(across, index=index, values="at").write_csv(path := tmp_path / "at.csv")
+    assert_same_panel(load(RETURNS, path)[0], load(RETURNS, CLEAN.drop("emp"))[0])

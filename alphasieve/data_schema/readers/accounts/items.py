@@ -18,7 +18,7 @@ from alphasieve.data_schema.readers.accounts.kinds import (
 )
 from alphasieve.data_schema.readers.accounts.records import Records
 from alphasieve.data_schema.readers.accounts.rows import date_column
-from alphasieve.data_schema.readers.column_names import in_words, kind_of_key
+from alphasieve.data_schema.readers.column_names import kind_of_key, snake_case
 from alphasieve.data_schema.readers.streaming import (
     columns_by_name,
     numeric_columns,
@@ -179,7 +179,7 @@ def _keys_by_value(
     for name, column in zip(items, values[rows].T, strict=True):
         if name not in doubted or not (column == column.round()).all():
             continue
-        if in_words(items[name]).endswith("flag"):
+        if snake_case(items[name]).endswith("flag"):
             found["a flag"].append(name)
         elif distinct < _FIRMS_TO_TELL_A_KEY or len(rows) < 2 * distinct:
             continue

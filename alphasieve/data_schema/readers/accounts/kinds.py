@@ -23,7 +23,7 @@ from alphasieve.data_schema.readers.accounts.patterns import (
     overlaps,
     restarts_yearly,
 )
-from alphasieve.data_schema.readers.column_names import in_words
+from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAMES, snake_case
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
@@ -39,21 +39,8 @@ _IN_WORDS = {
     YEAR_IN_Q4: "three months' amounts, with the whole year in the fourth quarter",
 }
 
-# Compustat's annual names for what is earned, spent or paid during a period, and some vendors' names.
-_FLOWS = """sale revt cogs gp xsga xrd xad xlr xopr xint xido xi do dp dpc am oibdp oiadp ebit ebitda nopi
-    spi pi txt txc txdi txdc txpd ib ibc ibadj ibcom ibmii mii ni niadj ci cibegni citotal dv dvc dvp dvt
-    dvpsx dvpsp epspx epsfx epspi epsfi opeps oancf ivncf fincf capx aqc sppe sppiv siv ivch sstk prstkc
-    dltis dltr dlcch chech recch invch apalch txach aoloch fopo exre intpn stkco gdwlip wd rcp idit tii tie
-    revenue revenues cor opex opinc sgna rnd intexp taxexp netinc netinccmn consolinc ebt eps epsdil dps
-    depamor sbcomp ncf ncfo ncfi ncff ncfdiv ncfdebt ncfcommon capex fcf sales net_income gross_profit
-    cost_of_revenue operating_income pretax_income"""
-# Among them are averages, such as the shares behind earnings per share, which do not add up over quarters.
-_BALANCES = """at lt act lct che ch ivst rect invt aco ppent ppegt dpact ivao ivaeq intan intano gdwl ao ap
-    dlc txp lco dltt lo txditc txdb mib mibt pstk pstkl pstkrv ceq seq teq cstk caps re tstk wcap icapt lse
-    drc drlt xacc xpp csho cshpr cshpri cshfd cshi prcc prch prcl mkvalt emp ret prc optdr optfvgr optlife
-    optrfr optvol nim"""
-FLOW_NAMES = frozenset(_FLOWS.split())
-BALANCE_NAMES = frozenset(_BALANCES.split())
+# Averages, such as the assumptions for options, do not add up over quarters either.
+_BALANCES = BALANCE_NAMES | {"ret", "prc", "optdr", "optfvgr", "optlife", "optrfr", "optvol", "nim"}
 _BALANCE_IN_WORDS = re.compile(
     r"((total|book|current|common|shareholders?|stockholders?|long_term|short_term)_?)*"
     r"(assets|liabilit(y|ies)|equity|debt|inventor(y|ies)|receivables|payables|cash|goodwill|property|treasury)"
@@ -100,7 +87,7 @@ def judge_kinds(
     chosen = named | shown | declared
     kinds = {name: BALANCE if kind is None else kind for name, kind in chosen.items()}
     for name in items:
-        if kinds[name] == FLOW and not (seasons[name] and seasons[name][0].pattern is Pattern.STEADY):
+        if kinds[name] == FLOW and not _is_steady(seasons[name]):
             kinds[name] = flow_kind
 
     if (cumulative := [name for name in items if kinds[name] in _CUMULATIVE]) and not has_quarters:
@@ -111,11 +98,17 @@ def judge_kinds(
                 "exclude_variables=NAMES."
             )
         table.log.warn(f"{table.name} has no fqtr, so {guessed_years} Export fqtr to be sure.")
-    _report_guesses(table, {name: kind for name, kind in shown.items() if name not in declared}, named)
-    _doubt_kinds(table, kinds, seasons)
+    guessed = {name: kind for name, kind in shown.items() if name not in declared and kind != named[name]}
+    unclear = [n for n in items if kinds[n] == FLOW and n not in declared and not _is_steady(seasons[n])]
+    _report_guesses(table, guessed, unclear)
+    _doubt_kinds(table, kinds, seasons, named)
     _doubt_twelve_months(table, [n for n in items if kinds[n] == FLOW and overlaps(steps, items[n])])
     _report_kinds(table, kinds, [name for name, kind in chosen.items() if kind is None])
     return kinds, quarters
+
+
+def _is_steady(seasons: list[Seasons]) -> bool:
+    return bool(seasons) and seasons[0].pattern is Pattern.STEADY
 
 
 def _declared(table: Table, items: Collection[str]) -> dict[str, int]:
@@ -145,9 +138,9 @@ def _require_standing(table: Table, declared: Mapping[str, int]) -> None:
 
 def _by_name(table: Table, name: str, has_quarters: bool, items: Collection[str]) -> int | None:
     """Compustat ends a quarter's name in q, and the year to date's in y. None if the name does not tell."""
-    words = in_words(name).removeprefix("accounts_")
+    words = snake_case(name).removeprefix("accounts_")
     stem = words[:-1] if words.endswith(("q", "y")) else words
-    if {words, stem} & BALANCE_NAMES or _BALANCE_IN_WORDS.fullmatch(words):
+    if {words, stem} & _BALANCES or _BALANCE_IN_WORDS.fullmatch(words):
         return BALANCE
     if {words, words.removesuffix("q")} & FLOW_NAMES:
         return FLOW
@@ -196,24 +189,35 @@ def _guessed_quarters(
     return quarters, f"{words}."
 
 
-def _report_guesses(table: Table, shown: Mapping[str, int], named: Mapping[str, int | None]) -> None:
+def _report_guesses(table: Table, guessed: Mapping[str, int], unclear: list[str]) -> None:
+    """`unclear` are the flows whose numbers show neither a quarter's amounts nor anything else."""
     for kind, setting in _SETTING_OF.items():
-        if names := sorted(name for name in shown if shown[name] == kind and named[name] != kind):
+        if names := sorted(name for name in guessed if guessed[name] == kind):
+            rest = f" {listing(unclear)} show nothing clearly, and are read as {_IN_WORDS[FLOW]}."
             table.log.warn(
-                f"{table.name}: {listing(names)} are read as {_IN_WORDS[kind]}, which their earliest numbers "
-                f"show them to be. Confirm it with --set {setting}={','.join(names[:5])}, or name them in "
+                f"{table.name}: {listing(names)} are read as {_IN_WORDS[kind]}, as their earliest numbers "
+                f"show.{rest if unclear and kind in _CUMULATIVE else ''} Confirm it with --set "
+                f"{setting}={','.join(names[:5])}, or correct it with "
                 f"{listing(other for other in KIND_SETTINGS if other != setting)}."
             )
 
 
-def _doubt_kinds(table: Table, kinds: Mapping[str, int], seasons: Mapping[str, list[Seasons]]) -> None:
+def _doubt_kinds(
+    table: Table,
+    kinds: Mapping[str, int],
+    seasons: Mapping[str, list[Seasons]],
+    named: Mapping[str, int | None],
+) -> None:
     """Flag the items whose numbers contradict their reading: throughout, or at one end of the file."""
     doubts = defaultdict(list)
     for name, parts in seasons.items():
         fitting = [p for p, kind in _KIND_OF.items() if kind == kinds[name]] or [Pattern.STEADY]
-        fitting += [Pattern.MIXED] if kinds[name] == BALANCE else []
+        # Acquisitions and issues of debt are lumpy enough to look mixed. Compustat's y holds for all firms.
+        is_certain = kinds[name] == BALANCE or kinds[name] == named[name] == YEAR_TO_DATE
+        fitting += [Pattern.MIXED] if is_certain else []
         early, late = [None if part.pattern in fitting else part.pattern for part in parts] or (None, None)
-        if not (early or late) and kinds[name] == YEAR_TO_DATE and any(p.has_single_quarters for p in parts):
+        is_partly = kinds[name] == YEAR_TO_DATE and any(part.has_single_quarters for part in parts)
+        if is_partly and not (early or late or is_certain):
             early = late = Pattern.MIXED
         if pattern := early or late:
             when = "" if early and late else "earliest " if early else "latest "

@@ -93,14 +93,14 @@ class Records:
         return np.where(records >= 0, years, 0)
 
 
-def read_records(table: Table, join: Join, links: Table | None, stocks: pl.Series | None = None) -> Records:
+def read_records(table: Table, join: Join, links: Table | None, stocks: pl.Series) -> Records:
     """`stocks` is the returns' column `join.key`, whose spellings the records take."""
     settings, date_column = table.settings, rows.date_column(table)
     published = dating_columns(table, date_column)
     merged = [join.linked_stock, *link_columns(table)] if join.linked_stock else []
     keys = list(dict.fromkeys([join.firm, date_column, *rows.filter_columns(table), *merged, *published]))
     labels = list(dict.fromkeys([*keys, *sic_columns(table), *rows.quarter_columns(table)]))
-    table = rows.with_items_across(table, join.firm, labels, published)
+    given, table = table, rows.with_items_across(table, join.firm, labels, published)
     raw = table.read(labels)
     days = table.dates(raw, date_column, years=True).alias(date_column)
     firms = read_identifiers(table, raw[join.firm], days).alias(join.firm)
@@ -120,7 +120,7 @@ def read_records(table: Table, join: Join, links: Table | None, stocks: pl.Serie
         sic=_sic(table, raw),
         quarter=rows.fiscal_quarters(table, raw, timing["end"]),
     )
-    dated = _one_version_of_each(table, dated)
+    dated = _one_version_of_each(table, dated, by_item=table is not given)
     report_timing(table, dated, published)
     filings = _in_ledger_order(table, dated).with_row_index("record")
 
@@ -130,8 +130,7 @@ def read_records(table: Table, join: Join, links: Table | None, stocks: pl.Serie
         linked = link_records(filings, usable_links(table, raw, join.firm, join.linked_stock, days), table)
     else:
         linked = filings.with_columns(key="firm")
-    if stocks is not None:
-        linked = linked.with_columns(key=_spelled_as(table, linked["key"], stocks))
+    linked = linked.with_columns(key=_spelled_as(table, linked["key"], stocks))
     quarterly = settings.accounts == "quarterly"
     filings = filings.with_columns(
         firm=pl.col("firm").rle_id(), period=pl.col("datadate").cast(pl.Int32) if quarterly else "year"
@@ -158,8 +157,11 @@ def _sic(table: Table, raw: pl.DataFrame) -> pl.Series | pl.Expr:
     return read_sic(*raw[columns]) if columns else pl.lit(None, pl.Int32)
 
 
-def _one_version_of_each(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
-    """Without the rows that the timing rule cannot use, and with when each is `known`. Repeats stay."""
+def _one_version_of_each(table: Table, dated: pl.DataFrame, *, by_item: bool) -> pl.DataFrame:
+    """Without the rows that the timing rule cannot use, and with when each is `known`. Repeats stay.
+
+    Where the file had a row an item, restatements are gone already, and a later version only adds items.
+    """
     is_first = pl.lit(True)
     if dated["filed"].is_not_null().any():
         # Of the versions that are known soonest, one with a date is taken for the original.
@@ -171,7 +173,7 @@ def _one_version_of_each(table: Table, dated: pl.DataFrame) -> pl.DataFrame:
     dated = dated.with_columns(is_first=is_first).with_columns(
         known=pl.when("is_first").then(pl.min_horizontal("earnings", "complete")).otherwise("complete")
     )
-    if table.settings.accounts_known == "lag":
+    if table.settings.accounts_known == "lag" and not by_item:
         dated = table.keep(dated, dated["is_first"], "a restatement, which needs accounts_known=filed")
     if (dated["quarter"] > 0).any():
         # When a firm moves its year end, Compustat lists one quarter under both fiscal years.

@@ -247,12 +247,25 @@ def with_items_across(table: Table, firm: str, keys: list[str], published: Seque
     wide = raw.drop(ROW).pivot(item, index=keys, values=value, sort_columns=True)
     notes = [*table.notes, f"{table.rows:,} rows, one an item, named in {item!r}"]
     if published:
-        # A later filing lists only the items that it restates, so each version takes over those known before.
         timing = timing_of(table, wide[day], wide[list(published)].get_columns())
-        undated_last = table.settings.accounts_known == "filed"
-        order = timing.select(pl.arg_sort_by("complete", "filed", nulls_last=undated_last)).to_series()
-        carried = pl.selectors.exclude(pl.selectors.by_name(keys)).forward_fill()
-        wide = wide[order].with_columns(carried.over([key for key in keys if key not in published]))
+        wide = wide[timing.select(pl.arg_sort_by("complete", "filed", nulls_last=True)).to_series()]
+        wide = _carried_forward(table, wide, keys, [key for key in keys if key not in published])
     turned = FrameTable(wide, Context(table.name, table.role, table.settings, table.log))
     turned.date_counts, turned.notes = table.date_counts, notes
     return turned
+
+
+def _carried_forward(
+    table: Table, versions: pl.DataFrame, keys: list[str], period: list[str]
+) -> pl.DataFrame:
+    """A filing lists only the items that it adds or restates, so each version takes over the others."""
+    items = pl.selectors.exclude(pl.selectors.by_name(keys)).as_expr()
+    if table.settings.accounts_known == "lag":
+        is_first = items.is_not_null().cum_sum().over(period) == 1
+        firsts = versions.with_columns(pl.when(is_first).then(items).name.keep())
+        restated = firsts.null_count().to_numpy().sum() - versions.null_count().to_numpy().sum()
+        table.log.drop(
+            "rows of the fundamentals", restated, "a restatement, which needs accounts_known=filed"
+        )
+        versions = firsts
+    return versions.with_columns(items.forward_fill().over(period))
