@@ -3,14 +3,16 @@
 import doctest
 import inspect
 import re
+from pathlib import Path
 
 import pytest
 
+import alphasieve
 from tests.test_public_surface import public_objects
 
-# Google's `Args:` with its indented body, or NumPy's `Parameters` up to the next underlined heading.
-GOOGLE = re.compile(r"^Args:\n((?: {4}.*\n?)+)", re.MULTILINE)
+# NumPy's `Parameters`, up to the next underlined heading.
 NUMPY = re.compile(r"^Parameters\n-+\n(.*?)(?=^\w+\n-+$|\Z)", re.MULTILINE | re.DOTALL)
+OTHER_STYLES = re.compile(r"^ *((Args|Attributes|Examples?|Raises|Returns|Yields):$|:param )", re.MULTILINE)
 NEEDS_THE_NETWORK = {"fetch"}
 
 
@@ -31,12 +33,8 @@ def callables():
 
 def described(docstring):
     """The names that a docstring lists as parameters and says something about."""
-    if section := GOOGLE.search(docstring):
-        entries = re.findall(r"^ {4}([\w*][\w*, ]*): \S", section[1], re.MULTILINE)
-    elif section := NUMPY.search(docstring):
-        entries = re.findall(r"^([\w*][\w*, ]*?)(?: : |\n {4})\S", section[1], re.MULTILINE)
-    else:
-        entries = []
+    section = NUMPY.search(docstring)
+    entries = re.findall(r"^([\w*][\w*, ]*?)(?: : |\n {4})\S", section[1], re.MULTILINE) if section else []
     return {name.strip("* ") for entry in entries for name in entry.split(",")}
 
 
@@ -44,12 +42,17 @@ def described(docstring):
     ("docstring", "names"),
     [
         ("Uses a and b.", set()),
-        ("Args:\n    a, b: Both,\n        c: not one.\n    d:\n\nReturns:\n    e: No.", {"a", "b"}),
+        ("Args:\n    a, b: Both,\n        c: not one.\n    d:\n\nReturns:\n    e: No.", set()),
         ("Parameters\n---\na : one.\n**b\n    c, too.\nd\n\nReturns\n---\ne\n    No.", {"a", "b"}),
     ],
 )
 def test_only_a_described_entry_counts(docstring, names):
     assert described(docstring) == names
+
+
+def test_no_docstring_is_in_another_style_than_numpys():
+    files = Path(alphasieve.__file__).parent.rglob("*.py")
+    assert not [path for path in files if OTHER_STYLES.search(path.read_text(encoding="utf-8"))]
 
 
 @pytest.mark.parametrize(("function", "owner"), list(callables()))

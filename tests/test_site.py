@@ -69,16 +69,15 @@ def test_the_reference_has_every_public_name_once():
 @pytest.mark.parametrize(
     "docstring",
     [
-        "Adds.\n\nArgs:\n    a, b: The terms: two\n        of them.\n\nExample:\n    >>> 1\n    1",
         "Adds.\n\nParameters\n---\na, b\n    The terms: two\n    of them.\n\nExamples\n---\n>>> 1\n1",
         "Adds.\n\nParameters\n---\na, b : The terms: two of them.\n\nExamples\n---\n>>> 1\n1",
     ],
 )
-def test_each_style_of_docstring_gives_the_same_text(docstring):
+def test_a_description_may_follow_its_names_or_stand_beneath_them(docstring):
     assert list(reference.markdown(docstring)) == [
         "Adds.",
         "**Parameters**",
         "- `a`, `b`: The terms: two of them.",
-        "**Example**",
+        "**Examples**",
         "```pycon\n>>> 1\n1\n```",
     ]

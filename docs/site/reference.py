@@ -26,16 +26,7 @@ RETURNED = {
     "alphasieve.synthetic": "Market",
     "alphasieve.sources.folder": "DataFolder",
 }
-SECTIONS = {
-    "Args": "Parameters",
-    "Parameters": "Parameters",
-    "Attributes": "Attributes",
-    "Returns": "Returns",
-    "Example": "Example",
-    "Examples": "Example",
-}
-# Google's `Args:`, or NumPy's underlined `Parameters`.
-HEADING = re.compile(rf"^({'|'.join(SECTIONS)})(:|\n-+)$", re.MULTILINE)
+HEADING = re.compile(r"^(\w+)\n-+$", re.MULTILINE)
 
 
 def page() -> str:
@@ -75,7 +66,8 @@ def signature(function: Callable[..., Any]) -> str:
 
 def members(kind: type) -> Iterator[str]:
     public = {name: member for name, member in vars(kind).items() if not name.startswith("_")}
-    listed = {name for names, _ in attributes(inspect.getdoc(kind) or "") for name in names.split(", ")}
+    described = entries(sections(inspect.getdoc(kind) or "").get("Attributes", ""))
+    listed = {name for names, _ in described for name in names.split(", ")}
     notes = {name: note for name, note in field_notes(kind).items() if name not in listed}
     for name, member in public.items():
         if isinstance(member, property | cached_property) and name not in listed:
@@ -99,37 +91,26 @@ def field_notes(kind: type) -> dict[str, str]:
     return notes
 
 
-def sections(docstring: str) -> Iterator[tuple[str, str, bool]]:
-    """Each section's title, its body, and whether it is in NumPy's style."""
-    pieces = HEADING.split(docstring)
-    yield "", pieces[0].strip(), False
-    for title, mark, body in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
-        yield SECTIONS[title], textwrap.dedent(body).strip(), mark != ":"
+def sections(docstring: str) -> dict[str, str]:
+    """The body under each underlined title. The text before the first has an empty title."""
+    pieces = ["", *HEADING.split(docstring)]
+    return {title: body.strip() for title, body in zip(pieces[::2], pieces[1::2], strict=True)}
 
 
 def markdown(docstring: str) -> Iterator[str]:
-    for title, body, numpy in sections(docstring):
+    for title, body in sections(docstring).items():
         if title:
             yield f"**{title}**"
-        if title == "Example":
+        if title == "Examples":
             yield f"```pycon\n{body}\n```"
-        elif title in ("Parameters", "Attributes") or (title == "Returns" and numpy):
-            yield bullets(entries(body))
         else:
-            yield body
-
-
-def attributes(docstring: str) -> list[tuple[str, str]]:
-    return [pair for title, body, _ in sections(docstring) if title == "Attributes" for pair in entries(body)]
+            yield bullets(entries(body)) if title in ("Parameters", "Attributes", "Returns") else body
 
 
 def entries(body: str) -> list[tuple[str, str]]:
-    """The names and the text of `a, b: text`, `a : text`, or a name with its text indented beneath."""
-    pairs = []
-    for text in re.split(r"\n+(?=\S)", body):
-        names, description = re.split(r" ?: |\n", text, maxsplit=1)
-        pairs.append((names, description))
-    return pairs
+    """The names and the text of `a, b : text`, or of names with their text indented beneath."""
+    parts = (re.split(r" : |\n|$", text, maxsplit=1) for text in re.split(r"\n+(?=\S)", body) if text)
+    return [(names, description) for names, description in parts]
 
 
 def bullets(pairs: list[tuple[str, str]]) -> str:
