@@ -22,6 +22,7 @@ class Status(IntEnum):
     NO_VARIATION = 5
     MISSING = 6
     OTHER_SCALE = 7
+    FACTOR = 8
 
 
 @dataclass(frozen=True)
