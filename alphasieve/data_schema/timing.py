@@ -10,12 +10,13 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.readers.column_names import in_words
+from alphasieve.data_schema.readers.column_names import snake_case
 from alphasieve.data_schema.tables import Table
 
 _Reading = TypeVar("_Reading")
 
 _LAST_DAY_OF_A_53_WEEK_YEAR = 7
+_SATURDAY = 6
 _EVENTS = (
     r"ann|announce(d|ment)?|publish(ed)?|publication|pub|filed?|filing|released?|accept(ed|ance)"
     r"|avail(able|ability)?|known|knowledge|disclos(ed|ure)|restate(d|ment)|revis(ed|ion)|reported|notice"
@@ -41,7 +42,7 @@ def publication_columns(table: Table) -> list[str]:
     """The columns whose names say that they date an announcement, a filing or a restatement."""
     mapped = table.settings.columns.get("filed")
     chosen = table.named(mapped) if mapped else None
-    return [c for c in table.columns if c == chosen or _PUBLICATION.fullmatch(in_words(c).strip("_"))]
+    return [c for c in table.columns if c == chosen or _PUBLICATION.fullmatch(snake_case(c).strip("_"))]
 
 
 def latest(*dates: pl.Series) -> pl.Series:
@@ -71,8 +72,10 @@ def period_end_month(table: Table, days: pl.Series, seen: pl.Series | None = Non
     A year of 52 or 53 weeks that ends in a month's first week belongs to the month before. But while most
     rows are dated on a first, a first is the label of its own month.
     """
-    first = days.dt.day() == 1
-    is_label = first & mostly_so_far(first, days if seen is None else latest(days, seen))
+    first, seen = days.dt.day() == 1, days if seen is None else latest(days, seen)
+    # A file's earliest row or two make no majority, if they fall on a weekend as such years' ends do.
+    may_be_weeks = (days.dt.weekday() >= _SATURDAY) & (seen == seen.min()) & ((seen == seen.min()).sum() <= 2)
+    is_label = first & mostly_so_far(first, seen) & ~may_be_weeks
     if labels := is_label.sum():
         which = "every date is" if labels == len(days) else f"{labels:,} dates are"
         table.notes.append(f"{which} a first of the month, so dates are taken as month labels")

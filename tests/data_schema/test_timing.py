@@ -42,6 +42,8 @@ def test_a_later_row_does_not_change_what_a_first_of_the_month_means():
         assert names(ends[:2]) == ["2000-12", "2001-12"]
     retailer = days("2001-12-31", "2002-02-02", "2003-02-01")
     assert names(timing.period_end_month(table_of("a"), retailer)) == ["2001-12", "2002-01", "2003-01"]
+    opening = days("2011-01-01", "2011-01-29")
+    assert names(timing.period_end_month(table_of("a"), opening)) == ["2010-12", "2011-01"]
 
 
 def test_mostly_so_far_is_its_definition():

@@ -2,7 +2,7 @@
 
 import re
 
-from alphasieve.data_schema.readers.column_names import in_words, is_future_return
+from alphasieve.data_schema.readers.column_names import is_future_return, snake_case
 
 _HORIZON = r"\d+_?([dwmqy]|days?|weeks?|months?)?"
 _LATER = r"(fwd|forward|future|next|lead)"
@@ -25,7 +25,7 @@ _IN_SYMBOLS = re.compile(r"(?<![a-z])t ?\+ ?[1-9]|ref\(.*, ?-[1-9]|shift\(-[1-9]
 
 def is_forward_label(header: str) -> bool:
     """Such as `ret_exc_lead1m`, `5D`, `LABEL0`, `target` or `ret(t+1)`."""
-    words = in_words(header).strip("_")
+    words = snake_case(header).strip("_")
     if words.startswith("target") and re.search("price|leverage", words):
         return False
     return is_future_return(header) or bool(_LABEL.fullmatch(words) or _IN_SYMBOLS.search(header))

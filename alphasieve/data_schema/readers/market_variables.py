@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.columns import name_key
 from alphasieve.data_schema.readers.checks.caps import PER_MILLION, cap_units
 from alphasieve.data_schema.readers.listing_codes import NASDAQ
 from alphasieve.data_schema.tables import Table
@@ -33,7 +33,7 @@ def with_market_variables(
         frame = frame.with_columns(pl.when(pl.col("prc") != 0).then(pl.col("prc").abs()).name.keep())
     if "vol" in found:
         frame = frame.with_columns(pl.when(pl.col("vol") >= 0).then(pl.col("vol")).name.keep())
-        if plain(found["vol"]) == "mthvol":
+        if name_key(found["vol"]) == "mthvol":
             frame = frame.with_columns(vol=_divided(frame["vol"], 100))
             table.notes.append("mthvol is divided by 100, to the hundreds of shares of legacy vol")
     if not has_caps(found):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from alphasieve.data_schema.columns import plain
+from alphasieve.data_schema.columns import name_key
 from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.readers.checks.missing_codes import CRSP_CODES
 from alphasieve.data_schema.readers.checks.padding import check_stock_padding
@@ -63,7 +63,7 @@ def read_stocks(
     settings, date_column = table.settings, table.require("date", "dates")
     found = _number_columns(table, need_caps)
     layout = _layout(table, found["ret"])
-    year_column = table.named("year") if plain(date_column) == "month" else None
+    year_column = table.named("year") if name_key(date_column) == "month" else None
     company = table.named("permco") if settings.share_classes == "company" else None
     labels = [stock_column, key_column, date_column, year_column, company, *listing_columns(table)]
     labels += [*ciz_delisting_columns(table), *(delisting_dates(table) if "dlret" in found else [])]
@@ -237,7 +237,7 @@ def clean_returns(table: Table, returns: pl.Series, divisor: float) -> pl.Series
 def _layout(table: Table, return_column: str) -> str:
     if jkp.is_jkp(table):
         return jkp.JKP
-    if plain(return_column) == "mthret" or table.named("mthdelflg", "mthcaldt"):
+    if name_key(return_column) == "mthret" or table.named("mthdelflg", "mthcaldt"):
         return "CRSP CIZ"
     is_legacy = table.named("permno") and table.named("shrout") and not table.find("me")
     return "CRSP legacy" if is_legacy else "tidy"

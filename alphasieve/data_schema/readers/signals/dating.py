@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from alphasieve.data_schema import timing
-from alphasieve.data_schema.columns import ALIASES, plain
+from alphasieve.data_schema.columns import ALIASES, name_key
 from alphasieve.data_schema.findings import ForesightWarning
-from alphasieve.data_schema.readers.column_names import in_words, kind_of_key
+from alphasieve.data_schema.readers.column_names import kind_of_key, snake_case
 from alphasieve.data_schema.readers.jkp import is_jkp
 from alphasieve.data_schema.readers.stocks import with_years
 from alphasieve.data_schema.tables import ROW, Table
@@ -45,12 +45,12 @@ class Dating:
     @property
     def is_period_end(self) -> bool:
         """Whether the date is a fiscal period's end by its name, and the user has not chosen it."""
-        return plain(self.period) in map(plain, _PERIOD_ENDS) and self.period != self.table.find(
+        return name_key(self.period) in map(name_key, _PERIOD_ENDS) and self.period != self.table.find(
             "signal_date"
         )
 
     def days(self, raw: pl.DataFrame) -> pl.Series:
-        years = plain(self.period) == "year"
+        years = name_key(self.period) == "year"
         return self.table.dates(with_years(raw, self.period, self.year), self.period, years=years)
 
     def of(self, raw: pl.DataFrame) -> pl.DataFrame:
@@ -88,10 +88,10 @@ def find_dating(table: Table, known: list[str]) -> Dating:
     published = [column for column in others if column in named and _may_hold_dates(sample[column])]
     if not (period := period or next(iter(published), None) or table.named("year")):
         raise table.lacks("dates", ALIASES["date"], "--set columns=signal_date=NAME")
-    year = table.named("year") if plain(period) == "month" else None
+    year = table.named("year") if name_key(period) == "month" else None
     dating = Dating(table, period, year, [] if chosen else [c for c in published if c != period])
     if period in sample and not is_jkp(table):
-        unused = [c for c in others if c not in dating.columns and not _NO_PUBLICATION.search(in_words(c))]
+        unused = [c for c in others if c not in dating.columns and not _NO_PUBLICATION.search(snake_case(c))]
         _doubt_later_dates(table, sample, period, unused)
     return dating
 

@@ -242,6 +242,11 @@ def _published() -> pl.Expr:
     )
 
 
+def _spelling(name: str) -> str:
+    """What the spellings of one signal's name share."""
+    return folded(name).rstrip(".")
+
+
 class _Long(SignalFile):
     def __init__(self, dating: Dating, dated: pl.DataFrame, choice: SignalChoice, rows: LongRows) -> None:
         super().__init__(dating, dated, choice)
@@ -249,15 +254,16 @@ class _Long(SignalFile):
 
     def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
         table, rows = self.table, self._rows
-        columns = {folded(name): place for place, name in enumerate(self.names)}
-        signals = np.array([columns.get(folded(name), NONE) for name in rows.names])
+        columns = {_spelling(name): place for place, name in enumerate(self.names)}
+        signals = np.array([columns.get(_spelling(name), NONE) for name in rows.names])
         versions = np.full(rows.labels.height, NONE)
         versions[np.searchsorted(rows.labels[ROW], self.dated["row"])] = self.dated["version"].to_numpy()
         merger = Merger(table, self.dated, list(self.names), matrix, places)
         for labels, names, values in rows.values():
             version, signal = versions[labels], signals[names]
             usable = (version >= 0) & (signal >= 0)
-            merger.put(*(part if usable.all() else part[usable] for part in (version, signal, values)))
+            kept = slice(None) if usable.all() else usable
+            merger.put(version[kept], signal[kept], values[kept])
         present = merger.finish()
         table.report_cells([table.require("value", "values")])
         early = np.bitwise_or.reduce(present[(self.months <= last_month) & (places >= 0)], axis=0)
@@ -290,7 +296,7 @@ def read_signal_file(
         rows = LongRows(table, labels, item, value)
         raw = rows.labels.filter(pl.col(stock_column).cast(pl.String).ne_missing(stock_column))
         names = set(rows.names) - {item, ""}
-        spellings = {folded(name): name for name in sorted(names, reverse=True)}
+        spellings = {_spelling(name): name for name in sorted(names, reverse=True)}
         # In a wide file, `name` is a company's and `value` a signal.
         if rows.rows > 1.5 * raw.height or 2 * len(spellings) <= raw[stock_column].n_unique():
             others = sorted(names - set(spellings.values()))

@@ -77,7 +77,9 @@ def _median_wait(followed: NDArray[np.int32]) -> NDArray[np.int8]:
 
 
 @compiled
-def _count_gaps(keys: Integers, months: Integers, present: Bits, start: int, followed: Integers) -> None:
+def _count_gaps(
+    keys: Integers, months: Integers, present: Bits, start: int, followed: NDArray[np.int32]
+) -> None:
     last = np.full(followed.shape[2], -LONGEST)
     for entry in range(keys.size):
         is_new, month = entry > 0 and keys[entry] != keys[entry - 1], months[entry]

@@ -33,7 +33,7 @@ class LongRows:
             batch = batch.with_row_index(ROW, table.rows)
             for column, wanted in table.selection.items():
                 chosen = is_any_of(batch[column], wanted)
-                batch, refused[column] = batch.filter(chosen), refused[column] + (~chosen).sum()
+                batch, refused[column] = batch.filter(chosen), refused[column] + int((~chosen).sum())
             has_value = batch[value].is_not_null().to_numpy()
             for part in (rows.number(batch), names.number(batch), batch[value].to_numpy()):
                 self._spool.write(np.ascontiguousarray(part if has_value.all() else part[has_value]).data)

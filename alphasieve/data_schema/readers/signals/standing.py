@@ -74,7 +74,7 @@ def stand(
     partly = np.flatnonzero((age >= shortest[entry]) & (age < longest[entry]))
     if partly.size:
         partly = partly[np.argsort(months[found[partly]], kind="stable")]
-        entry, age, own = entry[partly], age[partly], matrix.shape[0] + np.arange(partly.size)
+        entry, age, own = entry[partly], age[partly], np.arange(partly.size) + matrix.shape[0]
         matrix, step = matrix.longer(partly.size, folder), max(_CELLS_AT_ONCE // width, 1)
         for start in range(0, partly.size, step):
             block = matrix.take(rows[entry[start : start + step]], range(width))
