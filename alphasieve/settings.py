@@ -14,6 +14,7 @@ from alphasieve.factor_models.settings import ModelSettings
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.settings import ScreenSettings
+from alphasieve.trading.settings import TradingSettings
 
 STUDY_PATHS = ("returns", "fundamentals", "signals", "links", "delistings", "factors", "out", "previous")
 """The keys of a study file that name files, relative to it."""
@@ -34,20 +35,21 @@ class OutputSettings(BaseModel):
         ge=0,
         description="How many listed strategies, best first, get turnover, leg sizes and a Fama-MacBeth t.",
     )
-    cost_bps: float = Field(
-        0.0,
-        ge=0,
-        le=10_000,
-        description="The cost of a purchase or a sale, in basis points. Above 0, the strategies that get a "
-        "turnover also get an alpha net of it.",
-    )
     group_correlation: float = Field(
         0.5, gt=0, le=1, description="Absolute correlation with a group's representative that a member needs."
     )
     max_groups: int = Field(200, ge=1, description="Listed strategies that fit none of these stay ungrouped.")
 
 
-class Settings(OutputSettings, ResamplingSettings, ScreenSettings, ModelSettings, SortSettings, DataSettings):
+class Settings(
+    OutputSettings,
+    TradingSettings,
+    ResamplingSettings,
+    ScreenSettings,
+    ModelSettings,
+    SortSettings,
+    DataSettings,
+):
     """All stages' settings, side by side."""
 
     def part(self, stage: type[BaseModel]) -> dict[str, Any]:

@@ -33,6 +33,7 @@ for command in (
     screening.screen,
     checking.check,
     inspecting.explain,
+    inspecting.portfolio,
     inspecting.query,
     inspecting.diff,
     inspecting.stress,

@@ -1,5 +1,6 @@
 """Results on standard output, warnings and errors on standard error. Nothing printed is read as markup."""
 
+import io
 import json
 import shutil
 import sys
@@ -13,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from alphasieve.reports import text
-from alphasieve.reports.tables import Column, Exhibit
+from alphasieve.reports.tables import Column, Exhibit, csv_text
 from alphasieve.run_folder import layout
 
 MOST_QUERY_ROWS = 200
@@ -40,6 +41,13 @@ def warn(warnings: Iterable[str]) -> None:
 
 def show_json(content: Any) -> None:
     print(json.dumps(layout.as_json(content), indent=1, default=str))
+
+
+def show_csv(frame: pl.DataFrame) -> None:
+    # A file of data is UTF-8, whatever code page the terminal has.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")
+    sys.stdout.write(csv_text(frame))
 
 
 def show_table(table: Exhibit, title: str = "") -> None:

@@ -1,7 +1,6 @@
 """The commands that look into finished runs, and never change them."""
 
-import io
-import sys
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -57,10 +56,9 @@ def query(
 ) -> None:
     """Query a run with read-only SQL.
 
-    The tables are strategies, anomalies, discoveries, grid, factors and, after --previous, changes.
+    Tables: strategies, anomalies, discoveries, robustness, grid, factors and, after --previous, changes.
     """
     from alphasieve.cli import console
-    from alphasieve.reports.tables import csv_text
     from alphasieve.run_folder.files import RunFiles
 
     opened = alphasieve.open_run(run)
@@ -68,12 +66,34 @@ def query(
     if json or format == Format.JSON:
         console.show_json(rows.to_dicts())
     elif format == Format.CSV:
-        # A file of data is UTF-8, whatever code page the terminal has.
-        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-            sys.stdout.reconfigure(encoding="utf-8")
-        sys.stdout.write(csv_text(rows))
+        console.show_csv(rows)
     else:
         console.show_frame(rows)
+
+
+def portfolio(
+    run: options.RunFolder,
+    signals: Annotated[
+        list[str] | None, typer.Argument(metavar="[SIGNAL]...", help="Default: the run's anomalies.")
+    ] = None,
+    combine: Annotated[bool, typer.Option("--combine", help="Net the signals into one book.")] = False,
+    format: Annotated[Format, typer.Option(help="How to print the rows.")] = Format.TABLE,
+    json: options.Json = False,
+) -> None:
+    """What to hold in the month after the data end."""
+    from alphasieve.cli import console, portfolio_view
+    from alphasieve.run_folder import stored_run
+    from alphasieve.run_folder.portfolio import portfolio_of
+
+    found = portfolio_of(stored_run(run), signals or None, combine)
+    console.warn(map(str, found.warnings))
+    if json or format == Format.JSON:
+        console.show_json(asdict(found.vintage) | {"holdings": found.holdings.to_dicts()})
+    elif format == Format.CSV:
+        console.warn([portfolio_view.age_of(found)])
+        console.show_csv(found.holdings)
+    else:
+        portfolio_view.show_portfolio(found)
 
 
 def diff(

@@ -23,9 +23,9 @@ from alphasieve.numerics.ranks import rank_correlations
 from alphasieve.selection.measures import Regression
 from alphasieve.settings import Settings
 from alphasieve.strategies.legs import weighted_means
-from alphasieve.strategies.turnover import amounts_traded
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.screening import screen_statistics
+from alphasieve.trading.ledger import charge_to_months_held, trade_leg, with_band
 
 _SCRIPT = f"import json, sys; sys.path[:] = json.loads(sys.argv[1]); import {__name__} as r; r.rehearse()"
 
@@ -44,7 +44,10 @@ def rehearse() -> None:
     fit_intercepts(series.astype(np.float64), factors)
     members, held = np.ones((1, 1), bool), np.ones((1, 1, 1))
     weighted_means(members, held, held)
-    amounts_traded(members, np.zeros((1, 1), np.int64), held, held)
+    stocks = np.zeros((1, 1), np.int64)
+    charge_to_months_held(
+        trade_leg(with_band(members, members, stocks), stocks, held, held, held[0])[0], members
+    )
 
 
 class _FirstCompilation(event.Listener):

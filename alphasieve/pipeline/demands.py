@@ -22,20 +22,35 @@ from alphasieve.strategies.formulas import (
     Vocabulary,
     available_classics,
 )
+from alphasieve.strategies.rules import RULES, Rule
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.names import find_signal
 from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.strategies.sorts import Sorter, require_enough_stocks
-from alphasieve.strategies.universe import UNIVERSE, universe_rule
+from alphasieve.trading.stock_costs import constant_cost
+
+
+def rules_of(settings: Settings) -> dict[str, Rule]:
+    """The settings that hold a formula."""
+    texts = {name: getattr(settings, name, None) for name in RULES}
+    if constant_cost(settings.cost) is not None:
+        del texts["cost"]
+    return {name: Rule(name, text, settings) for name, text in texts.items() if text}
 
 
 def demands_of(settings: Settings, folder: Path | None) -> Demands:
     """Refuses a formula that cannot be parsed, before any file is opened."""
     formulas = FormulaSet(settings.formulas)
-    names = frozenset(name.lower() for name in formulas.names)
-    in_universe = None
-    if settings.universe:
-        formulas, in_universe = universe_rule(settings.universe, settings)
+    names, rules = frozenset(name.lower() for name in formulas.names), rules_of(settings)
+    for rule in rules.values():
+        if (
+            named := min(CLASSICS.keys() & rule.needs.lags.keys(), default=None)
+            if settings.classics
+            else None
+        ):
+            raise SettingsError(f"{rule.name} cannot name {named}. Write its formula out.")
+        formulas = FormulaSet(formulas.texts | rule.formulas.texts)
+    universe = rules.get("universe")
     needs, quarterly = formulas.needs(), settings.accounts == "quarterly"
     # Which classics the data allow is known only later, when the formulas are checked in full.
     classics = CLASSICS.keys() & needs.lags.keys() if settings.classics else set()
@@ -51,7 +66,7 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
         variables=frozenset(needs.lags),
         optional=frozenset(CLASSIC_ITEMS if settings.classics else ()),
         optional_monthly=frozenset(DAILY_COLUMNS if settings.classics else ()),
-        in_universe=in_universe,
+        in_universe=(lambda formation: np.abs(universe(formation)) > 0) if universe else None,
         groups=needs.groups,
         caps=settings.weighting != "equal",
         check_names=check_names,
@@ -75,9 +90,9 @@ def prepare_sorter(panel: Panel, settings: Settings, source: str, log: ReadingLo
     require_enough_stocks(panel, settings, source)
     _require_distinct_names(grid)
     _point_out_shadowed(sorter, log)
-    formulas = sorter.operands.formulas
-    if settings.universe:
-        formulas = FormulaSet(formulas.texts | {UNIVERSE: settings.universe})
+    rules = {rule.name: rule.formulas.texts[rule.name] for rule in rules_of(settings).values()}
+    formulas = FormulaSet(sorter.operands.formulas.texts | rules)
+    formulas.check(vocabulary_of(panel))
     for doubt in formulas.doubts(vocabulary_of(panel)):
         log.warn(doubt)
     return sorter
@@ -119,9 +134,9 @@ def _point_out_shadowed(sorter: Sorter, log: ReadingLog) -> None:
 def untested_by_name(named: pl.DataFrame, settings: Settings) -> list[DataWarning]:
     """The grid is full of signals too sparse to test, but the user will look for one that they named."""
     untested = named.filter(~pl.col("status").cast(pl.String).is_in(["tested", "duplicate"]))
-    if settings.universe:  # membership of an index is the same for all its members
-        filters = universe_rule(settings.universe, settings)[0].needs([UNIVERSE]).lags
-        untested = untested.filter(~pl.col("signal").str.to_lowercase().is_in(list(filters)))
+    # Membership of an index, say, is the same for all its members.
+    in_rules = [name for rule in rules_of(settings).values() for name in rule.needs.lags]
+    untested = untested.filter(~pl.col("signal").str.to_lowercase().is_in(in_rules))
     if untested.is_empty():
         return []
     names = listing(f"{name[:20]} ({status})" for name, status in untested["signal", "status"].iter_rows())

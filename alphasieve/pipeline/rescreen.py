@@ -43,6 +43,10 @@ from alphasieve.strategies.settings import SortSettings
 
 # These bear on the factor files alone, so they may change where those are given again.
 _OF_FACTOR_FILES = {"factor_units", "factors_from", "shift_factors", "columns", "market_is"}
+NO_HOLDINGS = (
+    'screen_on = "net" needs the strategies\' holdings, and these are series or statistics of your own. '
+    "Take the costs off the returns that you give."
+)
 _OF_ALPHAS = {"holdout_from", "market_is", *ModelSettings.model_fields}
 _CHECKS_THAT_MEND = {MissingCodeWarning.check, CapUnitsWarning.check}
 
@@ -86,6 +90,8 @@ class _Rescreening:
 
     def refuse_what_cannot_change(self) -> None:
         old, settings, before = self.old, self.settings, self.old.settings
+        if settings.screen_on == "net" and old.grid is None:
+            raise SettingsError(NO_HOLDINGS)
         if "returns_are" in self.changed and old.summary.kind != "returns":
             raise SettingsError(
                 f"--returns-are is for your own return series, and {old.path} has none. Leave it out."
@@ -196,6 +202,6 @@ class _Rescreening:
         if sample is None or old.grid is None:
             return Candidates(summary.kind, table)
         job.writer.share(old, layout.RETURNS, layout.PANEL)
-        sorts = Sorts(old.grid, lambda: old.sorter, summary.sorting or "")
+        sorts = Sorts(old.grid, lambda: old.sorter, summary.sorting or "", job.settings)
         series = sorts.series(table, sample, summary.block_rows or block_rows(len(table)), job)
         return Candidates(summary.kind, table if self.same_alphas else None, sample, series, sorts)

@@ -21,7 +21,7 @@ from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
 from alphasieve.pipeline.inputs import Sources, fingerprints, several
 from alphasieve.pipeline.own_returns import NO_FACTORS, conclude_own_returns, read_own_returns
-from alphasieve.pipeline.rescreen import screen_run
+from alphasieve.pipeline.rescreen import NO_HOLDINGS, screen_run
 from alphasieve.run_folder import Run, stored_run
 from alphasieve.selection.measures import MEASURES, STATISTICS, tabulate
 from alphasieve.settings import Settings, make_settings
@@ -106,6 +106,8 @@ def recognise(
             opened = table.in_role("strategies")
     if kind not in KINDS:
         raise SettingsError(f"--kind must be one of {', '.join(KINDS)}, not {kind!r}.")
+    if chosen.screen_on == "net":
+        raise SettingsError(NO_HOLDINGS)
     if kind != "returns":
         if factors:
             raise SettingsError(f"Factors apply to return series, not to {kind} values. Leave --factors out.")

@@ -90,6 +90,8 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> None:
     with job.progress.stage("Reading the data"):
         sorter, sample, log = read_inputs(inputs, settings, job.warnings, job.writer.stage.parent)
     grid, rows = sorter.grid, block_rows(len(sorter.grid))
+    sorts = Sorts(grid, lambda: sorter, sorting_digest(settings), settings)
+    _ = sorts.stock_costs  # a cost in the wrong unit is refused now, and not after the sorts
     regression = Regression.of(sample.regressors(settings.model), sample.window, settings)
 
     with on_cluster(job, sorter, client) as job:
@@ -97,6 +99,5 @@ def run_study(inputs: Inputs, job: Job, client: Any) -> None:
         table = tabulate(measures, grid.names(signals), grid.precedence(), grid.families(signals))
         del measures, signals  # hundreds of megabytes at full size
 
-        sorts = Sorts(grid, lambda: sorter, sorting_digest(settings))
         candidates = Candidates("mined", table, sample, sorts.series(table, sample, rows, job), sorts)
         conclude(candidates, replace(request, data=log), job)

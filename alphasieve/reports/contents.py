@@ -23,7 +23,7 @@ NEAREST_MISSES = 25
 CORE = ("signal", "months", "alpha", "t", "z", "lfdr")
 _ENTRY = ("entry", "signal", "alpha", "t", "t_entry", "critical_value", "explains", "model_sharpe")
 _OF_RETURNS = ("explained_by", "t_after", "group", "shrunk_alpha", "sharpe", "beats_market")
-_OF_HOLDINGS = ("fama_macbeth_t", "turnover", "break_even_cost", "net_alpha")
+_OF_HOLDINGS = ("fama_macbeth_t", "turnover", "break_even_cost", "cost", "net_as_traded")
 EVIDENCE = (*_OF_RETURNS, *_OF_HOLDINGS, "holdout_mean_return", "holdout_t")
 _MOVES = (Column("confirmed", "Confirmed"), Column("discovery", "Discovery"))
 CHANGES = ("signal", *_MOVES, "t_old", "t_new", Column("status_new", "Now"), "later_mean_return")
@@ -78,7 +78,7 @@ def influence(summary: Summary) -> Exhibit:
 
 
 def anomalies(run: StoredRun) -> Exhibit:
-    more = ("net_alpha", "holdout_t")
+    more = ("net_as_traded", "holdout_t")
     evidence = run.scan(layout.LISTED).select("signal", pl.selectors.by_name(*more, require_all=False))
     rows = run.anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
     return Exhibit.of((*_ENTRY, *more), rows.collect().to_dicts())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from alphasieve.reports import contents, sketches
+from alphasieve.reports.robustness import IntervalChart, Survival, interval_chart
 from alphasieve.reports.sketches import Sketch
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, percent, plural
@@ -27,6 +28,7 @@ class SheetView:
     sentences: list[str]
     facts: list[tuple[str, str]]
     charts: list[tuple[str, Sketch]]
+    robustness: IntervalChart | None
     tables: list[tuple[str, Exhibit]]
 
 
@@ -87,13 +89,15 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
         ),
         (f"Relatives that it explains{shown}", Exhibit.of(("signal", "t", "t_after"), related)),
     ]
+    varied = run.robustness.filter(signal=sheet.signal)
     return SheetView(
         row["entry"],
         sheet.signal,
         f"alpha {percent(abs(row['alpha']))} a month, t = {decimal(abs(row['t']))}",
-        _sentences(sheet, row, own),
-        _facts(sheet, row, drawdown, run.settings.cost_bps),
+        [*_sentences(sheet, row, own), *Survival.of(varied).sentences()],
+        _facts(sheet, row, drawdown),
         charts,
+        interval_chart(varied),
         [(title, table) for title, table in tables if table.rows],
     )
 
@@ -136,7 +140,7 @@ def _sentences(sheet: Sheet, row: Json, own: bool) -> list[str]:
     return sentences
 
 
-def _facts(sheet: Sheet, row: Json, drawdown: float, cost_bps: float) -> list[tuple[str, str]]:
+def _facts(sheet: Sheet, row: Json, drawdown: float) -> list[tuple[str, str]]:
     def traded(key: str) -> float | None:
         return None if row.get(key) is None else sheet.direction * row[key]
 
@@ -149,7 +153,8 @@ def _facts(sheet: Sheet, row: Json, drawdown: float, cost_bps: float) -> list[tu
     if row.get("break_even_cost") is not None:
         facts.append(("Break-even cost", f"{count(1e4 * row['break_even_cost'])} bp"))
     if row.get("net_alpha") is not None:
-        facts.append((f"Alpha net of {cost_bps:g} bp", with_t(percent(traded("net_alpha")), traded("net_t"))))
+        facts.append(("Costs a month", percent(row.get("cost"))))
+        facts.append(("Alpha net of costs", with_t(percent(traded("net_alpha")), traded("net_t"))))
     if sheet.decay and sheet.decay.ic is not None:
         facts.append(("Rank information coefficient", with_t(decimal(sheet.decay.ic, 3), sheet.decay.ic_t)))
     if row.get("holdout_alpha") is not None:

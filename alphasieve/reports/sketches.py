@@ -45,8 +45,8 @@ class Sketch:
     right: int = WIDTH - RIGHT
 
 
-class _Axis:
-    """A vertical scale that takes in zero, with round ticks."""
+class Axis:
+    """A scale that takes in zero, with round ticks. The highest value is drawn at `top`."""
 
     def __init__(self, values: Floats, top: float, bottom: float, percent: bool) -> None:
         low, high = float(np.nanmin([*values, 0])), float(np.nanmax([*values, 0]))
@@ -67,7 +67,7 @@ def cumulative(returns: Sequence[float | None], start: str, holdout_start: int) 
     total = np.r_[0, np.nancumsum(np.array(returns, float))]
     drawdown = total - np.maximum.accumulate(total)
     foot = HEIGHT - BOTTOM
-    y, under = _Axis(total, TOP, foot - _BAND - 12, True), _Axis(drawdown, foot - _BAND, foot - 2, True)
+    y, under = Axis(total, TOP, foot - _BAND - 12, True), Axis(drawdown, foot - _BAND, foot - 2, True)
     x, deepest = np.linspace(LEFT, WIDTH - RIGHT, len(total)).round(1), float(drawdown.min())
     months = np.datetime64(start, "M").astype(int) + np.arange(len(returns))
     every = next(years for years in (1, 2, 5, 10, 20, 50, 1000) if len(returns) <= 12 * years * 7)
@@ -92,7 +92,7 @@ def bars(values: Sequence[float | None], *, percent: bool = True) -> Sketch | No
     heights = np.array(values, float)
     if np.isnan(heights).all():
         return None
-    y, slot = _Axis(heights, TOP, HEIGHT - BOTTOM, percent), (WIDTH - LEFT - RIGHT) / len(heights)
+    y, slot = Axis(heights, TOP, HEIGHT - BOTTOM, percent), (WIDTH - LEFT - RIGHT) / len(heights)
     drawn = [
         Bar(
             round(LEFT + slot * (i + 0.15), 2),

@@ -31,7 +31,7 @@ _FORMATS: list[tuple[Callable[[Any], str], set[str]]] = [
     (count, {"count", "rows", "bytes", "with_value", "long", "short"}),
     (decimal, {"t", "z", "t_entry", "t_after", "t_old", "t_new", "fama_macbeth_t", "holdout_t"}),
     (decimal, {"critical_value", "min_gamma", "sharpe", "model_sharpe"}),
-    (percent, {"alpha", "net_alpha", "shrunk_alpha", "break_even_cost", "weight"}),
+    (percent, {"alpha", "net_as_traded", "cost", "shrunk_alpha", "break_even_cost", "weight"}),
     (percent, {"mean_return", "holdout_mean_return", "later_mean_return"}),
     (partial(percent, places=1), {"turnover"}),
     (probability, {"lfdr"}),
@@ -47,6 +47,7 @@ _HEADINGS = {
     "model_sharpe": "Model's Sharpe",
     "fama_macbeth_t": "Fama-MacBeth t",
     "break_even_cost": "Break-even cost",
+    "net_as_traded": "Net, as traded",
     "holdout_mean_return": "Holdout return",
     "later_mean_return": "Return in new months",
 }

@@ -52,6 +52,11 @@ class RunFiles:
         return self.table(layout.ANOMALIES) if stored else pl.DataFrame(schema=layout.ANOMALY_COLUMNS)
 
     @cached_property
+    def robustness(self) -> pl.DataFrame:
+        stored = layout.ROBUSTNESS in self.manifest
+        return self.table(layout.ROBUSTNESS) if stored else pl.DataFrame(schema=layout.ROBUSTNESS_COLUMNS)
+
+    @cached_property
     def curves(self) -> dict[str, Any]:
         return layout.read_json(self.file(layout.CURVES))
 

@@ -22,6 +22,7 @@ MANIFEST = "manifest.json"
 STRATEGIES = "strategies.parquet"
 LISTED = "discoveries.parquet"
 ANOMALIES = "anomalies.parquet"
+ROBUSTNESS = "robustness.parquet"
 SHEETS = "sheets.json"
 FACTORS = "factors.parquet"
 CURVES = "curves.json"
@@ -31,7 +32,7 @@ REPORT = "report.html"
 RETURNS = "returns"
 PANEL = "panel"
 UNFINISHED = ".alphasieve-unfinished"
-TABLES = (STRATEGIES, ANOMALIES, LISTED, FACTORS, CHANGES)
+TABLES = (STRATEGIES, ANOMALIES, ROBUSTNESS, LISTED, FACTORS, CHANGES)
 """SQL knows each by its stem."""
 
 ANOMALY_COLUMNS = {
@@ -47,6 +48,13 @@ ANOMALY_COLUMNS = {
     "in_words": str,
     "nearest_classic": str,
     "classic_correlation": float,
+}
+ROBUSTNESS_COLUMNS = {
+    "signal": str,
+    "variation": str,
+    "direction": int,
+    "months": int,
+    **dict.fromkeys(("alpha", "se", "t", "turnover", "cost", "net_alpha", "net_t", "net_as_traded"), float),
 }
 
 

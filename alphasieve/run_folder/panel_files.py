@@ -27,7 +27,7 @@ CONTENTS = f"{layout.PANEL}/contents.json"
 STOCKS = f"{layout.PANEL}/stocks.npz"
 ACCOUNTS = f"{layout.PANEL}/accounts.npy"
 SIGNALS = f"{layout.PANEL}/signals.npy"
-_MONTH, _MARKET = "month", "market_"
+_MONTH, _MARKET, _UPCOMING = "month", "market_", "upcoming_"
 _OF_A_FORMATION = ("stocks", "records", "sic", "exchange")
 _DIGESTS = TypeAdapter(dict[str, FormationDigests])
 
@@ -72,6 +72,8 @@ def save_panel(folder: Path, panel: Panel, grid: SignalGrid, digests: PanelDiges
         "sizes": np.array([len(formation.ids) for formation in panel.formations]),
         **{name: np.concatenate([getattr(view, name) for view in views]) for name in _OF_A_FORMATION},
     }
+    if panel.upcoming:
+        arrays |= {_UPCOMING + name: getattr(panel.upcoming.known, name) for name in _OF_A_FORMATION}
     if ledger:
         arrays |= ledger.arrays()
         _save_matrix(folder / ACCOUNTS, ledger.values)
@@ -127,8 +129,20 @@ def read_panel(file: File, contents: PanelContents, months: Months) -> Panel:
     formations = tuple(
         Formation.of(view, contents.calendar.hold, months, contents.variables) for view in views
     )
+    upcoming = None
+    if _UPCOMING + "stocks" in arrays:
+        view = AsOf(
+            history, int(months[-1].astype(int)), *(arrays[_UPCOMING + name] for name in _OF_A_FORMATION)
+        )
+        upcoming = Formation.of(view, contents.calendar.hold, months, contents.variables)
     return Panel(
-        contents.variables, formations, months, contents.calendar, history, contents.formula_variables
+        contents.variables,
+        formations,
+        months,
+        contents.calendar,
+        history,
+        contents.formula_variables,
+        upcoming,
     )
 
 

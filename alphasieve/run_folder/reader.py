@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import warnings
 from collections.abc import Iterable
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,6 +67,11 @@ class Run:
         return self._files.anomalies.to_pandas()
 
     @cached_property
+    def robustness(self) -> pd.DataFrame:
+        """Each anomaly's alpha when it is built in other ways. Signs are those of the signal as named."""
+        return self._files.robustness.to_pandas()
+
+    @cached_property
     def curves(self) -> dict[str, Any]:
         """The histogram, fitted densities and tail probabilities behind the figures."""
         return self._files.curves
@@ -82,8 +88,29 @@ class Run:
         names = [signals] if isinstance(signals, str) else list(signals)
         return pd.DataFrame(self._stored.returns(names).T, self._stored.month_index(), names)
 
+    def portfolio(self, signals: str | Iterable[str] | None = None, *, combine: bool = False) -> pd.DataFrame:
+        """What to hold in the month after the data end: `id`, `signal`, `weight` and `trade`.
+
+        Each signal is traded in the direction of its alpha, and its legs sum to 1 and −1. A stock that is to
+        be sold off has a weight of 0. The frame's ``attrs`` say from which months its data are.
+
+        Parameters
+        ----------
+        signals : the name of a strategy, or several names. By default, the anomalies.
+        combine : net them into one book, with an equal share of capital in each.
+        """
+        from alphasieve.run_folder.portfolio import portfolio_of
+
+        names = None if signals is None else [signals] if isinstance(signals, str) else list(signals)
+        found = portfolio_of(self._stored, names, combine)
+        for warning in found.warnings:
+            warnings.warn(warning, stacklevel=2)
+        frame = found.holdings.to_pandas()
+        frame.attrs |= asdict(found.vintage)
+        return frame
+
     def query(self, sql: str) -> pd.DataFrame:
-        """One read-only SQL query over strategies, anomalies, discoveries, grid, factors and changes.
+        """One read-only SQL query over the run's tables, such as strategies, anomalies and discoveries.
 
         Parameters
         ----------

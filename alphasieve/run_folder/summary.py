@@ -149,6 +149,17 @@ class Carried(JsonModel):
     outliers: list[Outlier]
 
 
+class CostsUsed(JsonModel):
+    """The fields are those of `StockCosts`."""
+
+    flat: float
+    median: float | None
+    stock_months: int
+    filled: int
+    borrowed_months: int
+    capped: int
+
+
 class Evidence(JsonModel):
     """Filled in piece by piece. Only the pieces that were set are stored."""
 
@@ -159,6 +170,7 @@ class Evidence(JsonModel):
     variables: list[VariableShare] = []
     groups: list[StrategyGroup] = []
     ungrouped: int = 0
+    costs: CostsUsed | None = None
     influence: list[Carried] = []
     classics_left_out: dict[str, str] = {}
 

@@ -36,7 +36,8 @@ _PHRASES: dict[str, Topic] = {
     "No factors were given, so": "no_factors",
     "months lack a factor of the model": "factor_gaps",
     "No alpha for ": "conclusion",
-    "cost_bps is not used": "conclusion",
+    " is not used: without their holdings": "conclusion",
+    "The formula of costs is missing": "conclusion",
 }
 
 

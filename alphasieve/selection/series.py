@@ -31,6 +31,8 @@ class ReturnSeries:
     """Whether their signs are arbitrary, as those of the grid's signals are."""
     set_aside: Mask | None = None
     """Series on another scale than the rest, which are measured but not tested."""
+    costs: SeriesSource | None = None
+    """What their trades cost in each month, or NaN. A row takes several sorts' time to work out."""
 
     @classmethod
     def in_memory(

@@ -45,7 +45,7 @@ def positions(held: Holdings, months: Mask) -> Positions:
     """Those of one signal in some `months` of the sample."""
     stack, hold = held.stack, held.stack.returns.shape[2]
     places = np.flatnonzero(months)
-    formations, columns = np.divmod(places + stack.sample.start, hold)
+    formations, columns = np.divmod(places + stack.start, hold)
     weights, returns = stack.weights[formations, :, columns], stack.returns[formations, :, columns]
     with np.errstate(invalid="ignore"):
         long, short = (

@@ -97,7 +97,7 @@ def decay(sorter: Sorter, signals: Index, selecting: int | None = None, horizons
 
 def late_returns(sorter: Sorter, signals: Index, delays: Sequence[int]) -> Floats:
     """Delays × signals × months, if the legs were bought so many months late, and held as long."""
-    hold, start = sorter.panel.calendar.hold, sorter.stack.sample.start
+    hold, start = sorter.panel.calendar.hold, sorter.stack.start
     out = np.full((len(delays), len(signals), hold * len(sorter.panel.formations) + max(delays)), np.nan)
     for position in range(len(sorter.panel.formations)):
         legs = sorter.legs(position, signals, sorter.values(position, signals))

@@ -33,6 +33,9 @@ class SortSettings(BaseModel):
         "value",
         description="Weights in a leg: last month's cap; equal; or the cap up to the 80th NYSE percentile.",
     )
+    sort_within: str | None = Field(
+        None, description="A formula for groups, such as `sector`. Each group has its own two cuts."
+    )
     winsorise: float = Field(
         0.0,
         ge=0,

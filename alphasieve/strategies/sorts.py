@@ -11,13 +11,7 @@ from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.errors import InputError
 from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.strategies.formulas import FormulaSet
-from alphasieve.strategies.kernel.layout import (
-    holding_weights,
-    lay_out,
-    require_exchanges,
-    sets_breakpoints,
-    weigh,
-)
+from alphasieve.strategies.kernel.layout import lay_out, require_exchanges, sets_breakpoints
 from alphasieve.strategies.kernel.spreads import SortTable, allocate, sort_formation
 from alphasieve.strategies.legs import Legs, find_legs, quantile_cuts
 from alphasieve.strategies.settings import SortSettings
@@ -25,6 +19,7 @@ from alphasieve.strategies.signals.families import Index, OperandRows
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.operands import Operands, counts_as_denominator, plan_grid
 from alphasieve.strategies.stack import FormationStack, medians, stacked
+from alphasieve.strategies.weights import holding_weights, later_weights
 from alphasieve.strategies.winsorising import winsorised, winsorised_panel
 
 DENOMINATOR_TILE = 32
@@ -131,7 +126,7 @@ class Sorter:
         returns = np.where(inside, formation.known.market("ret", months).T, np.nan)
         returns = winsorised(returns, self.settings.winsorise)
         caps = formation.known.caps(months - 1).T
-        return returns, weigh(formation, returns, caps, self.settings)
+        return returns, later_weights(formation, returns, caps, self.settings)
 
     def returns(
         self,

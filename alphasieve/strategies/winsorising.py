@@ -9,13 +9,15 @@ from alphasieve.numerics.arrays import Floats
 
 
 def winsorised(returns: Floats, share: float) -> Floats:
-    """Stocks × months. The `share` in each tail is rounded up to whole stocks, so once is enough."""
+    """The last axes are stocks × months. Each tail is rounded up to whole stocks, so once is enough."""
     if not (share and returns.size):
         return returns
-    ordered, months = np.sort(returns, axis=0), np.arange(returns.shape[1])
-    last = np.maximum(np.count_nonzero(~np.isnan(returns), axis=0) - 1, 0)
+    ordered = np.sort(returns, axis=-2)
+    last = np.maximum(np.count_nonzero(~np.isnan(returns), axis=-2, keepdims=True) - 1, 0)
     tail = np.minimum(np.ceil(share * (last + 1) - 1e-9).astype(int), last // 2)
-    return np.clip(returns, ordered[tail, months], ordered[last - tail, months])
+    return np.clip(
+        returns, np.take_along_axis(ordered, tail, -2), np.take_along_axis(ordered, last - tail, -2)
+    )
 
 
 def winsorised_panel(panel: Panel, share: float) -> Panel:

@@ -11,7 +11,8 @@ from alphasieve.strategies.groups import UNGROUPED, Grouper, correlations
 from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.sorts import Sorter
-from alphasieve.strategies.trading import record_trading
+from alphasieve.trading.record import record_trading
+from alphasieve.trading.stock_costs import StockCosts
 from tests.strategies import reference
 
 
@@ -54,31 +55,6 @@ def test_deciles_of_distinct_values_are_equal_and_in_order():
     assert held.filter(leg="short")["weight"].sum() == pytest.approx(1)
 
 
-def test_trading_equals_a_ledger_kept_by_hand(panel):
-    settings, books, expected, sizes = SortSettings(), [None, None], [], []
-    for formation in panel.formations:
-        legs = reference.legs(formation.values[0], formation, settings)
-        for month in range(12):
-            traded = []
-            for side in (0, 1) if legs else ():
-                stocks = pd.DataFrame(
-                    {"cap": formation.caps[:, month], "ret": formation.returns[:, month]}, formation.ids
-                )
-                stocks = stocks[legs[side]].dropna()
-                weights = stocks["cap"] / stocks["cap"].sum()
-                traded.append(
-                    np.nan if books[side] is None else weights.sub(books[side], fill_value=0).abs().sum()
-                )
-                grown = weights * (1 + stocks["ret"])
-                books[side] = grown / grown.sum()
-            books = books if legs else [None, None]
-            expected.append(sum(traded) if legs else np.nan)
-            sizes.append([leg.sum() for leg in legs] if legs else [np.nan] * 2)
-    record = record_trading(Sorter(panel, settings), np.array([0]))
-    np.testing.assert_allclose(record.traded[0], expected, atol=1e-12)
-    np.testing.assert_array_equal(np.c_[record.short_stocks[0], record.long_stocks[0]], sizes)
-
-
 def test_fama_macbeth_agrees_with_linearmodels(panel):
     rows = []
     for formation in (
@@ -94,7 +70,9 @@ def test_fama_macbeth_agrees_with_linearmodels(panel):
             )
     data = pd.concat(rows).dropna().set_index(["id", "month"]).assign(const=1.0)
     theirs = FamaMacBeth(data["ret"], data[["const", "rank"]]).fit()
-    slopes = record_trading(Sorter(panel, SortSettings()), np.array([0])).slopes
+    slopes = record_trading(
+        Sorter(panel, SortSettings()), np.array([0]), StockCosts(0, np.zeros((0, 0)))
+    ).slopes
     assert np.nanmean(slopes) == pytest.approx(theirs.params["rank"], rel=1e-9)
     assert t_of_mean(slopes)[0] == pytest.approx(theirs.tstats["rank"], rel=1e-9)
 

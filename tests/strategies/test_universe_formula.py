@@ -102,7 +102,7 @@ def test_a_formula_may_share_the_name_of_an_unread_column(stocks):
         ("rank(traded) > 50", "true of no stock"),
         ("note > 0", "blank or holds text"),
         ("ret_lead1m > 0", "future return"),
-        ("traded >", "the universe"),
+        ("traded >", "universe .the setting"),
     ],
 )
 def test_a_universe_that_cannot_serve_is_refused(stocks, universe, message):

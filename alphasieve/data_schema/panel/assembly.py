@@ -88,7 +88,7 @@ def load_panel(
     last = last_return(months)
     sample = choose_sample(last, counts, calendar, settings, ReadingLog() if demands.in_universe else log)
     warn_of_survivors(months, sample.first, sample.last, log)
-    universe = universe.filter(pl.col("month").is_between(sample.formations[0], sample.formations[-1]))
+    universe = universe.filter(pl.col("month").is_between(sample.formations[0], sample.last))
     history, universe, entries = _history(months, universe, sample)
     del months, listed
 
@@ -110,22 +110,32 @@ def load_panel(
         )
 
     if demands.in_universe:
-        kept_stocks = np.concatenate(
-            list(map(demands.in_universe, _formations(history, universe, sample, ())))
-        )
+        every = _formations(history, universe, sample, sample.with_upcoming, ())
+        kept_stocks = np.concatenate(list(map(demands.in_universe, every)))
         universe, counts = narrow_universe(universe, counts, kept_stocks)
         sample = choose_sample(last, counts, calendar, settings, log)
 
     variables = _grid_variables(numeric, market, further, history, settings)
-    formations = _formations(history, universe, sample, ())
+    formations = _formations(history, universe, sample, sample.formations, ())
     variables = covered_variables(formations, variables, numeric, sample.last_screened, settings, log)
     if history.accounts:
         wanted = {history.accounts.columns.get(name) for name in demands.items}
         kept = [name for name in numeric if name in variables or history.accounts.columns[name] in wanted]
         history = replace(history, accounts=history.accounts.narrowed(kept))
-    formations = _formations(history, universe, sample, tuple(variables))
+    every, held = (
+        _formations(history, universe, sample, sample.with_upcoming, tuple(variables)),
+        len(formations),
+    )
     derived = demands.formulas.intersection(settings.variables or ()) - set(settings.exclude_variables)
-    panel = Panel(tuple(variables), formations, sample.months, calendar, history, tuple(sorted(derived)))
+    panel = Panel(
+        tuple(variables),
+        every[:held],
+        sample.months,
+        calendar,
+        history,
+        tuple(sorted(derived)),
+        *every[held:],
+    )
 
     _count_gaps(panel, sample, log)
     doubt_units(panel, numeric, log)
@@ -254,7 +264,7 @@ def _grid_variables(
 
 
 def _formations(
-    history: History, universe: pl.DataFrame, sample: Span, variables: tuple[str, ...]
+    history: History, universe: pl.DataFrame, sample: Span, months: range, variables: tuple[str, ...]
 ) -> tuple[Formation, ...]:
     def column(name: str, absent: float, dtype: type) -> np.ndarray:
         return (
@@ -269,10 +279,10 @@ def _formations(
         column("sic", np.nan, np.float32),
         column("exchange", np.nan, np.float32),
     )
-    bounds = np.searchsorted(universe["month"].to_numpy(), [*sample.formations, sample.last])
+    bounds = np.searchsorted(universe["month"].to_numpy(), [*months, months[-1] + 1])
     views = (
         AsOf(history, month, *(part[start:stop] for part in columns))
-        for month, start, stop in zip(sample.formations, bounds[:-1], bounds[1:], strict=True)
+        for month, start, stop in zip(months, bounds[:-1], bounds[1:], strict=True)
     )
     return tuple(Formation.of(view, sample.calendar.hold, sample.months, variables) for view in views)
 

@@ -148,6 +148,8 @@ class Panel:
     """None if the formations are snapshots."""
     formula_variables: tuple[str, ...] = ()
     """The formulas that the grid is built on as well."""
+    upcoming: Formation | None = None
+    """The formation at the end of the sample's last month, if one is due then. It has no returns."""
 
     @property
     def given(self) -> tuple[str, ...]:

@@ -115,6 +115,12 @@ class AsOf:
             values[list(signals)] = self.given(list(signals.values()), months_back)
         return values
 
+    def moved_to(self, month: int) -> "AsOf":
+        """Those of its stocks that are still listed in a later month, with the latest accounts on file."""
+        kept, accounts = self.history.rows(self.stocks, month) >= 0, self.history.accounts
+        records = accounts.latest(self.records[kept], month) if accounts else self.records[kept]
+        return AsOf(self.history, month, self.stocks[kept], records, self.sic[kept], self.exchange[kept])
+
     def given(self, numbers: Sequence[int], months_back: int = 0) -> Floats:
         given, rows = self.history.given, self.history.rows(self.stocks, self.month - months_back)
         assert given is not None

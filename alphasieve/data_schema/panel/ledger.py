@@ -96,6 +96,12 @@ class Ledger:
             item_schedules=None if self.item_schedules is None else self.item_schedules[columns],
         )
 
+    def latest(self, records: NDArray[np.int32], month: int) -> NDArray[np.int32]:
+        """For each record, its firm's last that is known by `month`."""
+        found, periods = records.copy(), self.periods[records[records >= 0]]
+        found[records >= 0] = last_known(self.periods, self.known, periods, periods + (1 << 16), month)
+        return found
+
     def read(self, columns: Sequence[int], records: Rows, month: int, months_back: int) -> Floats:
         """Items × records, for the period that ended `months_back` before each, as known at `month`.
 

@@ -36,6 +36,11 @@ class Span:
         return self.calendar.formations(self.first, self.last)
 
     @property
+    def with_upcoming(self) -> range:
+        """`formations`, and any at the end of the last month."""
+        return self.calendar.formations(self.first, self.last + 1)
+
+    @property
     def last_screened_formation(self) -> int:
         return self.calendar.formation_of(self.last_screened)
 

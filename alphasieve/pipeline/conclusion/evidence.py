@@ -1,6 +1,6 @@
 """Further evidence on the listed strategies. It describes the lists, and never changes them."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -8,18 +8,19 @@ from numpy.typing import NDArray
 
 from alphasieve.errors import DataWarning
 from alphasieve.execution.job import Job
-from alphasieve.factor_models.performance import mean_of_present, sharpe_ratio, t_of_mean
+from alphasieve.factor_models.performance import sharpe_ratio
 from alphasieve.factor_models.regression import estimate_alphas
-from alphasieve.factor_models.sample import Sample, Window
+from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
-from alphasieve.pipeline.candidates import Candidates, Sorts
+from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion.anomalies import SpanningSet
 from alphasieve.pipeline.conclusion.doubts import doubt_results
 from alphasieve.pipeline.conclusion.groups import describe_groups, recurring_variables
 from alphasieve.pipeline.conclusion.sheets import draw_up_sheets, name_anomalies
+from alphasieve.pipeline.conclusion.trading import describe_costs, robustness_table, trading_columns
 from alphasieve.run_folder.files import best_first
-from alphasieve.run_folder.layout import ANOMALY_COLUMNS
+from alphasieve.run_folder.layout import ANOMALY_COLUMNS, ROBUSTNESS_COLUMNS
 from alphasieve.run_folder.sheets import Sheet
 from alphasieve.run_folder.summary import LISTS, AnomalySearch, Carried, Evidence, LaterLists, MarketSharpe
 from alphasieve.selection.lists import Selection
@@ -28,15 +29,12 @@ from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import available_classics
 from alphasieve.strategies.groups import UNGROUPED, Grouper
 from alphasieve.strategies.signals.operands import vocabulary_of
-from alphasieve.strategies.trading import record_trading
 from alphasieve.tracking.later import HeldLists
 
 BATCH = 4096
-TRACED_BATCH = 50
 _MOST_CARRIED = 30
 _PERIODS = ("", "_first_half", "_second_half")
 _EXPLAINED = {"explained_by": pl.String, "explained_share": pl.Float64}
-_TRACED = ("fama_macbeth_t", "turnover", "break_even_cost", "long_stocks", "short_stocks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +45,7 @@ class Listed:
     anomalies: pl.DataFrame
     sheets: list[Sheet]
     search: AnomalySearch | None
+    robustness: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=ROBUSTNESS_COLUMNS))
 
 
 def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> Listed:
@@ -57,9 +56,10 @@ def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> L
     if selection.screening and selection.screening.shrunk_z is not None:
         shrunk = pl.Series("shrunk_z", selection.screening.shrunk_z[np.searchsorted(selection.tested, rows)])
         listed = listed.with_columns(shrunk).with_columns(shrunk_alpha=pl.col("alpha") * shrunk / pl.col("z"))
-    if settings.cost_bps and not sorts:
+    if settings.has_costs and not sorts:
+        unused = "cost" if settings.cost else "cost_bps"
         job.warnings.append(
-            DataWarning("cost_bps is not used: without their holdings, strategies have no turnover.")
+            DataWarning(f"{unused} is not used: without their holdings, strategies have no turnover.")
         )
     table, sheets, anomalies = pl.DataFrame(schema=ANOMALY_COLUMNS), [], None
     if sample is None or series is None:
@@ -75,7 +75,9 @@ def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> L
         if carried := doubt_results(selection, series, sample, sorts, job):
             evidence.influence = [Carried.model_validate(asdict(one)) for one in carried[:_MOST_CARRIED]]
         if sorts:
-            listed = listed.hstack(_from_holdings(listed, rows, sorts, sample.window, job))
+            listed = listed.hstack(trading_columns(listed, rows, sorts, sample.window, job))
+            if settings.has_costs:
+                evidence.costs = describe_costs(sorts.stock_costs, job)
             evidence.variables = recurring_variables(sorts.grid, rows, selection.tested)
             if settings.classics:
                 evidence.classics_left_out = {
@@ -91,7 +93,13 @@ def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> L
             names = name_anomalies(anomalies, sample.window, sorter) if sorter else []
             table = pl.concat([table, entries.with_columns(names)], how="diagonal")
     search = anomalies.summary(listed) if anomalies else None
-    return Listed(listed.fill_nan(None), evidence, table, sheets, search)
+    gathered = Listed(listed.fill_nan(None), evidence, table, sheets, search)
+    if not (sorts and anomalies and sheets):
+        return gathered
+    with job.progress.stage("Weighing the evidence"):
+        directions = np.sign(table["alpha"].to_numpy())
+        varied = robustness_table(anomalies.signals, anomalies.rows, directions, sorts, sample, job)
+    return replace(gathered, robustness=varied)
 
 
 def _from_returns(
@@ -163,34 +171,3 @@ def _series_columns(
             )
             columns |= {f"alpha_{model}": other.alpha, f"t_{model}": other.t}
     return columns
-
-
-def _from_holdings(
-    listed: pl.DataFrame, rows: Integers, sorts: Sorts, window: Window, job: Job
-) -> pl.DataFrame:
-    """For the best `max_traced`, anomalies and groups' representatives first: holdings are slow to trace."""
-    representative = (listed["group"].is_first_distinct() & listed["group"].is_not_null()).to_numpy()
-    chosen = np.sort(np.lexsort((~representative, ~listed["anomaly"].to_numpy()))[: job.settings.max_traced])
-    alphas = listed["alpha"].to_numpy()
-    columns = np.full((len(_TRACED), len(rows)), np.nan)
-    if chosen.size:
-        sorter = sorts.sorter()
-
-        def trace(part: Integers) -> None:
-            job.raise_if_stopping()
-            record = record_trading(sorter, rows[part])
-            traded = mean_of_present(window.of(record.traded))
-            columns[:, part] = (
-                t_of_mean(window.of(record.slopes)),
-                traded / 4,  # one way, and the mean of two legs
-                np.abs(alphas[part]) / np.where(traded > 0, traded, np.nan),
-                mean_of_present(window.of(record.long_stocks)),
-                mean_of_present(window.of(record.short_stocks)),
-            )
-
-        list(job.map(trace, np.split(chosen, range(TRACED_BATCH, chosen.size, TRACED_BATCH))))
-    traced = pl.DataFrame(dict(zip(_TRACED, columns, strict=True)))
-    if not job.settings.cost_bps:
-        return traced
-    net = alphas - np.sign(alphas) * 4 * traced["turnover"].to_numpy() * job.settings.cost_bps / 1e4
-    return traced.with_columns(net_alpha=net, net_t=net / listed["se"].to_numpy())

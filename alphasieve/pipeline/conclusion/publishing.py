@@ -102,6 +102,7 @@ def stage_tables(selection: Selection, listed: Listed, candidates: Candidates, j
     for name, table in ((layout.LISTED, listed.table), (layout.ANOMALIES, listed.anomalies)):
         _write_parquet(table, stage / name)
         write_csv(table, (stage / name).with_suffix(".csv"))
+    _write_parquet(listed.robustness, stage / layout.ROBUSTNESS)
     layout.write_json(stage / layout.SHEETS, [sheet.stored() for sheet in listed.sheets], indent=None)
     curves = selection.screening.curves() if selection.screening else {}
     layout.write_json(stage / layout.CURVES, curves, indent=None)

@@ -12,21 +12,9 @@ from alphasieve.strategies.kernel.spreads import SortTable, aligned_zeros
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.signals.families import OperandRows
 from alphasieve.strategies.signals.operands import counts_as_denominator
+from alphasieve.strategies.weights import holding_weights
 
 _LARGEST = float(np.finfo(np.float32).max)
-
-
-def weigh(formation: Formation, returns: Floats, caps: Floats, settings: SortSettings) -> Floats:
-    """Stocks × the months after the formation; zero where a stock lacks its return or the cap before it."""
-    held = np.isfinite(returns) & (caps > 0)
-    if settings.weighting == "capped":
-        caps = np.minimum(caps, formation.known.cap_limits(formation.month + np.arange(caps.shape[1])))
-    return np.where(held, 1.0 if settings.weighting == "equal" else caps, 0.0)
-
-
-def holding_weights(formation: Formation, settings: SortSettings) -> Floats:
-    """Stocks × months held."""
-    return weigh(formation, formation.returns, formation.caps, settings)
 
 
 def sets_breakpoints(formation: Formation, settings: SortSettings) -> NDArray[np.bool_]:
