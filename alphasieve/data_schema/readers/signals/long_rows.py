@@ -90,13 +90,14 @@ def _number(
     `slots` is an open-addressed table of places, each plus one, whose size is a power of two.
     """
     numbers, firsts, new = np.empty(hashes.size, np.int32), np.empty(hashes.size, np.int32), 0
-    mask, last = slots.size - 1, 0
+    mask, last, in_order = slots.size - 1, 0, False
     for row in range(hashes.size):
         # In a sorted file a row is like the last, or like the one that first followed it.
-        last += last + 1 < count + new and known[last + 1] == hashes[row]
-        if last < count + new and known[last] == hashes[row]:
-            numbers[row] = last
-            continue
+        if in_order:
+            last += last + 1 < count + new and known[last + 1] == hashes[row]
+            if known[last] == hashes[row]:
+                numbers[row] = last
+                continue
         slot = np.int64(hashes[row] >> np.uint64(24)) & mask
         while slots[slot] and known[slots[slot] - 1] != hashes[row]:
             slot = (slot + 1) & mask
@@ -104,5 +105,6 @@ def _number(
             known[count + new], firsts[new] = hashes[row], row
             new += 1
             slots[slot] = count + new
+        in_order = 0 <= slots[slot] - 1 - last <= 1
         numbers[row] = last = slots[slot] - 1
     return numbers, firsts[:new]
