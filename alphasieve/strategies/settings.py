@@ -4,7 +4,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from alphasieve.data_schema.panel.settings import split_names
+from alphasieve.data_schema.settings.panel import split_names
 
 FamilyName = Literal["level", "growth", "ratio", "difference", "change"]
 USUAL_FAMILIES: tuple[FamilyName, ...] = ("level", "growth", "ratio", "difference")

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.panel.settings import HOLDING_MONTHS, PanelSettings
 from alphasieve.data_schema.reading_log import listing
+from alphasieve.data_schema.settings.panel import HOLDING_MONTHS, PanelSettings
 
 # Not calendar.month_name, which follows the locale.
 _NAMES = "January February March April May June July August September October November December"

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from alphasieve.data_schema.findings import ForesightWarning
-from alphasieve.data_schema.panel.settings import RECORD_LIFE, PanelSettings
 from alphasieve.data_schema.reading_log import listing
+from alphasieve.data_schema.settings.panel import RECORD_LIFE, PanelSettings
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.timing import (
     known_month,

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator
 
 from alphasieve.data_schema.columns import ALIASES, FACTORS
 from alphasieve.data_schema.findings import CHECKS
-from alphasieve.data_schema.panel.settings import PanelSettings
-from alphasieve.data_schema.panel.signal_settings import SignalSettings
+from alphasieve.data_schema.settings.panel import PanelSettings
+from alphasieve.data_schema.settings.signals import SignalSettings
 
 Units = Literal["auto", "decimal", "percent"]
 Reading = Literal["total", "excess"]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from alphasieve.data_schema.panel.settings import split_names
+from alphasieve.data_schema.settings.panel import split_names
 
 
 class SignalSettings(BaseModel):
