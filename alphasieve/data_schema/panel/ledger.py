@@ -29,7 +29,7 @@ def last_known(
 ) -> Rows:
     """For each range of the sorted `keys`, the last position in it that was `known` by `month`, or `NONE`.
 
-    Every choice of a record goes through here, which is why no later filing can affect one.
+    Every record is chosen by this function, so a filing that came after `month` cannot be chosen.
     """
     found, floor = np.searchsorted(keys, latest, side="right") - 1, np.searchsorted(keys, earliest)
     months = np.broadcast_to(month, found.shape)
@@ -86,7 +86,7 @@ class Ledger:
         return short | {name: i for i, name in enumerate(self.items)}
 
     def narrowed(self, items: Sequence[str]) -> "Ledger":
-        """With only these items. The values are cut down in place, so this ledger is spent."""
+        """With only these items. To save memory it alters the values in place: do not use `self` again."""
         columns = [self.columns[name] for name in items]
         self.values.keep_columns(columns)
         return replace(

@@ -1,4 +1,4 @@
-"""`fetch`, from its arguments to a folder with a record and a study file."""
+"""`fetch`, from its arguments to a folder with a manifest and a study file."""
 
 import os
 import warnings
@@ -14,7 +14,7 @@ from alphasieve.errors import SettingsError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.arguments import checked
 from alphasieve.sources.fetching.factors import fetch_french, fetch_q
-from alphasieve.sources.fetching.record import FACTS, FetchRecord, Roles
+from alphasieve.sources.fetching.manifest import FACTS, Manifest, Roles
 from alphasieve.sources.fetching.sec import fetch_sec
 from alphasieve.sources.fetching.settings import (
     THREE_FACTORS,
@@ -29,9 +29,7 @@ from alphasieve.sources.fetching.wrds_tables import THREE_FACTORS_FILE
 from alphasieve.sources.folder import DataFolder, locked
 from alphasieve.sources.study_file import QUARTERLY_STUDY, STUDY, StudyText
 
-_SERVICES: dict[
-    str, tuple[type[ServiceSettings], Callable[[Any, FetchRecord, ReadingLog, Progress], Roles]]
-] = {
+_SERVICES: dict[str, tuple[type[ServiceSettings], Callable[[Any, Manifest, ReadingLog, Progress], Roles]]] = {
     "french": (FrenchSettings, fetch_french),
     "q": (QSettings, fetch_q),
     "sec": (SecSettings, fetch_sec),
@@ -89,43 +87,43 @@ def fetch(
     settings, log = checked(model, options), ReadingLog()
     shown = Progress(progress)
     with locked(out, shown) as folder:
-        record = FetchRecord(folder, source)
-        record.assign(download(settings, record, log, shown))
-        record.clear_drafts()
-        studies = _studies(record)
+        manifest = Manifest(folder, source)
+        manifest.assign(download(settings, manifest, log, shown))
+        manifest.clear_drafts()
+        studies = _studies(manifest)
         for name, text in studies.items():
             text.write(folder / name, "fetch", log)
     for warning in log.warnings:
         warnings.warn(warning, stacklevel=2)
     summary = {
         "files": [
-            {"name": n, "changed": new, **asdict(record.files[n])} for n, new in record.changed.items()
+            {"name": n, "changed": new, **asdict(manifest.files[n])} for n, new in manifest.changed.items()
         ],
         "studies": list(studies),
         "warnings": [warning.describe() for warning in log.warnings],
     }
-    return DataFolder(folder, folder / STUDY, {name: folder / name for name in record.changed}, summary)
+    return DataFolder(folder, folder / STUDY, {name: folder / name for name in manifest.changed}, summary)
 
 
-def _studies(record: FetchRecord) -> dict[str, StudyText]:
+def _studies(manifest: Manifest) -> dict[str, StudyText]:
     """Of all that the folder holds, from whichever service."""
 
     def present(role: str) -> list[str]:
-        return [name for name in record.named(role) if (record.folder / name).is_file()]
+        return [name for name in manifest.named(role) if (manifest.folder / name).is_file()]
 
     # French's own files are fresher than WRDS's copy of them.
     # The three factors come last, since all but their SMB repeats the five.
     three = {THREE_FACTORS_FILE, *(f"{dataset}_CSV.zip" for dataset in THREE_FACTORS.values())}
-    names = sorted(present("factors"), key=lambda name: (record.files[name].service, name in three))
-    if any(record.files[name].service == "french" for name in names):
-        names = [name for name in names if record.files[name].service != "wrds"]
+    names = sorted(present("factors"), key=lambda name: (manifest.files[name].service, name in three))
+    if any(manifest.files[name].service == "french" for name in names):
+        names = [name for name in names if manifest.files[name].service != "wrds"]
     factors = (
-        load_factors([record.folder / name for name in names], settings=DataSettings()) if names else None
+        load_factors([manifest.folder / name for name in names], settings=DataSettings()) if names else None
     )
 
     if not (returns := present("returns")):
         study = StudyText()
-        if FACTS in record.files:
+        if FACTS in manifest.files:
             study.comment(
                 "Next, with your prices: alphasieve prepare --prices PATH --sec THIS_FOLDER --out DIR"
             )
@@ -135,7 +133,7 @@ def _studies(record: FetchRecord) -> dict[str, StudyText]:
         return {STUDY: study}
 
     months = month_number(
-        pl.scan_parquet(record.folder / returns[0], glob=False).select(pl.nth(1)).collect().to_series()
+        pl.scan_parquet(manifest.folder / returns[0], glob=False).select(pl.nth(1)).collect().to_series()
     )
     span = int(months.to_numpy().min()), int(months.to_numpy().max())
     texts = {}
@@ -148,7 +146,7 @@ def _studies(record: FetchRecord) -> dict[str, StudyText]:
             if not present("links"):
                 study.comment('links = "links.csv"  # needed: your own table of gvkey and permno')
             study.set_factors(names, factors, span)
-            if len(pl.read_parquet_schema(record.folder / present(accounts)[0])) > _MANY_COLUMNS:
+            if len(pl.read_parquet_schema(manifest.folder / present(accounts)[0])) > _MANY_COLUMNS:
                 study.set("min_coverage", _COVERAGE, "all of Compustat's items would give too many signals")
     if quarterly := texts.get(QUARTERLY_STUDY):
         quarterly.set("accounts", "quarterly")

@@ -16,7 +16,7 @@ from alphasieve.data_schema.tables.labels import identifiers
 from alphasieve.data_schema.tables.unpacking import read_whole
 from alphasieve.errors import SettingsError
 from alphasieve.execution.progress import Progress
-from alphasieve.sources.fetching.record import FACTS, SUBMISSIONS, TICKER_MAP, FetchRecord, Roles
+from alphasieve.sources.fetching.manifest import FACTS, SUBMISSIONS, TICKER_MAP, Manifest, Roles
 from alphasieve.sources.fetching.retrying import KEPT, ServiceError
 from alphasieve.sources.fetching.settings import SecSettings
 from alphasieve.sources.fetching.web import NoSuchFileError, Web, check_zip
@@ -37,27 +37,27 @@ _FRESH_SECONDS = 24 * 3600
 _LONGEST_LIST = 1 << 18
 
 
-def fetch_sec(settings: SecSettings, record: FetchRecord, log: ReadingLog, progress: Progress) -> Roles:
+def fetch_sec(settings: SecSettings, manifest: Manifest, log: ReadingLog, progress: Progress) -> Roles:
     archives = [FACTS, SUBMISSIONS] if settings.submissions else [FACTS]
     tickers = [ticker for entry in settings.tickers or () for ticker in _tickers_in(entry)]
-    if tickers and FACTS in record.files and record.files[FACTS].source.endswith(".zip"):
+    if tickers and FACTS in manifest.files and manifest.files[FACTS].source.endswith(".zip"):
         raise SettingsError(
-            f"{record.folder} holds the facts of all companies. Choose another --out for a few."
+            f"{manifest.folder} holds the facts of all companies. Choose another --out for a few."
         )
     agent = settings.contact.strip()
     with Web(
         settings, progress, agent=agent, interval=_INTERVAL, refusal=_REFUSAL, ban_minutes=_BAN_MINUTES
     ) as web:
         url = f"{settings.address}/files/{TICKER_MAP}"
-        web.fetch(url, TICKER_MAP, record, read_ticker_map)
+        web.fetch(url, TICKER_MAP, manifest, read_ticker_map)
         if not settings.tickers:
             for name in archives:
                 url = f"{settings.address}/Archives/edgar/daily-index/{_BULK[name]}/{name}"
-                web.fetch(url, name, record, check_zip)
+                web.fetch(url, name, manifest, check_zip)
             return {}
-        filers = _filers(tickers, record.folder / TICKER_MAP, log)
+        filers = _filers(tickers, manifest.folder / TICKER_MAP, log)
         for name in archives:
-            _fetch_singly(web, f"{settings.api}/{_SINGLY[name]}", name, filers, record, log, progress)
+            _fetch_singly(web, f"{settings.api}/{_SINGLY[name]}", name, filers, manifest, log, progress)
     return {}
 
 
@@ -111,12 +111,12 @@ def _fetch_singly(
     address: str,
     name: str,
     filers: dict[int, str],
-    record: FetchRecord,
+    manifest: Manifest,
     log: ReadingLog,
     progress: Progress,
 ) -> None:
     """Pack a file for each filer as the bulk archive is packed, so that `prepare` reads both alike."""
-    draft = record.draft(name)
+    draft = manifest.draft(name)
     (pieces := draft.with_suffix("")).mkdir(exist_ok=True)
     files, absent = [], []
     with progress.stage(f"{name} (companies)", len(filers)) as advance:
@@ -139,5 +139,5 @@ def _fetch_singly(
         for piece in files:
             # Without a date, the same facts give the same archive.
             archive.writestr(zipfile.ZipInfo(piece.name), piece.read_bytes(), zipfile.ZIP_DEFLATED)
-    record.accept(name, address)
+    manifest.accept(name, address)
     shutil.rmtree(pieces)

@@ -18,7 +18,7 @@ from alphasieve.data_schema.tables.decoding import DAMAGE
 from alphasieve.data_schema.tables.unpacking import check_bytes
 from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
-from alphasieve.sources.fetching.record import FetchRecord
+from alphasieve.sources.fetching.manifest import Manifest
 from alphasieve.sources.fetching.retrying import KEPT, PassingError, ServiceError, with_retries
 from alphasieve.sources.fetching.settings import ServiceSettings
 from alphasieve.sources.members import Members, is_zip
@@ -78,14 +78,14 @@ class Web:
         time.sleep(max(self._next_request - time.monotonic(), 0))
         self._next_request = time.monotonic() + self._interval
 
-    def fetch(self, url: str, name: str, record: FetchRecord, check: Check) -> None:
+    def fetch(self, url: str, name: str, manifest: Manifest, check: Check) -> None:
         """Bring the folder's file `name` up to date."""
-        draft, known = record.draft(name), record.intact(name, url)
+        draft, known = manifest.draft(name), manifest.intact(name, url)
         validators = self.download(url, draft, check, known.validators if known else {}, shown=True)
         if validators is None:
-            record.changed[name] = False
+            manifest.changed[name] = False
         else:
-            record.accept(name, url, validators)
+            manifest.accept(name, url, validators)
 
     def download(
         self, url: str, path: Path, check: Check, known: Validators | None = None, *, shown: bool = False

@@ -23,7 +23,7 @@ import polars as pl
 from alphasieve.data_schema import ReadingLog
 from alphasieve.errors import SettingsError
 from alphasieve.execution.progress import Progress
-from alphasieve.sources.fetching.record import FetchRecord, Roles
+from alphasieve.sources.fetching.manifest import Manifest, Roles
 from alphasieve.sources.fetching.retrying import KEPT, PassingError, ServiceError, with_retries
 from alphasieve.sources.fetching.settings import WrdsSettings
 from alphasieve.sources.fetching.wrds_tables import Query, chosen_columns, queries, remedy_for_refusal
@@ -52,12 +52,12 @@ class _Piece:
     path: Path
 
 
-def fetch_wrds(settings: WrdsSettings, record: FetchRecord, log: ReadingLog, progress: Progress) -> Roles:
+def fetch_wrds(settings: WrdsSettings, manifest: Manifest, log: ReadingLog, progress: Progress) -> Roles:
     wanted = queries(settings.crsp, settings.quarterly, settings.links)
     if settings.crsp == "legacy" and settings.first_year > _LAST_LEGACY_YEAR:
         raise SettingsError(f"CRSP's legacy format ends in December {_LAST_LEGACY_YEAR}. Use --crsp ciz.")
-    drafts = {query: record.draft(query.file) for query in wanted}
-    store = record.folder / _PIECES
+    drafts = {query: manifest.draft(query.file) for query in wanted}
+    store = manifest.folder / _PIECES
 
     def attempt() -> dict[Query, list[_Piece]]:
         with _connection(settings, progress) as database:
@@ -78,13 +78,13 @@ def fetch_wrds(settings: WrdsSettings, record: FetchRecord, log: ReadingLog, pro
     for query, pieces in tables.items():
         source = f"postgresql://{settings.address}#{query.table}"
         version = {"pieces": _digest(*(piece.path.name for piece in pieces))}
-        if (known := record.intact(query.file, source)) and known.validators == version:
-            record.changed[query.file] = False
+        if (known := manifest.intact(query.file, source)) and known.validators == version:
+            manifest.changed[query.file] = False
         else:
             pl.scan_parquet([piece.path for piece in pieces], glob=False).sink_parquet(drafts[query])
             stale[query.file] = (source, version)
     for name, (source, version) in stale.items():
-        record.accept(name, source, version)
+        manifest.accept(name, source, version)
     for query, pieces in tables.items():
         for path in set(store.glob(f"{query.table}-*")) - {piece.path for piece in pieces}:
             path.unlink()

@@ -33,7 +33,7 @@ class Versions:
     """Rows × items. Each row has all that was known of its period."""
 
 
-class _Record:
+class _Statement:
     """The latest value of each item for one period."""
 
     __slots__ = ("grades", "restated", "values")
@@ -63,12 +63,12 @@ class _Record:
         return len(new) > 0
 
 
-class _Ledger:
+class _Periods:
     """A company's fiscal years, or its quarters."""
 
     def __init__(self, filings: Filings, table: ItemTable, length: range, skipped: Counter[str]) -> None:
         self.filings, self.table, self.length, self.skipped = filings, table, length, skipped
-        self.records: dict[int, _Record] = {}
+        self.statements: dict[int, _Statement] = {}
         self.end_near: dict[int, int] = {}
         self._changed: set[int] = set()
         self._assets = table.names.index("at")
@@ -82,7 +82,9 @@ class _Ledger:
                 for day, periods in groupby(filing.periods, attrgetter("end")):
                     if day in self.end_near:
                         self.enter(self.end_near[day], list(periods))
-            rows += [(end, filed, self.records[end].values.copy()) for end in self._changed if end <= filed]
+            rows += [
+                (end, filed, self.statements[end].values.copy()) for end in self._changed if end <= filed
+            ]
             self._changed.clear()
         rows.sort(key=lambda row: row[:2])
         ends, days, values = zip(*rows, strict=True) if rows else ((), (), ())
@@ -90,16 +92,16 @@ class _Ledger:
         return Versions(np.array(ends, np.int32), np.array(days, np.int32), table)
 
     def _open_periods(self, filing: Filing) -> None:
-        """A filing's own period gets a record. So does an earlier one that fills a gap in those we have."""
+        """A filing's own period gets a statement. So does an earlier one that fills a gap."""
         for place, end in enumerate(filing.statement_ends):
             if end in self.end_near:
                 continue
-            if place and any(abs(end - other) < self.length.start - _SAME_DAY for other in self.records):
+            if place and any(abs(end - other) < self.length.start - _SAME_DAY for other in self.statements):
                 continue
             periods = [period for period in filing.periods if period.end == end]
             has_assets = any(self.filings.grades[period.row, self._assets] != ABSENT for period in periods)
             if self.is_whole(filing, {period.days for period in periods} - {0}, has_assets, own=not place):
-                self.records[end] = _Record(*self._blank)
+                self.statements[end] = _Statement(*self._blank)
                 for day in range(end - _SAME_DAY, end + _SAME_DAY + 1):
                     self.end_near.setdefault(day, end)
 
@@ -114,16 +116,16 @@ class _Ledger:
                 self.amend(end, self.filings.values[period.row], self.filings.grades[period.row])
 
     def amend(self, end: int, values: Vector, grades: NDArray[np.uint8]) -> None:
-        if self.records[end].amend(values, grades, self.skipped):
+        if self.statements[end].amend(values, grades, self.skipped):
             self._changed.add(end)
 
 
-class _Quarters(_Ledger):
+class _Quarters(_Periods):
     """Cash flows are filed for the year to date, and fourth quarters not at all. Both are differences."""
 
     def __init__(self, filings: Filings, table: ItemTable, skipped: Counter[str]) -> None:
         super().__init__(filings, table, QUARTER, skipped)
-        self._to_date: dict[int, dict[int, _Record]] = {}
+        self._to_date: dict[int, dict[int, _Statement]] = {}
         """The flows up to each quarter's end, by the day before they start."""
 
     def is_whole(self, filing: Filing, lengths: set[int], has_assets: bool, own: bool) -> bool:
@@ -136,19 +138,21 @@ class _Quarters(_Ledger):
                 continue
             start, spans = period.end - period.days, self._to_date.setdefault(end, {})
             if period.days in QUARTER:
-                spans[start] = self.records[end]
+                spans[start] = self.statements[end]
                 continue
             values, grades = self.filings.values[period.row], self.filings.grades[period.row]
             if start not in spans:
-                spans[start] = _Record(values, grades)
+                spans[start] = _Statement(values, grades)
             elif not spans[start].amend(values, grades):
                 continue
             if shorter := self._a_quarter_shorter(start, end):
                 self._enter_difference(end, spans[start], shorter, periods)
 
-    def _enter_difference(self, end: int, longer: _Record, shorter: _Record, periods: list[Period]) -> None:
-        # A restated year less nine months that were not restated is no quarter at all.
-        wanted = np.where(longer.restated, shorter.restated, self.records[end].grades == _UNKNOWN)
+    def _enter_difference(
+        self, end: int, longer: _Statement, shorter: _Statement, periods: list[Period]
+    ) -> None:
+        # A quarter is the difference of two periods only if both were restated, or neither was.
+        wanted = np.where(longer.restated, shorter.restated, self.statements[end].grades == _UNKNOWN)
         for period in periods:
             if period.days in QUARTER:
                 wanted &= self.filings.grades[period.row] == ABSENT
@@ -160,7 +164,7 @@ class _Quarters(_Ledger):
         if np.count_nonzero(wanted):
             self.amend(end, difference, np.where(wanted, longer.grades, ABSENT))
 
-    def _a_quarter_shorter(self, start: int, end: int) -> _Record | None:
+    def _a_quarter_shorter(self, start: int, end: int) -> _Statement | None:
         for days in range(QUARTER.start + _SAME_DAY, QUARTER.stop, 2 * _SAME_DAY + 1):
             for other, span in self._to_date.get(self.end_near.get(end - days, 0), {}).items():
                 if abs(other - start) <= _SAME_DAY:
@@ -171,7 +175,7 @@ class _Quarters(_Ledger):
 def annual_accounts(filings: Filings, table: ItemTable, skipped: Counter[str]) -> Versions:
     """From annual reports only: a 10-Q may give twelve months that are no fiscal year."""
     reports = [filing for filing in filings.reports if filing.form in ANNUAL_FORMS]
-    return _Ledger(filings, table, YEAR, skipped).replay(reports)
+    return _Periods(filings, table, YEAR, skipped).replay(reports)
 
 
 def quarterly_accounts(filings: Filings, table: ItemTable, skipped: Counter[str]) -> Versions:

@@ -22,7 +22,7 @@ _AGREES = log(1.5)
 _LARGEST_CHANGE = log(20)
 # No firm is worth much less than its public float, or many times both its float and its assets.
 _BELOW_FLOAT, _ABOVE_BOTH, _ABOVE_ASSETS_ALONE = 1.5, 40, 200
-# A failing firm can be worth less than this part of its assets, but a first count needs more to go on.
+# A failing firm can be worth less than this part of its assets, but we distrust a first count that says so.
 _BELOW_ASSETS = 100
 _A_MONTH, _NEVER = 31, -(1 << 20)
 

@@ -92,7 +92,8 @@ def timing_of(table: Table, days: pl.Series, published: Sequence[pl.Series]) -> 
     complete = known_month(end, days, filed, lag=lags)
     # However long the lag, a record lasts until the next one is due.
     months_apart = 3 if settings.accounts == "quarterly" else 12
-    life = (lags + months_apart - 1).clip(lower_bound=RECORD_LIFE - follows_june_rule(settings))
+    usual_life = RECORD_LIFE - 1 if follows_june_rule(settings) else RECORD_LIFE
+    life = (lags + months_apart - 1).clip(lower_bound=usual_life)
     is_restated = (restatement > latest(release, filing)).fill_null(restatement.is_not_null())
     announced = month_number(release.set(is_restated, None)) if settings.earnings_items else complete
     return rows.select(

@@ -74,7 +74,7 @@ def candidate_items(records: Records, market: Sequence[str], wanted: Collection[
 
 
 def fewest_items(table: Table, left_out: Collection[str], end: str | None) -> int:
-    """How many variables the top of the file shows that a sample up to `end` will have, at the least."""
+    """A lower bound on the number of variables of a sample up to `end`, from the file's first rows."""
     names, date = columns_by_name(table, ()), date_column(table)
     columns = [
         found[0] for name, found in names.items() if name not in left_out and not kind_of_key(found[0])
@@ -88,7 +88,7 @@ def fewest_items(table: Table, left_out: Collection[str], end: str | None) -> in
         # Whole numbers may yet turn out to be keys or dates.
         return sum(not table.tallies[c].words and (top[c] != top[c].round()).any() for c in columns)
     except InputError:
-        return 0  # the reading proper will say what is wrong
+        return 0  # the full reading will report the fault
     finally:
         table.row_limit, table.log.dropped = None, dropped
         table.tallies.clear()
@@ -97,9 +97,10 @@ def fewest_items(table: Table, left_out: Collection[str], end: str | None) -> in
 def read_ledger(
     records: Records, items: dict[str, str], used: Rows, last_month: int, named: Collection[str]
 ) -> tuple[Ledger, list[str], Rows]:
-    """The records that those `used` can reach, the items that proved numeric, and each record's new place.
+    """A ledger of the records `used` and their firms' earlier ones, the items that proved numeric, and each
+    record's place in the ledger.
 
-    Only records known by `last_month` have a say in what is an item. Those `named` are items in any case.
+    Only records known by `last_month` decide which columns are items. Those `named` are items in any case.
     """
     table, settings = records.table, records.table.settings
     reached = _within_reach(records.filings, used)

@@ -67,7 +67,7 @@ def refuse_unused_settings(table: Table) -> None:
 def judge_kinds(
     table: Table, items: Mapping[str, Floats], filings: pl.DataFrame, last_month: int, flow_kind: int
 ) -> tuple[dict[str, int], NDArray[np.int8]]:
-    """Each item's kind, and each record's fiscal quarter. Only records known by `last_month` have a say.
+    """Each item's kind, and each record's fiscal quarter. Only records known by `last_month` are judged.
 
     `flow_kind` is what the rows' labels, such as TTM or FY, make of a flow.
     """
