@@ -53,7 +53,8 @@ def compiled(function: Any = None, /, **options: Any) -> Any:
         # Closures of one function share a symbol name, so stored code could be linked to the wrong one.
         if not function.__closure__ and (sources := _sources(function.__module__)):
             identity = f"{function.__module__}:{function.__code__.co_firstlineno} {sorted(known)}"
-            kernel._cache = KernelCache(kernel._cache, function.__name__, identity, sources)
+            ours = KernelCache(kernel._cache, function.__name__, identity, sources)  # private: no public hook
+            kernel._cache = ours  # private: no public hook
     return kernel
 
 
@@ -118,7 +119,7 @@ class KernelCache:
                 if numba.version_info.short > NEWEST_TESTED:
                     context.refresh()
                 rtsys.initialize(context)
-                return CompileResult._rebuild(context, *pickle.loads(content))
+                return CompileResult._rebuild(context, *pickle.loads(content))  # private: as numba loads
         return None
 
     def save_overload(self, *given: Any, **_: Any) -> None:
@@ -127,7 +128,7 @@ class KernelCache:
 
             signature, result = given
             if not (result.lifted or result.library.has_dynamic_globals):  # or else it holds addresses
-                write_kernel(self._file(signature), dumps(result._reduce()))
+                write_kernel(self._file(signature), dumps(result._reduce()))  # private: as numba stores
 
     def _file(self, signature: Any) -> str:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__

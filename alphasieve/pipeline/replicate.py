@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from alphasieve import replication
-from alphasieve.execution.machines import dask_client, watched
+from alphasieve.execution.connecting import dask_client, watched
 from alphasieve.execution.progress import Progress
 from alphasieve.run_folder import Run
 

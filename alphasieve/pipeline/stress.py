@@ -9,7 +9,7 @@ import pandas as pd
 from alphasieve.errors import SettingsError
 from alphasieve.execution.job import thread_count
 from alphasieve.execution.progress import Progress
-from alphasieve.run_folder import Run, layout, open_run
+from alphasieve.run_folder import Run, layout, stored_run
 from alphasieve.settings import Settings
 from alphasieve.testing.stress import experiment
 
@@ -54,16 +54,16 @@ def stress(
     >>> sorted(set(table["procedure"]))
     ['anomaly', 'confirmed', 'procedure2', 'rsw']
     """
-    run = open_run(run)
-    sample, settings = run._sample, run._settings
+    stored = stored_run(run)
+    sample, settings = stored.sample, stored.settings
     if strategies < 1 or seed < 0:
         raise SettingsError("--strategies must be 1 or more, and --seed 0 or more.")
-    table = run._table(layout.STRATEGIES, ["signal", "status"]).with_row_index("row")
+    table = stored.table(layout.STRATEGIES, ["signal", "status"]).with_row_index("row")
     tested = table.filter(status="tested").sort("signal")["row"].to_numpy().astype(np.int64)
     chosen = np.random.default_rng(seed).choice(tested, min(strategies, tested.size), replace=False)
     with Progress(progress).stages() as report:
         rows = experiment.stress(
-            run._series(chosen)[:, : sample.selecting],
+            sample.window.of(stored.series(chosen)),
             sample.selection_regressors(settings.model),
             gamma=settings.gamma,
             alpha=settings.alpha,
@@ -72,7 +72,7 @@ def stress(
             worlds=worlds,
             settings=settings,
             screen=settings,
-            symmetric=bool(run._grid and run._grid.mined),
+            symmetric=bool(stored.grid and stored.grid.mined),
             jobs=thread_count(jobs),
             progress=partial(report, "Simulating worlds"),
         )

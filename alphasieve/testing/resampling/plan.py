@@ -115,8 +115,6 @@ class Plan:
         light._thresholds.bins = self._thresholds.bins[:0]
         return light
 
-    tally, _portable = count, for_workers
-
     def largest(self, total: DrawCounts) -> Counts:
         """The bin of the whole family's largest resampled |t|, in each draw."""
         every_series = total.counts[-1]
