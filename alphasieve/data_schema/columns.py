@@ -87,6 +87,3 @@ def name_keys(names: Sequence[str]) -> list[str]:
     """`name_key` of each, in one pass."""
     simple = re.sub(r"[^\w\x01]+", "", "\x01".join(names).lower()).replace("_", "").split("\x01")
     return simple if len(simple) == len(names) else list(map(name_key, names))
-
-
-plain, plain_names = name_key, name_keys

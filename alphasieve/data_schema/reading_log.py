@@ -146,8 +146,6 @@ class ReadingLog:
                 f"These settings have no effect, as no file that they apply to is given: {listing(idle)}."
             )
 
-    require_selection = check_settings
-
     def to_dict(self) -> dict[str, Any]:
         """Everything but the warnings, ready for JSON."""
         stored = asdict(replace(self, warnings=[]))

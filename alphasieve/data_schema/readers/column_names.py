@@ -66,6 +66,3 @@ def kind_of_key(header: str) -> str | None:
 def is_future_return(header: str) -> bool:
     """Such as `ret_exc_lead1m`, `fwd_ret` or `NextMonthReturn`."""
     return _FUTURE_RETURN.fullmatch(snake_case(header)) is not None
-
-
-in_words = snake_case

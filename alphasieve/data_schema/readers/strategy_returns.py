@@ -59,10 +59,10 @@ def load_strategy_returns(
     first = series.first_month
     sample = cut_sample(first, first + values.shape[1] - 1, settings, table.log)
     # Months that are cut off or held out have no say in what is tested.
-    selecting = values[:, sample.first - first : sample.last_screened - first + 1]
-    if selecting.shape != values.shape:
-        shape = profile(selecting)
-    set_aside = off_scale(table, series.labels, selecting, shape, divisor)
+    screened = values[:, sample.first - first : sample.last_screened - first + 1]
+    if screened.shape != values.shape:
+        shape = profile(screened)
+    set_aside = off_scale(table, series.labels, screened, shape, divisor)
     values = np.ascontiguousarray(values[:, sample.first - first : sample.last - first + 1])
     if divisor != 1:
         values /= divisor

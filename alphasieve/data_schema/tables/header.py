@@ -129,7 +129,7 @@ def _heading(cells: list[list[str]], top: int, width: int, shifted: bool, least_
     lone = following[len(labels) : len(labels) + 1]
     if (labels or least_rows > 1) and lone and len(lone[0]) == 1 < width and not _has_value(lone[0]):
         labels += lone
-    rows = [[""] * shifted + cells[top], *filter(None, [*cells[top + 1 : start], *labels])]
+    rows = [["", *cells[top]] if shifted else cells[top], *filter(None, [*cells[top + 1 : start], *labels])]
     rows = padded(rows, max(map(len, rows)))
     return Heading(merged_names(rows), top, start + len(labels), rows)
 

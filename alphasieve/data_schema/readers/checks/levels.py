@@ -75,11 +75,13 @@ def _flag_overlap(
     steps = np.diff(values[sampled])
     present = ~np.isnan(steps)
     steps = np.where(present, steps, 0.0)
-    # So that one crash and its rebound make no echo.
+    # Limited, so that one crash and its rebound cannot make that correlation.
     limit = 4 * np.abs(steps).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
     steps = np.clip(steps, -limit, limit)
     variance = (steps**2).sum(axis=1) / present.sum(axis=1)
-    is_rough = (steps[:, 1:] * steps[:, :-1]).sum(axis=1) < 0.7 * (steps**2).sum(axis=1)  # a cycle echoes too
+    is_rough = (steps[:, 1:] * steps[:, :-1]).sum(axis=1) < 0.7 * (steps**2).sum(
+        axis=1
+    )  # unlike a smooth cycle
     for k in _HORIZONS:
         pairs = (present[:, k:] & present[:, :-k]).sum(axis=1)
         echo = (steps[:, k:] * steps[:, :-k]).sum(axis=1) / np.maximum(pairs, 1) / variance

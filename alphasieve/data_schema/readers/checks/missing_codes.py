@@ -10,7 +10,7 @@ from alphasieve.data_schema.tables import Table
 
 CRSP_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 ALWAYS = (-99.99, -999.0)
-"""Ken French's, which were never anything else."""
+"""Ken French's codes, which are missing even when this check is overruled."""
 NINES = (-99.0, -99.9, -99.999, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -9999999.0)
 LARGE_NINES = (999.0, 999.9, 999.99, 9999.0, 9999.99, 99999.0, 999999.0, 9999999.0)
 # What is left of the usual codes once a file in percent has been divided by 100.
@@ -52,7 +52,7 @@ def certain_codes(table: Table, in_percent: bool, are_levels: bool = False) -> t
 def stock_codes(extremes: Floats, in_percent: bool) -> tuple[float, ...]:
     """A stock can lose 66%. Such a number is a code only where it is far commoner than its neighbours."""
     possible = (*CRSP_CODES, -99.9, -99.99) if in_percent else (-0.9999, 99.0, 99.99)
-    codes = list(LARGE_NINES[in_percent * 3 :])
+    codes = list(LARGE_NINES[3:] if in_percent else LARGE_NINES)
     for code in (*possible, *LARGE_NINES[:3]):
         count = is_one_of(extremes, (code,)).sum()
         near = (np.abs(extremes - code) <= 0.025 * abs(code)).sum()
@@ -75,12 +75,12 @@ def flag_repeated_extremes(table: Table, values: Floats, in_percent: bool) -> No
     # Copies of one series share their extremes, but a code is short: -66 or -0.99, not -61.37.
     percent = np.abs(numbers) * 100 / whole
     is_short = np.isclose(percent, np.round(percent), rtol=1e-7)
-    # A floor on returns recurs too, but it ends a tail of others.
+    # A return at which the data were clipped recurs too, but has many others near it.
     is_alone = outnumbers_neighbours(0.6) | (
         outnumbers_neighbours(0.02) & (counts >= 12) & (np.round(percent) % 11 == 0)
     )
     is_odd = (counts >= _LEAST_REPEATS) & is_short & is_alone & (percent != 100)
-    # A series can lose everything only once.
+    # After a loss of 100% nothing is left, so several in one series must be a code.
     is_odd |= (numbers == -whole) & ((values == -whole).sum(axis=1).max(initial=0) >= _LEAST_REPEATS)
     if is_odd.any():
         codes = [f"{number:g}" for number in numbers[is_odd]]
