@@ -1,6 +1,7 @@
 """One stock under several spellings: within a file, and where two files are joined."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
@@ -28,10 +29,10 @@ def identifier_key(text: str) -> str:
     >>> [identifier_key(text) for text in ("BRK.B", " brk/b", "0700.HK", "ABpC", "AB-PC", "ABPC")]
     ['BRK-B', 'BRK-B', '700-HK', 'AB-PC', 'AB-PC', 'ABPC']
     """
-    text = clean_ticker(text)
+    text = clean_ticker(re.sub(r"[\x00-\x1f\u200b]", "", unicodedata.normalize("NFKC", text)))
     if marked := _TAPE.fullmatch(text):
         text = f"{marked[1]}-{marked[2].upper()}{marked[3]}"
-    return re.sub(r"^0+(?=\d)", "", re.sub(r"[-./_\s]+", "-", text))
+    return re.sub(r"^0+(?=\d)", "", re.sub(r"[-./_\s]+", "-", text).rstrip("-"))
 
 
 def _by_key(spellings: Iterable[str], key: Callable[[str], str] = identifier_key) -> dict[str, list[str]]:

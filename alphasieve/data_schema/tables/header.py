@@ -111,7 +111,9 @@ def find_heading(rows: Sequence[Sequence[str]], separator: str | None = None) ->
         if len(cells[first]) >= width and not any(not cells[p] and is_header(p + 1) for p in ahead):
             break
     # Labels that are numbers make the header look like values, but for a word or a gap above a date.
-    below = next((cells[place] for place in valued if place > first), [])
+    below = next(
+        (cells[place] for place in valued if place > first and any(map(_is_value, cells[place]))), []
+    )
     if any(not _has_value([top]) and _is_value(cell) for top, cell in zip(cells[first], below, strict=False)):
         return heading_at(first, False)
     return Heading([""] * width, valued[0], valued[0])

@@ -210,3 +210,14 @@ def test_a_near_miss_is_warned_of_and_not_joined(theirs, ours):
 def test_a_stock_keeps_its_first_spelling_unless_two_share_a_date():
     ids, days = pl.Series(["brk.b", "BRK-B", "aB3", "AB3"]), pl.Series([1, 2, 1, 1])
     assert read_identifiers(opened(PLAIN_RETURNS), ids, days).to_list() == ["brk.b", "brk.b", "aB3", "AB3"]
+
+
+def test_invisible_differences_make_no_other_stock():
+    assert set(map(identifier_key, ["AAPL", "AAPL.", "ＡＡＰＬ", "AAPL\x00"])) == {"AAPL"}
+    assert identifier_key("\u00c5F") == identifier_key("A\u030aF")
+
+
+def test_a_row_of_dashes_under_a_ticker_named_na(tmp_path):
+    (tmp_path / "s.csv").write_text(NUMBERS.to_csv().replace("\n", "\n,-,-,-,-,-,-\n", 1))
+    long = as_long(opened(tmp_path / "s.csv"), "score")
+    assert long.read(["id"], ["score"])["id"].unique().sort().to_list() == TICKERS
