@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema import canonical_factor
-from alphasieve.data_schema.columns import FACTORS
+from alphasieve.data_schema.columns import FACTORS, THREE_FACTOR_SMB
 from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.numerics.least_squares import usable_months
@@ -92,6 +92,9 @@ class Sample:
     def regressors(self, model: Model, window: Window | None = None) -> NDArray[np.float64]:
         """The months of `window`, by default all, × the model's factors."""
         names = model_factors(model)
+        # French's five-factor SMB is another series than that of his three-factor model.
+        if THREE_FACTOR_SMB in self.factors and not {"rmw", "cma", THREE_FACTOR_SMB} & set(names):
+            names = tuple(THREE_FACTOR_SMB if name == "smb" else name for name in names)
         rows = np.array([self.factors[name] for name in names]).reshape(len(names), len(self.months))
         return (rows if window is None else window.of(rows)).T
 
