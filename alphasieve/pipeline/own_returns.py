@@ -10,14 +10,20 @@ from numpy.typing import NDArray
 
 from alphasieve.data_schema import ReadingLog, Source, load_strategy_returns
 from alphasieve.data_schema.findings import TotalMarketWarning, TotalReturnsWarning
-from alphasieve.data_schema.readers.checks.market import flag_date_shift, flag_rate_taken_twice, long_only
+from alphasieve.data_schema.readers.checks.market import (
+    factors_among,
+    flag_date_shift,
+    flag_rate_taken_twice,
+    long_only,
+)
 from alphasieve.data_schema.readers.factors import risk_free_rate
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.data_schema.settings import Reading
 from alphasieve.errors import AlphasieveWarning
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.performance import mean_of_present
-from alphasieve.factor_models.sample import Sample
+from alphasieve.factor_models.regression import Status
+from alphasieve.factor_models.sample import Sample, model_factors
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import Provenance
@@ -37,7 +43,7 @@ class OwnReturns:
     labels: list[str]
     values: NDArray[np.float64]
     """Strategies × the sample's months, less the risk-free rate if they came with it."""
-    set_aside: NDArray[np.bool_]
+    set_aside: dict[Status, NDArray[np.bool_]]
     sample: Sample
     came_as: Reading | None
     """None if nothing says."""
@@ -68,12 +74,30 @@ def read_own_returns(
                 f"{name} holds Ken French's portfolios, which are total returns, and there is no risk-free "
                 "rate to take off. Add his factor file with --factors.",
             )
+    given = as_given(
+        strategies.labels, strategies.values, strategies.set_aside, sample, came_as, settings, log
+    )
     if came_as == "total":
-        take_off_risk_free_rate(strategies.values, sample, log)
-    given = OwnReturns(strategies.labels, strategies.values, strategies.set_aside, sample, came_as, None)
+        take_off_risk_free_rate(given.values, sample, log)
     own = against_the_market(given, name, settings, log)
     warnings.extend(gravest_first(dict.fromkeys([*log.warnings, *found])))
     return own, log
+
+
+def as_given(
+    labels: list[str],
+    values: NDArray[np.float64],
+    off_scale: NDArray[np.bool_],
+    sample: Sample,
+    came_as: Reading | None,
+    settings: Settings,
+    log: ReadingLog,
+) -> OwnReturns:
+    """The series with any risk-free rate still in them, and which of them are no strategies."""
+    used = model_factors(settings.model)
+    factors = factors_among(labels, values, sample.factors, used, came_as == "total", log)
+    set_aside = {Status.FACTOR: factors, Status.OTHER_SCALE: off_scale}
+    return OwnReturns(labels, values, set_aside, sample, came_as, None)
 
 
 def take_off_risk_free_rate(values: NDArray[np.float64], sample: Sample, log: ReadingLog) -> None:
@@ -86,8 +110,8 @@ def take_off_risk_free_rate(values: NDArray[np.float64], sample: Sample, log: Re
 def against_the_market(given: OwnReturns, name: str, settings: Settings, log: ReadingLog) -> OwnReturns:
     """The same series, checked for their dates, and with any doubt about the risk-free rate."""
     labels, values, factors = given.labels, given.values, given.sample.factors
-    if given.set_aside.any():
-        rows = np.flatnonzero(~given.set_aside)
+    if (aside := np.any(list(given.set_aside.values()), axis=0)).any():
+        rows = np.flatnonzero(~aside)
         labels, values = [labels[row] for row in rows], values[rows]
     flag_date_shift(name, values, factors, settings, log)
     if not settings.market_is and not any(
@@ -123,8 +147,8 @@ def conclude_own_returns(own: OwnReturns, provenance: Provenance, job: Job) -> N
 
 
 def _candidates(own: OwnReturns) -> Candidates:
-    series = ReturnSeries.in_memory(own.labels, own.values, block_rows(len(own.values)), own.set_aside)
-    return Candidates("returns", None, own.sample, series)
+    series = ReturnSeries.in_memory(own.labels, own.values, block_rows(len(own.values)))
+    return Candidates("returns", None, own.sample, replace(series, set_aside=own.set_aside))
 
 
 def _counted_both_ways(own: OwnReturns, job: Job, as_excess: Selection) -> TotalReturnsWarning:

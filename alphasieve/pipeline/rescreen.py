@@ -30,6 +30,7 @@ from alphasieve.pipeline.own_returns import (
     RATE_TAKEN_OFF,
     OwnReturns,
     against_the_market,
+    as_given,
     conclude_own_returns,
     take_off_risk_free_rate,
 )
@@ -48,6 +49,7 @@ NO_HOLDINGS = (
     "Take the costs off the returns that you give."
 )
 _OF_ALPHAS = {"holdout_from", "market_is", *ModelSettings.model_fields}
+_FACTOR_SET_ASIDE = "a factor is no strategy"
 _CHECKS_THAT_MEND = {MissingCodeWarning.check, CapUnitsWarning.check}
 
 
@@ -174,15 +176,15 @@ class _Rescreening:
     def own_returns(self, sample: Sample) -> OwnReturns:
         """A run stores excess returns, so under another reading its risk-free rate goes back in."""
         table, data = self.old.table(layout.STRATEGIES), self.old.summary.data
-        values = np.array(self.old.series(np.arange(len(table))), np.float64)
+        stored = np.array(self.old.series(np.arange(len(table))), np.float64)
         was, came_as = data.get("returns_are"), self.settings.returns_are or data.get("returns_are")
-        if self.factors or was != came_as:
-            if was == "total":
-                values += self.old.sample.factors["rf"]
-            if came_as == "total":
-                take_off_risk_free_rate(values, sample, self.log)
-        set_aside = (table["status"] == "other_scale").to_numpy() & self.log.heeds(ScaleWarning)
-        own = OwnReturns(table["signal"].to_list(), values, set_aside, sample, came_as, None)
+        values = stored + self.old.sample.factors["rf"] if was == "total" else stored
+        off_scale = (table["status"] == "other_scale").to_numpy() & self.log.heeds(ScaleWarning)
+        own = as_given(table["signal"].to_list(), values, off_scale, sample, came_as, self.settings, self.log)
+        if was == came_as and not self.factors:
+            own = replace(own, values=stored)  # to the bit
+        elif came_as == "total":
+            take_off_risk_free_rate(own.values, sample, self.log)
         return against_the_market(own, data["files"][0]["name"], self.settings, self.log)
 
     def reading_log(self, own: OwnReturns | None) -> Json:
@@ -190,8 +192,9 @@ class _Rescreening:
         data = dict(self.old.summary.data)
         if self.factors:
             data["files"] = [file for file in data["files"] if file["role"] != "factors"]
-        if own and own.came_as != "total" and "dropped" in data:
-            data["dropped"] = [entry for entry in data["dropped"] if entry["why"] != RATE_TAKEN_OFF]
+        if own and "dropped" in data:
+            stale = (_FACTOR_SET_ASIDE,) if own.came_as == "total" else (_FACTOR_SET_ASIDE, RATE_TAKEN_OFF)
+            data["dropped"] = [entry for entry in data["dropped"] if not entry["why"].startswith(stale)]
         for key, entries in self.log.to_dict().items():
             if added := [entry for entry in entries if entry not in data.get(key, [])]:
                 data[key] = [*data.get(key, []), *added]

@@ -46,6 +46,7 @@ STATUSES = {
     "collinear_factors": "The factors cannot be told apart in its months.",
     "no_variation": "The factors and a constant explain it exactly.",
     "other_scale": "On another scale than the other series, so measured but not tested.",
+    "factor": "It is itself one of the factors, so measured but not tested.",
     "missing": "The statistic is missing or infinite.",
 }
 

@@ -49,8 +49,8 @@ def measure(series: ReturnSeries, regression: Regression, scanner: Scanner) -> p
     """The strategies table before any list is made."""
     scan = Scan("Regressing", series, np.arange(len(series.labels)), regression.window, scanner)
     measures = np.concatenate(list(scan.each(lambda _: regression.measure)))
-    if series.set_aside is not None:
-        measures["status"][series.set_aside] = Status.OTHER_SCALE
+    for status, rows in series.set_aside.items():
+        measures["status"][rows] = status
     return tabulate(measures, series.labels, series.precedence, series.families)
 
 

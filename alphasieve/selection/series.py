@@ -1,13 +1,14 @@
 """The return series of many strategies, and passes over them a block at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from alphasieve.factor_models.regression import Status
 from alphasieve.factor_models.sample import Window
 from alphasieve.numerics.arrays import AnyFloats, Integers, Mask
 
@@ -29,19 +30,17 @@ class ReturnSeries:
     families: pl.Series | None = None
     symmetric: bool = False
     """Whether their signs are arbitrary, as those of the grid's signals are."""
-    set_aside: Mask | None = None
-    """Series on another scale than the rest, which are measured but not tested."""
+    set_aside: Mapping[Status, Mask] = field(default_factory=dict)
+    """Series that are measured but not tested, under the status that says why."""
     costs: SeriesSource | None = None
     """What their trades cost in each month, or NaN. A row takes several sorts' time to work out."""
 
     @classmethod
-    def in_memory(
-        cls, labels: list[str], values: AnyFloats, block_rows: int = 4096, set_aside: Mask | None = None
-    ) -> "ReturnSeries":
+    def in_memory(cls, labels: list[str], values: AnyFloats, block_rows: int = 4096) -> "ReturnSeries":
         """Among duplicates the first label in sorted order is tested, whatever the order of the rows."""
         names = pl.Series(labels, dtype=pl.String)
         precedence = names.rank("ordinal").to_numpy()
-        return cls(names, values.__getitem__, precedence, block_rows, set_aside=set_aside)
+        return cls(names, values.__getitem__, precedence, block_rows)
 
 
 class Scanner:

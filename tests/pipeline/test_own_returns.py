@@ -194,3 +194,17 @@ def test_the_first_lines_say_how_the_returns_were_taken(finished):
     assert "as excess returns, as you said" in scope(alphasieve.screen(low_beta, returns_are="excess"))
     assert "risk-free rate was taken off" in scope(alphasieve.screen(low_beta, returns_are="total"))
     assert "Returns were taken" not in scope(finished)
+
+
+def test_factors_among_the_series_are_set_aside_also_when_screened_again():
+    def aside(run):
+        rows = run.strategies.query("status == 'factor'")["signal"].tolist()
+        logged = [entry["count"] for entry in run.summary["data"]["dropped"] if "no strategy" in entry["why"]]
+        assert logged == ([len(rows)] if rows else [])
+        return rows
+
+    mixed = TOTAL.assign(size=FACTORS["SMB"], value=FACTORS["HML"])
+    total = screen(mixed, returns_are="total")
+    assert (aside(total), total.summary["tested"]) == (["size", "value"], TOTAL.shape[1])
+    assert aside(alphasieve.screen(total, model="capm")) == ["size", "value"]
+    assert aside(alphasieve.screen(total, model="capm", returns_are="excess")) == []
