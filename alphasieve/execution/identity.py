@@ -69,6 +69,7 @@ def _may_use(name: str) -> Iterator[str]:
             yield from (f"{stem}.py", f"{stem}/__init__.py")
 
 
+@cache
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"alphasieve": __version__, "python": python_version(), **libraries}
