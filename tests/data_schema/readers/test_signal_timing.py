@@ -179,6 +179,7 @@ def test_the_latest_period_stands_whenever_others_are_published():
     ("names", "settings", "remedy"),
     [
         ({"filed": "ready"}, {}, {"columns": "signal_date=ready"}),
+        ({"filed": "period_end"}, {}, {"columns": "signal_date=period_end"}),
         ({}, {"columns": "signal_date=date"}, {"columns": ""}),
         ({"date": "datadate", "filed": None}, {}, {"signal_lag": 1}),
     ],
@@ -188,6 +189,23 @@ def test_a_date_that_may_be_too_early_is_doubted(names, settings, remedy):
     with pytest.raises(InputError, match=r"look ahead.*overrule=foresight"):
         load(given, strict=True, **settings)
     assert_stands(load(given, strict=True, **settings | remedy)[0], "sue", SUE.shift(1).ffill(limit=2))
+
+
+def test_rows_without_a_publication_date_wait_however_many_they_are():
+    panel, log = load(REPORTS.assign(filed=REPORTS.filed.where(REPORTS.ticker == "S00")))
+    np.testing.assert_array_equal(standing(panel, "sue")[:, 1:], SUE.shift(3).ffill(limit=2).iloc[:-1, 1:])
+    assert warned(log, "no date in filed")
+
+
+def test_restated_rows_are_doubted():
+    assert warned(load(REPORTS.assign(dimension="MRQ"))[1], "keep_rows=dimension=ARQ")
+
+
+@pytest.mark.parametrize("quarter", ["2", "Q2"])
+def test_a_year_and_a_quarter_date_the_quarters_end(quarter):
+    panel, log = load(table(f"ticker,year,quarter,x\nS00,2000,{quarter},1\nS00,2000,3,2"))
+    np.testing.assert_array_equal(standing(panel, "x")[4:9, 0], [np.nan, 1, 1, 1, 2])
+    assert warned(log, "signal_lag=3")
 
 
 def test_a_flag_called_announced_is_a_signal():

@@ -1,6 +1,7 @@
 """Which columns date a row of signals, and from which month the row counts."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import polars as pl
@@ -13,18 +14,20 @@ from alphasieve.data_schema.readers.jkp import is_jkp
 from alphasieve.data_schema.readers.stocks import with_years
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.dates import looks_like_date
-from alphasieve.data_schema.tables.labels import label_text
+from alphasieve.data_schema.tables.labels import codes, label_text
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 
 _PERIOD_ENDS = (
     *(name for name in ALIASES["datadate"] if name not in ("date", "report_date")),
     *("quarter_end", "fiscal_period_end", "fiscal_quarter_end", "fiscal_date", "pends", "calendardate"),
 )
+_QUARTER_ENDS = {"Q1": "03", "Q2": "06", "Q3": "09", "Q4": "12"}
 _UNDATED_DELAY = 3
 """Months after its period that a row with a blank publication date counts, by when most reports are out."""
 _NO_PUBLICATION = re.compile(
     r"next|expect|expir|matur|updat|download|forecast|fpe|end|until|thru|(^|_)(to|ex)(_|$)"
 )
+_MANY_UNDATED = 0.1
 _LONGEST_DELAY = 6
 _SAMPLE_ROWS, _FIRST_COLUMNS = 2000, 20
 
@@ -45,11 +48,14 @@ class Dating:
     @property
     def is_period_end(self) -> bool:
         """Whether the date is a fiscal period's end by its name, and the user has not chosen it."""
-        return name_key(self.period) in map(name_key, _PERIOD_ENDS) and self.period != self.table.find(
-            "signal_date"
-        )
+        return name_key(self.period) in map(
+            name_key, (*_PERIOD_ENDS, "quarter")
+        ) and self.period != self.table.find("signal_date")
 
     def days(self, raw: pl.DataFrame) -> pl.Series:
+        if name_key(self.period) == "quarter" and self.year:
+            last_month = codes(raw[self.period]).str.replace(r"^Q?([1-4])Q?$", "Q$1").replace(_QUARTER_ENDS)
+            raw = raw.with_columns(last_month.alias(self.period))
         years = name_key(self.period) == "year"
         return self.table.dates(with_years(raw, self.period, self.year), self.period, years=years)
 
@@ -59,11 +65,15 @@ class Dating:
         published = [table.dates(raw, column) for column in self.published]
         day, delay = timing.latest(period, *published), pl.repeat(0, len(period), dtype=pl.Int32, eager=True)
         if published:
-            is_dated = timing.latest(*published).is_not_null()
-            lacks_date = ~is_dated & (timing.mostly_so_far(is_dated, day) | self.is_period_end)
+            lacks_date = timing.latest(*published).is_null() & period.is_not_null()
             delay += lacks_date.cast(pl.Int32) * _UNDATED_DELAY
             how = f"no date in {self.published[0]}, so known {_UNDATED_DELAY} months after {self.period}"
-            table.log.mend("rows of the signals", (lacks_date & period.is_not_null()).sum(), how)
+            table.log.mend("rows of the signals", lacks_date.sum(), how)
+            if lacks_date.sum() > _MANY_UNDATED * len(period):
+                table.log.warn(
+                    f"{table.name}: {lacks_date.sum():,} of {len(period):,} rows have {how}. If they were "
+                    "known on their own date, fill it in."
+                )
             table.notes.append(
                 f"a row is known from the latest of {', '.join([self.period, *self.published])}"
             )
@@ -86,14 +96,32 @@ def find_dating(table: Table, known: list[str]) -> Dating:
     ]
     sample = _first_rows(table, [*filter(None, [period]), *others]) if others else pl.DataFrame()
     published = [column for column in others if column in named and _may_hold_dates(sample[column])]
-    if not (period := period or next(iter(published), None) or table.named("year")):
+    if not (period := period or next(iter(published), None) or _calendar_column(table)):
         raise table.lacks("dates", ALIASES["date"], "--set columns=signal_date=NAME")
-    year = table.named("year") if name_key(period) == "month" else None
+    year = table.named("year") if name_key(period) in ("month", "quarter") else None
     dating = Dating(table, period, year, [] if chosen else [c for c in published if c != period])
     if period in sample and not is_jkp(table):
-        unused = [c for c in others if c not in dating.columns and not _NO_PUBLICATION.search(snake_case(c))]
-        _doubt_later_dates(table, sample, period, unused)
+        ends = {table.named(name) for name in _PERIOD_ENDS}
+        unused = [c for c in others if c in ends or not _NO_PUBLICATION.search(snake_case(c))]
+        _doubt_later_dates(table, sample, period, [c for c in unused if c not in dating.columns])
+    if (column := table.named("dimension")) and column in sample:
+        _doubt_restated(table, table.selection.get(column) or codes(sample[column]).drop_nulls().unique())
     return dating
+
+
+def _calendar_column(table: Table) -> str | None:
+    year = table.named("year")
+    return year and (table.named("quarter") or year)
+
+
+def _doubt_restated(table: Table, dimensions: Iterable[str]) -> None:
+    if restated := sorted({name.upper() for name in dimensions} & {"MRQ", "MRY", "MRT"}):
+        table.log.flag(
+            ForesightWarning,
+            f"{table.name}: Sharadar's rows of dimension {restated[0]} hold restated values under their "
+            "first dates, so they look ahead. Use those as reported, with --set "
+            f"keep_rows=dimension=AR{restated[0][2]}.",
+        )
 
 
 def _first_rows(table: Table, columns: list[str]) -> pl.DataFrame:
