@@ -162,6 +162,11 @@ def _read_spellings(
             "gives years, not dates, so each is taken to end in December. "
             "Accounts for a year that really ended later would be used too early."
         )
+    if reader.met_quarters:
+        read.warnings.append(
+            "gives quarters, not dates, so each is taken for the end of that calendar quarter. Values for a "
+            "fiscal quarter that really ended later would be used too early."
+        )
     if reader.order:
         read.order = reader.order
         read.notes.append(f"dates have the {_ORDERS[reader.order]} first")

@@ -28,6 +28,7 @@ _DATE_LIKE = re.compile(
     rf"|\d*[ -]?({'|'.join(_MONTHS)})\.?[ -]?(\d\d?,? )?\d\d(\d\d)?|\d{{4}}[ -]?({'|'.join(_MONTHS)})",
     re.IGNORECASE,
 )
+_QUARTER = re.compile(r"(\d{4})q([1-4])|q([1-4])(\d{4})")
 _MIXED_ORDER = "The column mixes day-first and month-first dates. Write them as YYYY-MM-DD"
 _UNKNOWN_ORDER = "The day or the month may come first. Use --set date_order=dmy or --set date_order=mdy"
 
@@ -45,6 +46,7 @@ class DateReader:
         is_own = settings.date_numbers == "auto" or (settings.date_numbers, counts) == ("excel", "excel_1904")
         self._counts = counts if is_own else settings.date_numbers
         self.reads_years = years and all(re.fullmatch(r"(1[89]|2[01])\d\d([.,]0*)?", cell) for cell in cells)
+        self.met_quarters = False
         self.guessed_century: set[str] = set()
         """The cells read so far whose year was put in the latest century that is past."""
         triples = [p for p in map(_parts, cells) if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdecimal()]
@@ -71,6 +73,9 @@ class DateReader:
     def _read(self, cell: str, parts: list[str]) -> date:
         if len(parts) == 1:
             return self._from_number(cell, parts[0])
+        if len(parts) == 3 and (quarter := _QUARTER.fullmatch("".join(parts))):
+            self.met_quarters = True
+            return _month_end(int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]))
         named = [part for part in parts if part in _MONTHS]
         numbers = [part for part in parts if part not in _MONTHS]
         if not numbers or len(parts) > 3 or len(named) > 1 or not all(part.isdecimal() for part in numbers):

@@ -20,6 +20,7 @@ _BELLS = (
 )
 _LEAST_DAYS = 15
 _FRIDAY, _SUNDAY = 5, 7
+_REMEDY = "Name the market's zone, as in --set time_zone={}, or keep the days with --set time_zone=UTC."
 _AT = pl.col("at")
 
 
@@ -55,7 +56,7 @@ def local_days(stamps: pl.Series, offsets: pl.Series, zone: str) -> LocalDays:
     late = pl.col("utc").fill_null(True) & pl.col("on_the_dot") & (pl.col("minute") >= _EARLIEST)
     # Stamps at all sorts of times date events, such as filings, and show no midnight.
     if 2 * rows["on_the_dot"].sum() <= stamps.count() or (evenings := rows.filter(late)).is_empty():
-        return LocalDays(rows["day"])
+        return LocalDays(rows["day"], _doubt_of_small_hours(rows))
 
     verdicts = _verdicts(evenings)
     moved = [minute for minute, verdict in verdicts.items() if verdict.next_day]
@@ -138,7 +139,10 @@ def _by_clock(stamps: pl.DataFrame) -> _Verdict:
     # No market closes at 22:00 or later by its own clock, but 23:00 alone may be a day's last hour.
     if minutes[0] >= _EUROPE:
         return _Verdict(True, len(minutes) > 1)
-    return _Verdict(False, True)
+    # Nor does any close on a weekend, so such month ends may be midnights whose zone was stripped.
+    days = stamps["day"]
+    is_doubtful = (days == days.dt.month_end()).all() and (days.dt.weekday() > _FRIDAY).any()
+    return _Verdict(False, not is_doubtful)
 
 
 def _doubt(evenings: pl.DataFrame, verdicts: dict[int, _Verdict]) -> str | None:
@@ -150,6 +154,18 @@ def _doubt(evenings: pl.DataFrame, verdicts: dict[int, _Verdict]) -> str | None:
     taken = "a local midnight, and so for the next day" if verdicts[first["minute"]].next_day else "that day"
     return (
         f"has dates such as {first['at']:%Y-%m-%d %H:%M}, which can be a market's close or, in UTC, the "
-        f"midnight that starts the next month further east. They are taken for {taken}. Name the market's "
-        "zone, as in --set time_zone=Asia/Tokyo, or keep the days as written with --set time_zone=UTC."
+        f"midnight that starts the next month further east. They are taken for {taken}. "
+        + _REMEDY.format("Asia/Tokyo")
+    )
+
+
+def _doubt_of_small_hours(rows: pl.DataFrame) -> str | None:
+    """Before 04:00 in UTC, New York is still in the day before."""
+    rows = rows.drop_nulls("at")
+    early = rows.filter(pl.col("utc"), pl.col("minute").is_between(1, 4 * 60 - 1))
+    if early.is_empty() or not (rows["day"].dt.day() == 1).all():
+        return None
+    return (
+        f"has dates such as {early['at'].sort()[0]:%Y-%m-%d %H:%M} in UTC, when the month before has not "
+        "ended in America. They are taken for that day. " + _REMEDY.format("America/Sao_Paulo")
     )

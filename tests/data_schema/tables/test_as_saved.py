@@ -121,7 +121,7 @@ def test_january_1986(cell):
     assert DateReader([cell], DataSettings(), None, False).read(cell) == date(1986, 1, 31)
 
 
-@pytest.mark.parametrize("cell", ["19860231", "198613", "1986Q1", "31/31/1986", "soon", "jan", "-", "1" * 30])
+@pytest.mark.parametrize("cell", ["19860231", "198613", "1986Q5", "31/31/1986", "soon", "jan", "-", "1" * 30])
 def test_not_dates(cell):
     assert DateReader([cell], DataSettings(), None, False).read(cell) is None
 

@@ -94,6 +94,25 @@ def test_a_named_zone_is_obeyed_and_leaves_plain_dates_alone():
         DataSettings(time_zone="Tokio")
 
 
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/Sao_Paulo"])
+def test_stamps_that_may_lie_in_another_month_are_named(zone):
+    if zone == "Asia/Tokyo":
+        days = CALENDARS["month starts"]
+        cells = in_utc(days, zone).tz_localize(None)
+    else:
+        days = CALENDARS["month ends"]
+        cells = in_utc(days, zone, "23h")
+    assert [type(warning) for warning in read(cells)[1].log.warnings] == [DateShiftWarning]
+    found, table = read(cells, time_zone=zone)
+    assert (found, table.log.warnings) == (list(days.date), [])
+
+
+def test_a_quarter_stands_for_its_last_day_with_a_warning():
+    found, table = read(["2000Q1", "2000-Q2", "Q4 2000"])
+    assert found == [date(2000, 3, 31), date(2000, 6, 30), date(2000, 12, 31)]
+    assert "calendar quarter" in str(table.log.warnings[0])
+
+
 def test_dates_with_their_time_in_digits_are_no_epochs():
     days = CALENDARS["month ends"]
     for form in ("%Y%m%d16", "%Y%m%d1600", "%Y%m%d160000"):

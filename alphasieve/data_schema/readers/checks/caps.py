@@ -17,8 +17,8 @@ _LEAST_ROWS = 12
 
 def _flag_change_of_unit(table: Table, frame: pl.DataFrame, column: str) -> None:
     """As when months in thousands are added to months in millions."""
-    typical = frame.select("month", "me").filter(pl.col("me") > 0).group_by("month")
-    typical = typical.agg(pl.col("me").median(), pl.len()).filter(pl.col("len") >= _LEAST_ROWS).sort("month")
+    months = frame.select("month", "me").filter(pl.col("me") > 0).group_by("month")
+    typical = months.agg(pl.col("me").median(), pl.len()).filter(pl.col("len") >= _LEAST_ROWS).sort("month")
     jumps = typical.with_columns(step=pl.col("me") / pl.col("me").shift())
     for month, *_, step in jumps.filter(pl.col("step").log10().abs() > 2.5).head(1).iter_rows():
         table.log.flag(

@@ -236,7 +236,7 @@ def test_a_midnight_that_could_be_a_close_is_named():
     local, as_written = advice(only_warning(read(tokyo), findings.DateShiftWarning))
     assert_reads_as(read(tokyo, **local), FUNDS)
     assert read(tokyo).months[0] == read(FUNDS).months[0] == read(tokyo, **as_written).months[0] + 1
-    assert_reads_as(read(FUNDS.shift(freq="16h")), FUNDS)
+    assert_reads_as(read(FUNDS.shift(freq="16h"), time_zone="UTC"), FUNDS)
 
 
 @pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/Berlin"])
