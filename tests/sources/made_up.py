@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 import alphasieve
@@ -14,6 +15,7 @@ from alphasieve.sources.sec.facts import parse, read_filings
 from alphasieve.sources.sec.items import standard_items
 
 SPLIT = date(2020, 6, 15)
+DATES = pd.bdate_range("2015-01-01", "2019-12-31", name="Date")
 
 
 def daily(seed=0, split=4.0, last=date(2021, 3, 10)):
@@ -52,6 +54,39 @@ def actions(days, ticker="ABC", dividends="dividend"):
         )
         for kind, column in kinds
     )
+
+
+def walk(seed):
+    """A calm stock's closes and volumes on `DATES`."""
+    rng = np.random.default_rng(seed)
+    return 50 * np.exp(rng.normal(0, 0.012, len(DATES)).cumsum()), 1e5 * rng.lognormal(0, 0.25, len(DATES))
+
+
+def bars(ticker, close, volume, adjusted=None):
+    columns = {"Close": close, "Adj Close": close if adjusted is None else adjusted, "Volume": volume}
+    return pd.DataFrame({"Ticker": ticker} | columns, DATES)
+
+
+def month_returns(prices):
+    ends = pd.Series(prices, DATES).groupby(DATES.strftime("%Y-%m")).last()
+    return (ends / ends.shift() - 1)[1:]
+
+
+def plain_daily_columns(table):
+    """From their definitions, for one stock in Yahoo's layout with its dates as the index."""
+    ret, dollars = table["Adj Close"] / table["Adj Close"].shift() - 1, table["Close"] * table["Volume"]
+    months = table.index.to_period("M")
+    ret = ret.where(ret.groupby(months).transform("count") >= 10)
+    volatility, mean = ret.groupby(months).std(), dollars.groupby(months).mean()
+    columns = {
+        "dollar_volume": dollars.groupby(months).median() / 1e6,
+        "daily_volatility": volatility,
+        "max_return": ret.groupby(months).max(),
+        "illiquidity": (ret.abs() / (dollars[dollars > 0] / 1e6)).groupby(months).mean(),
+        "to_high": (table["Close"] / table["Close"].rolling(252).max()).groupby(months).last(),
+        "spread": 8 * volatility ** (2 / 3) / mean[mean > 0] ** (1 / 3),
+    }
+    return pd.DataFrame(columns)
 
 
 def prepared(prices, folder, **arguments):

@@ -10,7 +10,7 @@ import pytest
 
 import alphasieve
 from alphasieve.data_schema import DataSettings, load_factors
-from tests.sources.made_up import archive, prepared, said
+from tests.sources.made_up import archive, plain_daily_columns, prepared, said
 
 QUICK = {"families": [], "draws": 0, "null": "theoretical", "jobs": 1}
 
@@ -261,3 +261,38 @@ def test_other_layouts_agree_with_yahoo(stocks, downloads, shared, tmp_path):
             assert bool(summary["warnings"]) == ("stooq" in path.name)
             if path.name.startswith(("unadjusted", "nasdaq")):
                 assert (both["prc"] / both["prc_right"] - 1).abs().max() < 0.004
+
+
+def test_sound_prices_are_left_alone(folder):
+    changes = pl.read_csv(folder.files["corrections.csv"]).filter(
+        pl.col("action").is_in(["mended", "blanked"])
+    )
+    # Yahoo has -29% for Expedia's spin-off of TripAdvisor, where Stooq has +4%.
+    assert changes.select("ticker", "month").rows() == [("EXPE", "2011-12")]
+
+
+def test_a_whole_market_with_its_faults(downloads, shared, tmp_path, no_report):
+    path = shared / "data/free_market/prices.parquet"
+    frame, _ = prepared(path, tmp_path, factors=downloads["factors"])
+
+    def ret(ticker, year, month):
+        return frame.filter(pl.col("date").dt.month_start() == date(year, month, 1), ticker=ticker)[
+            "ret"
+        ].item()
+
+    assert min(ret("GME", 2021, 1), ret("KOSS", 2021, 1)) > 16
+    assert {ret("CHRD", 2020, 11), ret("AMPY", 2016, 10), ret("XBIOW", 2022, 12)} == {None}
+    assert frame.filter(ticker="EMP")["ret"].max() < 1
+    for ticker in ("AAON", "GME", "KOSS"):
+        days = (
+            pl.read_parquet(path).filter(Ticker=ticker).to_pandas().set_index("Date").drop(columns="Ticker")
+        )
+        plain = plain_daily_columns(days.astype(float))[:-1]
+        np.testing.assert_allclose(frame.filter(ticker=ticker)[list(plain)].to_numpy(), plain, rtol=1e-6)
+
+    run = alphasieve.run(tmp_path / "out/study.toml", **QUICK)
+    momentum = run.returns("momentum").iloc[:, 0]
+    found = correlation(momentum.index, momentum, downloads["factors"], "mom")
+    assert found >= 0.75
+    assert run.strategies["alpha"].abs().max() < 0.02
+    print(f"momentum {found:.3f}", run.strategies[["signal", "alpha"]])

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -61,7 +61,7 @@ class Corrections:
             self._unused.pop((key, month), None)
         return bool(named)
 
-    def left_out(self, tickers: Sequence[str], common: Collection[str]) -> dict[str, str]:
+    def left_out(self, tickers: Mapping[str, int], common: Collection[str]) -> dict[str, str]:
         """The kind of each ticker that the study should not hold. The SEC's map vouches for `common`."""
         kinds = {ticker: kind for ticker, kind in other_than_common(tickers).items() if ticker not in common}
         # A file of nothing but preferred shares was chosen on purpose.

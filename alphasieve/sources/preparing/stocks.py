@@ -59,7 +59,9 @@ def stock_months(
     ciks = {ticker: cik for cik, ticker in stocks.items() if filers and cik in filers.shares}
     no_return, no_cap, no_price = _Tally(), _Tally(), _Tally()
     pieces: defaultdict[str, list[np.ndarray]] = defaultdict(list)
-    out = corrections.left_out([security.history.ticker for security in securities], set(stocks.values()))
+    out = corrections.left_out(
+        {s.history.ticker: int(s.history.days[0]) for s in securities}, set(stocks.values())
+    )
     calendar = MarketCalendar([security.history for security in securities])
     for security, given in zip(securities, bars_of(securities), strict=True):
         bars = corrections.apply(given, calendar)

@@ -24,6 +24,7 @@ class Kind(StrEnum):
     LARGE = "a large move that may be true"
 
 
+_OPENING_ROWS = 5
 Action = Literal["mended", "blanked", "kept"]
 
 
@@ -67,7 +68,9 @@ def corrected(bars: Bars, faults: list[Fault]) -> Bars:
         elif fault.action == "mended":
             kept[rows] = False
     if (unit != 1).any():
-        unit /= np.sort(unit)[len(unit) // 2]  # most rows have the right one
+        # The unit of the first rows stays, since later ones must not rewrite the past.
+        opening = np.sort(unit[:_OPENING_ROWS])
+        unit /= opening[len(opening) // 2]
         dollars = None if bars.dollars is None else bars.dollars / unit
         scaled = {name: getattr(bars, name) / unit for name in ("close", "traded", "given")}
         bars = replace(bars, dollars=dollars, **scaled)

@@ -45,9 +45,12 @@ def find_faults(bars: Bars) -> list[Fault]:
             return faults
         for rule in (_bad_adjustments, _spikes, _listed_splits, _changes_of_units, _lasting_jumps):
             faults += rule(series)
-        if mixed := list(_mixed_stretches(faults)):  # such a series gets no benefit of the doubt
+        if mixed := list(_mixed_stretches(faults)):  # from then on the series gets no benefit of the doubt
             faults = [
-                replace(f, kind=Kind.MIXED, action="blanked") if f.action == "kept" else f for f in faults
+                replace(f, kind=Kind.MIXED, action="blanked")
+                if f.action == "kept" and f.first >= mixed[0].first
+                else f
+                for f in faults
             ]
         return faults + mixed
 

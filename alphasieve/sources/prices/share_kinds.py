@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from alphasieve.data_schema.readers.identifiers import identifier_key
@@ -17,6 +17,8 @@ _SUFFIXES = {
 # Nasdaq's fifth letter. The last group has common stocks too, such as GOOGL.
 _FIFTH_LETTERS = {"W": "warrant", "R": "right", "U": "unit"} | dict.fromkeys("PONM", "preferred share")
 _OTHER_LETTERS = "GHILZ"
+# Units trade for some weeks before their stock does. A stock that lists years later is another firm's.
+_UNITS_LEAD = 90
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,11 @@ class ShareKind:
     is_sure: bool
 
 
-def other_than_common(tickers: Sequence[str]) -> dict[str, ShareKind]:
-    """The tickers that look like something else. One of four letters or fewer never does."""
+def other_than_common(tickers: Mapping[str, int]) -> dict[str, ShareKind]:
+    """The tickers that look like something else, given the day of each one's first price."""
     keys = {ticker: identifier_key(ticker) for ticker in tickers}
     words = [key for key in keys.values() if re.fullmatch("[A-Z]+", key)]
-    short = {word for word in words if len(word) < 5}
+    short = {key: tickers[ticker] for ticker, key in keys.items() if key.isalpha() and len(key) < 5}
     # Elsewhere tickers are longer, and WIPRO or DABUR is a company's name.
     is_american = 20 * sum(len(word) > 5 for word in words) <= len(words)
     fifths = Counter(word[4] for word in words if len(word) == 5)
@@ -47,7 +49,8 @@ def other_than_common(tickers: Sequence[str]) -> dict[str, ShareKind]:
         if name := _FIFTH_LETTERS.get(key[4], ""):
             roots = [key[:4], key[:3]] if key[3] == key[4] else [key[:4]]
             why = f"its fifth letter is {key[4]}"
-            if root := next((root for root in roots if root in short), None):
+            latest = tickers[ticker] + _UNITS_LEAD
+            if root := next((root for root in roots if root in short and short[root] <= latest), None):
                 found[ticker] = ShareKind(name, f"{why}, and {root} has prices too", True)
             elif follows_nasdaq:
                 found[ticker] = ShareKind(name, f"{why}, in a list that follows Nasdaq's rule", True)
