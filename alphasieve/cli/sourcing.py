@@ -41,7 +41,11 @@ def fetch(
         bool | None, Option("--submissions/--no-submissions", help="sec: also industries. Default: yes.")
     ] = None,
     user: Annotated[
-        str | None, Option(metavar="NAME", help="wrds: your user name. The password is read from ~/.pgpass.")
+        str | None,
+        Option(
+            metavar="NAME",
+            help="wrds: your user name. Its password is in ~/.pgpass (on Windows, pgpass.conf).",
+        ),
     ] = None,
     crsp: Annotated[str | None, Option(metavar="NAME", help="wrds: ciz (default) or legacy.")] = None,
     first_year: Annotated[int | None, Option(metavar="YYYY", help="wrds: leave out earlier years.")] = None,
@@ -49,6 +53,9 @@ def fetch(
     items: Annotated[str | None, Option(metavar="A,B", help="wrds: Compustat items. Default: all.")] = None,
     quarterly: Annotated[
         bool | None, Option("--quarterly/--no-quarterly", help="wrds: also fundq. Default: yes.")
+    ] = None,
+    links: Annotated[
+        bool | None, Option("--links/--no-links", help="wrds: also the link table. Default: yes.")
     ] = None,
     sslmode: Annotated[
         str | None, Option(metavar="MODE", help="wrds: PostgreSQL's. Default: require.")

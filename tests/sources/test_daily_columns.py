@@ -86,7 +86,7 @@ def test_the_study_holds_the_more_traded_half_of_the_stocks(tmp_path, no_report)
     _, summary = prepared(pd.concat(tables), tmp_path)
     assert "more traded half" in summary["universe"]
     run = alphasieve.run(tmp_path / "out/study.toml", draws=0, min_months=24, jobs=1)
-    held = set(alphasieve.explain(run, "reversal").holdings["stock"])
+    held = set(alphasieve.explain(run, "reversal").holdings["id"])
     assert len(held) >= 22
     assert held <= {f"S{n:03}" for n in range(55, 110)}
 

@@ -39,6 +39,8 @@ def test_what_the_user_says_of_the_close_is_obeyed_or_refused(tmp_path):
     both = pd.DataFrame({"ticker": "ABC", "close": TOTAL, "unadjusted close": TRADED}, DATES)
     with pytest.raises(SettingsError, match="differs from the unadjusted close"):
         prepared(both, tmp_path, close_is="traded")
+    with pytest.raises(InputError, match="maps id to 'firm'"):
+        prepared(both, tmp_path, columns="id=firm")
     mislabelled = pd.DataFrame({"ticker": "ABC", "adj close": TOTAL}, DATES)
     assert "leave out dividends" in said(prepared(mislabelled, tmp_path, close_is="splits")[1])
 

@@ -179,7 +179,10 @@ def _prepare(
     (drafts / CORRECTIONS).write_text(csv_text(corrections.table()), encoding="utf-8", newline="\n")
     universe = choose_universe(months.frame, log)
     texts = studies(months, universe, filers, items, copy_factors(given.factors, drafts), factors, settings)
-    log.files += factors.log.files if factors else []
+    if factors:
+        log.files += factors.log.files
+        log.readings |= factors.log.readings
+    log.check_settings(settings)
     summary = _counts(months, filers, items, log) | {"universe": universe.words}
 
     names = sorted(file.relative_to(drafts).as_posix() for file in drafts.rglob("*") if file.is_file())

@@ -101,6 +101,8 @@ def stock_months(
         )
     span = int(months.min()), int(months.max())
     warn_of_survivors(frame.select("month", "ret", stock="ticker"), *span, log)
+    idle = tickers.filter(~tickers.is_in(frame.drop_nulls("ret")["ticker"].unique().to_list()))
+    log.doubt("tickers without a monthly return, perhaps new or misspelled", len(idle), listing(idle, 8))
     corrections.report(log)
     low = [s.history.ticker for s in securities if "volume" in s.history.fields and close_holds_dividends(s)]
     what = "tickers whose dollar volume is too low by later dividends, which --actions would put back"

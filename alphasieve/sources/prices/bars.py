@@ -42,6 +42,7 @@ def bars_of(securities: list[Security]) -> Iterator[Bars]:
     """One at a time, so that a market's arrays are never all in memory."""
     found = [_splits_of(security) for security in securities]
     raw_volumes = _raw_volumes(securities, [splits for splits, _ in found])
+    most_are_daily = 2 * sum(s.history.usual_gap < LONG_WEEKEND for s in securities) > len(securities)
     for security, (splits, are_left_in) in zip(securities, found, strict=True):
         history, close = security.history, _plain_close(security)
         if splits and are_left_in:
@@ -55,7 +56,7 @@ def bars_of(securities: list[Security]) -> Iterator[Bars]:
             ticker=history.ticker,
             days=history.days,
             file_end=history.file_end,
-            is_daily=history.usual_gap < LONG_WEEKEND,
+            is_daily=history.usual_gap < LONG_WEEKEND if len(close) > 1 else most_are_daily,
             growth=security.growth,
             close=close,
             dollars=dollars,

@@ -48,7 +48,7 @@ def read_histories(
     histories = [with_previous_closes(history) for history in joined if history]
     name = Path(source).name if isinstance(source, str | os.PathLike) else "the prices frame"
     if not histories:
-        raise InputError(f"{name} has no row with a date and a positive price. Download it again.")
+        raise InputError(f"{name} has no row with a ticker, a date and a positive price. Download it again.")
     _summarise(inner, name, log)
     return histories
 
@@ -138,6 +138,7 @@ def _read_joined(
     log.files += trial.files
     log.dropped += trial.dropped
     log.suspect += trial.suspect
+    log.readings |= trial.readings
     return histories
 
 
@@ -155,6 +156,7 @@ def _summarise(inner: ReadingLog, name: str, log: ReadingLog) -> None:
     for what in dict.fromkeys(doubt.what for doubt in inner.suspect):
         doubts = [doubt for doubt in inner.suspect if doubt.what == what]
         log.doubt(what, sum(doubt.count for doubt in doubts), listing((d.example for d in doubts), 5))
+    log.readings |= inner.readings
     log.warnings.extend(inner.warnings[:_MOST_WARNINGS])
     if len(inner.warnings) > _MOST_WARNINGS:
         log.warn(

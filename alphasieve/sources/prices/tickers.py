@@ -7,7 +7,7 @@ from alphasieve.data_schema.readers.identifiers import clean_ticker, identifier_
 
 ticker_key = identifier_key
 
-_EXTENSIONS = r"(\.(csv|tsv|txt|dat|parquet|feather|arrow|xlsx?|dta|gz|bz2|xz|zip))+"
+_EXTENSIONS = r"(\.(csv|tsv|txt|dat|parquet|feather|arrow|xlsx?|dta|gz|bz2|xz|zst|zip))+"
 
 
 def is_table_name(name: str) -> bool:
