@@ -89,6 +89,7 @@ def test_what_is_very_likely_false_is_blank_and_named(tmp_path):
         bars("NEW", scaled(true, EARLIER, 1 / 230), scaled(volume, EARLIER, 10)),
         bars("SPIN", scaled(true, EARLIER, 2.45), volume),
         bars("BARE", scaled(true, EARLIER, 1 / 37), np.nan),
+        bars("GONE", scaled(true, EARLIER, 160), np.nan),
         bars("TWO", np.where(flips, 9 * walk(4)[0], true), volume),
         bars("SIGN", true, volume, adjusted=scaled(true, EARLIER, -0.2)),
     ]

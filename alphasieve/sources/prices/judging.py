@@ -338,6 +338,8 @@ def _is_unexplained(series: _Series, row: int) -> bool:
         if bars.dollars is None or (np.isnan(surge) and bars.dollars[row] > 0 and row >= _ROWS_AFTER):
             return move > log(15)
         return not (series.is_heavy(row) and surge > exp(move) and move < log(100))
+    if move < -log(50) and not series.is_heavy(row) and row + 1 < len(series.moves):
+        return True
     if series.is_heavy(row) or np.isnan(surge):
         return False
     if series.is_quiet(row) and size > 10 * series.noise(row):
