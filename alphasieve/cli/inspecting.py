@@ -101,6 +101,7 @@ def diff(
     new: Annotated[Path, typer.Argument(metavar="NEW_RUN")],
     exit_on_change: options.ExitOnChange = False,
     exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
+    exit_on_decay: options.ExitOnDecay = False,
     json: options.Json = False,
 ) -> None:
     """What changed between two runs, in the data and the lists."""
@@ -113,7 +114,7 @@ def diff(
         console.show_json(changes.stored() | {"strategies": table.to_dicts()})
     else:
         run_view.show_diff(changes, table)
-    options.exit_if_changed(changes.stored(), exit_on_change, exit_on_new_anomaly)
+    options.Alarms(exit_on_change, exit_on_new_anomaly, exit_on_decay).exit_if_raised(changes.stored())
 
 
 def stress(

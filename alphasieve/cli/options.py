@@ -1,7 +1,7 @@
 """Options that several commands share. An option left out leaves the study file's value, or the default."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer import Argument, Option
@@ -84,17 +84,37 @@ ExitOnChange = Annotated[
     bool,
     Option("--exit-on-change", help=f"Exit with {LIST_CHANGED} if a list gained or lost a strategy."),
 ]
+ExitOnDecay = Annotated[
+    bool, Option("--exit-on-decay", help=f"Exit with {LIST_CHANGED} if the track record shows a decay.")
+]
 
 
-def exit_if_changed(changes: dict[str, Any], on_change: bool, on_new_anomaly: bool) -> None:
-    """`changes` is as a summary stores it."""
-    if on_new_anomaly and changes.get("new_anomalies") is None:
-        raise SettingsError(
-            "--exit-on-new-anomaly needs two runs that searched for anomalies. Screen the one that did not "
-            "again, with draws, and compare with that."
-        )
-    if (on_change and changes["list_changed"]) or (on_new_anomaly and changes["new_anomalies"]):
-        raise typer.Exit(LIST_CHANGED)
+class Alarms(NamedTuple):
+    """Which news makes a command exit with `LIST_CHANGED`."""
+
+    change: bool
+    new_anomaly: bool
+    decay: bool
+
+    def require(self, previous: object) -> None:
+        if any(self) and not previous:
+            raise SettingsError(
+                "--exit-on-change, --exit-on-new-anomaly and --exit-on-decay need a run to compare with. Add "
+                "--previous RUN."
+            )
+
+    def exit_if_raised(self, changes: dict[str, Any] | None) -> None:
+        """`changes` is as a summary stores it."""
+        if not (changes and any(self)):
+            return
+        if self.new_anomaly and changes.get("new_anomalies") is None:
+            raise SettingsError(
+                "--exit-on-new-anomaly needs two runs that searched for anomalies. Screen the one that did "
+                "not again, with draws, and compare with that."
+            )
+        news = (changes.get(key) for key in ("list_changed", "new_anomalies", "decayed"))
+        if any(asked and found for asked, found in zip(self, news, strict=True)):
+            raise typer.Exit(LIST_CHANGED)
 
 
 def chosen_settings(context: typer.Context) -> dict[str, Any]:

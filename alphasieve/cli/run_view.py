@@ -12,6 +12,7 @@ from alphasieve.cli.console import say, show_table
 from alphasieve.execution.resources import readable_size
 from alphasieve.reports import contents, text, verdict
 from alphasieve.reports.tables import Column, Exhibit
+from alphasieve.reports.track_record import record_exhibit
 from alphasieve.reports.vintages import comparison
 from alphasieve.run_folder import Run, layout, stored_run
 from alphasieve.run_folder.stored import StoredRun
@@ -103,6 +104,7 @@ def show_check(found: Mapping[str, Any]) -> None:
 
 def show_diff(changes: Changes, table: pl.DataFrame) -> None:
     say(*comparison.describe(changes))
+    show_table(record_exhibit(changes.track_record), "Track record")
     for change in Moves.model_fields:
         rows = table.filter((pl.col("discovery") == change) | (pl.col("confirmed") == change))
         title = change.capitalize() + (

@@ -43,6 +43,7 @@ def run(
     previous: options.Previous = None,
     exit_on_change: options.ExitOnChange = False,
     exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
+    exit_on_decay: options.ExitOnDecay = False,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -56,7 +57,8 @@ def run(
     in_study = read_study(study)[0] if study else {}
     if not (out or "out" in in_study):
         raise SettingsError("Say where the results go: add --out DIR.")
-    require_previous(exit_on_change or exit_on_new_anomaly, previous or in_study.get("previous"))
+    alarms = options.Alarms(exit_on_change, exit_on_new_anomaly, exit_on_decay)
+    alarms.require(previous or in_study.get("previous"))
     settings = options.chosen_settings(context)
     result = alphasieve.run(
         study,
@@ -73,17 +75,10 @@ def run(
         progress=True,
         **settings,
     )
-    finish(result, json, exit_on_change, exit_on_new_anomaly)
+    finish(result, json, alarms)
 
 
-def require_previous(exit_on_change: bool, previous: Path | None) -> None:
-    if exit_on_change and not previous:
-        raise SettingsError(
-            "--exit-on-change and --exit-on-new-anomaly need a run to compare with. Add --previous RUN."
-        )
-
-
-def finish(result: "Run", json: bool, exit_on_change: bool, exit_on_new_anomaly: bool) -> None:
+def finish(result: "Run", json: bool, alarms: options.Alarms) -> None:
     from alphasieve.cli import console, run_view
 
     console.warn(result.summary["warnings"])
@@ -91,4 +86,4 @@ def finish(result: "Run", json: bool, exit_on_change: bool, exit_on_new_anomaly:
         console.show_json(result.summary)
     else:
         run_view.show_run(result)
-    options.exit_if_changed(result.summary["changes"], exit_on_change, exit_on_new_anomaly)
+    alarms.exit_if_raised(result.summary["changes"])

@@ -7,7 +7,7 @@ import typer
 
 import alphasieve
 from alphasieve.cli import options
-from alphasieve.cli.running import OUT, finish, require_previous
+from alphasieve.cli.running import OUT, finish
 
 Kind = Annotated[str | None, typer.Option(metavar="z|t|lfdr|returns", help="What the table holds.")]
 Column = Annotated[str | None, typer.Option(metavar="NAME", help="The column that holds the values.")]
@@ -43,6 +43,7 @@ def screen(
     previous: options.Previous = None,
     exit_on_change: options.ExitOnChange = False,
     exit_on_new_anomaly: options.ExitOnNewAnomaly = False,
+    exit_on_decay: options.ExitOnDecay = False,
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> None:
@@ -50,7 +51,8 @@ def screen(
 
     A run folder keeps its settings, except those given here, and its portfolios are not formed again.
     """
-    require_previous(exit_on_change or exit_on_new_anomaly, previous)
+    alarms = options.Alarms(exit_on_change, exit_on_new_anomaly, exit_on_decay)
+    alarms.require(previous)
     settings = options.chosen_settings(context)
     result = alphasieve.screen(
         source,
@@ -63,4 +65,4 @@ def screen(
         progress=True,
         **settings,
     )
-    finish(result, json, exit_on_change, exit_on_new_anomaly)
+    finish(result, json, alarms)

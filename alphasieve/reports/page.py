@@ -7,7 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
-from alphasieve.reports import canvas, contents, figures, text, verdict
+from alphasieve.reports import canvas, contents, figures, text, track_record, verdict
 from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
 from alphasieve.reports.vintages import comparison
@@ -72,6 +72,10 @@ def write_report(run: StoredRun) -> None:
     if summary.changes:
         changed = Exhibit.of(contents.CHANGES, run.table(layout.CHANGES).head(MOST_ROWS).to_dicts())
         changes = {"sentences": comparison.describe(summary.changes), "table": changed}
+        changes |= {
+            "record": track_record.record_exhibit(summary.changes.track_record),
+            "note": track_record.NOTE,
+        }
     page = (
         environment()
         .get_template("report.html")

@@ -46,15 +46,17 @@ class RunFiles:
     def table(self, name: str, columns: list[str] | None = None) -> pl.DataFrame:
         return pl.read_parquet(self.file(name), columns=columns, glob=False)
 
+    def table_or_empty(self, name: str, schema: Mapping[str, type]) -> pl.DataFrame:
+        """For a table that earlier versions did not store."""
+        return self.table(name) if name in self.manifest else pl.DataFrame(schema=schema)
+
     @cached_property
     def anomalies(self) -> pl.DataFrame:
-        stored = layout.ANOMALIES in self.manifest
-        return self.table(layout.ANOMALIES) if stored else pl.DataFrame(schema=layout.ANOMALY_COLUMNS)
+        return self.table_or_empty(layout.ANOMALIES, layout.ANOMALY_COLUMNS)
 
     @cached_property
     def robustness(self) -> pl.DataFrame:
-        stored = layout.ROBUSTNESS in self.manifest
-        return self.table(layout.ROBUSTNESS) if stored else pl.DataFrame(schema=layout.ROBUSTNESS_COLUMNS)
+        return self.table_or_empty(layout.ROBUSTNESS, layout.ROBUSTNESS_COLUMNS)
 
     @cached_property
     def curves(self) -> dict[str, Any]:

@@ -23,6 +23,8 @@ STRATEGIES = "strategies.parquet"
 LISTED = "discoveries.parquet"
 ANOMALIES = "anomalies.parquet"
 ROBUSTNESS = "robustness.parquet"
+TRACK_RECORD = "track_record.parquet"
+LISTINGS = "track_record.json"
 SHEETS = "sheets.json"
 FACTORS = "factors.parquet"
 CURVES = "curves.json"
@@ -32,7 +34,7 @@ REPORT = "report.html"
 RETURNS = "returns"
 PANEL = "panel"
 UNFINISHED = ".alphasieve-unfinished"
-TABLES = (STRATEGIES, ANOMALIES, ROBUSTNESS, LISTED, FACTORS, CHANGES)
+TABLES = (STRATEGIES, ANOMALIES, ROBUSTNESS, TRACK_RECORD, LISTED, FACTORS, CHANGES)
 """SQL knows each by its stem."""
 
 ANOMALY_COLUMNS = {
@@ -55,6 +57,12 @@ ROBUSTNESS_COLUMNS = {
     "direction": int,
     "months": int,
     **dict.fromkeys(("alpha", "se", "t", "turnover", "cost", "net_alpha", "net_t", "net_as_traded"), float),
+}
+TRACK_COLUMNS = {
+    **dict.fromkeys(("signal", "definition", "first_listed"), str),
+    **{"direction": int, "alpha_then": float, "benchmark": float, "months": int},
+    **dict.fromkeys(("alpha_since", "low", "high"), float),
+    **{"verdict": str, "months_if_steady": int, "months_if_dead": int, "listed_as": str, "followed": bool},
 }
 
 

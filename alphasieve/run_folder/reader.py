@@ -72,6 +72,11 @@ class Run:
         return self._files.robustness.to_pandas()
 
     @cached_property
+    def track_record(self) -> pd.DataFrame:
+        """Every anomaly that this run or, through `previous`, an earlier one listed, and how it did since."""
+        return self._files.table_or_empty(layout.TRACK_RECORD, layout.TRACK_COLUMNS).to_pandas()
+
+    @cached_property
     def curves(self) -> dict[str, Any]:
         """The histogram, fitted densities and tail probabilities behind the figures."""
         return self._files.curves

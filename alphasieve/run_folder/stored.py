@@ -14,6 +14,7 @@ from alphasieve.run_folder.blocks import StoredReturns
 from alphasieve.run_folder.files import RunFiles
 from alphasieve.run_folder.sheets import Sheet
 from alphasieve.run_folder.summary import Summary
+from alphasieve.run_folder.track_record import Listing
 from alphasieve.settings import Settings, make_settings
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.names import FoundSignal, find_signal, nearest_labels
@@ -45,6 +46,13 @@ class StoredRun(RunFiles):
     def sheets(self) -> list[Sheet]:
         stored = layout.read_json(self.file(layout.SHEETS)) if layout.SHEETS in self.manifest else []
         return [Sheet.model_validate(sheet) for sheet in stored]
+
+    @cached_property
+    def track_record(self) -> list[Listing] | None:
+        """None for a run stored without one."""
+        if layout.LISTINGS not in self.manifest:
+            return None
+        return [Listing.model_validate(one) for one in layout.read_json(self.file(layout.LISTINGS))]
 
     @property
     def has_returns(self) -> bool:

@@ -194,6 +194,26 @@ class AnomalyMove(JsonModel):
     nearest: str | None = None
 
 
+class TrackRow(JsonModel):
+    """A row of the track record. Alphas are in the `direction` of the first listing."""
+
+    signal: str
+    definition: str
+    first_listed: str
+    direction: int
+    alpha_then: float
+    benchmark: float
+    months: int
+    alpha_since: float | None
+    low: float | None
+    high: float | None
+    verdict: Literal["too_early", "holding", "decayed"]
+    months_if_steady: int | None
+    months_if_dead: int | None
+    listed_as: str | None
+    followed: bool
+
+
 class Changes(JsonModel):
     old: str
     old_request: str
@@ -209,6 +229,9 @@ class Changes(JsonModel):
     in_common: int
     t_correlation: float | None
     new_months: NewMonths | None
+    track_record: list[TrackRow] = []
+    decayed: list[str] = []
+    """The anomalies that have decayed since the old run, or earlier if the new one still lists them."""
 
 
 class Summary(JsonModel):

@@ -14,6 +14,8 @@ from alphasieve.run_folder.summary import Changes, Moves, NewMonths
 from alphasieve.tracking.later import HeldLists
 from alphasieve.tracking.novelty import anomaly_moves, on_new_data
 from alphasieve.tracking.revisions import BATCH, data_changes
+from alphasieve.tracking.track_record import carry_forward
+from alphasieve.tracking.verdicts import judge
 
 LISTS = ("discovery", "confirmed")
 """The lists that are compared name by name. The anomalies are compared by what they span."""
@@ -63,6 +65,12 @@ def compare(old: StoredRun, new: StoredRun) -> tuple[Changes, pl.DataFrame]:
     anomalies = anomaly_moves(old, new)
     lacking = [age for age, run in (("old", old), ("new", new)) if run.summary.anomaly_search is None]
     news = None if anomalies is None else sum(move.change == "new" for move in anomalies)
+    record = [judge(listing) for listing in carry_forward(old, new)]
+    known = {
+        (row.definition, row.first_listed)
+        for row in map(judge, old.track_record or ())
+        if row.verdict == "decayed"
+    }
     summary = Changes(
         old=old.path.resolve().name,
         old_request=old.request,
@@ -78,6 +86,12 @@ def compare(old: StoredRun, new: StoredRun) -> tuple[Changes, pl.DataFrame]:
         in_common=len(common),
         t_correlation=common.select(pl.corr("t_old", "t_new")).item(),
         new_months=later,
+        track_record=record,
+        decayed=[
+            row.signal
+            for row in record
+            if row.verdict == "decayed" and (row.listed_as or (row.definition, row.first_listed) not in known)
+        ],
     )
     statuses = pl.col("status_old", "status_new").cast(pl.String)
     table = listed.select("signal", *LISTS, "t_old", "t_new", statuses, pl.selectors.starts_with("later_"))

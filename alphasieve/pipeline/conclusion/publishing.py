@@ -26,6 +26,8 @@ from alphasieve.settings import Settings
 from alphasieve.testing.ranking import Cut
 from alphasieve.testing.resampling import ResampledCut
 from alphasieve.tracking.comparison import compare
+from alphasieve.tracking.track_record import carry_forward
+from alphasieve.tracking.verdicts import record_table
 
 _UNSCREENED: dict[str, Any] = dict.fromkeys(("null", "cut", "theoretical_discoveries", "fdp")) | {"grid": []}
 
@@ -125,6 +127,9 @@ def publish(summary: Summary, job: Job) -> None:
         return run
 
     with job.progress.stage("Writing the report"):
+        record = carry_forward(job.previous, staged())
+        layout.write_json(stage / layout.LISTINGS, [listing.model_dump() for listing in record], indent=None)
+        _write_parquet(record_table(record), stage / layout.TRACK_RECORD)
         if job.previous:
             changes, table = compare(job.previous, staged())
             document["changes"] = layout.as_json(changes.stored())
@@ -163,4 +168,12 @@ def answered_from_store(asked: Provenance, job: Job) -> bool:
 
 def _is_result(name: str) -> bool:
     """The files that `stage_tables` wrote: all at the top of the folder that `publish` does not write."""
-    return "/" not in name and name not in (layout.SUMMARY, layout.CHANGES, layout.REPORT, layout.LOG)
+    published = (
+        layout.SUMMARY,
+        layout.CHANGES,
+        layout.REPORT,
+        layout.LOG,
+        layout.LISTINGS,
+        layout.TRACK_RECORD,
+    )
+    return "/" not in name and name not in published

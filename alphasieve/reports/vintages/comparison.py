@@ -8,6 +8,7 @@ import polars as pl
 
 from alphasieve.reports.contents import show_setting
 from alphasieve.reports.text import count, decimal, plural, some
+from alphasieve.reports.track_record import describe_record
 from alphasieve.reports.verdict import later_months
 from alphasieve.run_folder.summary import Changes
 
@@ -54,6 +55,8 @@ def describe(changes: Changes) -> list[str]:
     sentences.append(f"{common} a statistic in both runs{related}.")
     if later := changes.new_months:
         sentences += later_months(later, f"From {later.start} to {later.end}", "the old")
+    if changes.track_record:
+        sentences.append(describe_record(changes.track_record))
     if changes.not_searched:
         sentences.append(
             f"The anomalies are not compared: the {changes.not_searched} run did not search for them. Screen "
