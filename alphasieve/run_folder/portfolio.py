@@ -94,7 +94,7 @@ def _doubts(run: StoredRun, coming: NextMonth, rows: pl.DataFrame, held: set[str
         )
     if empty := [name for name in rows["signal"] if name not in held]:
         doubts.append(
-            f"No portfolio for {listing(empty)}: too few stocks have a value or a cap at the end of the data. "
+            f"No portfolio for {listing(empty)}: too few stocks have a value and a cap when the data end. "
             "Check that all the files reach that far."
         )
     listed = pl.any_horizontal(pl.selectors.by_name("anomaly", "confirmed", require_all=False))
