@@ -58,8 +58,6 @@ class Sample:
     def holdout(self) -> Window:
         return Window(self.holdout_start, len(self.months))
 
-    selecting = property(lambda self: self.holdout_start)  # until pipeline/stress.py uses `window`
-
     @classmethod
     def aligned(
         cls, months: Months, factor_months: Months, factors: dict[str, NDArray[np.float64]]

@@ -146,11 +146,6 @@ class Run:
 
         return StoredRun(self.path, self.summary)
 
-    def __getattr__(self, name: str) -> Any:  # until pipeline/stress.py and the tests use `stored_run`
-        if name in ("_sample", "_settings", "_table", "_series", "_grid", "_sorter", "_summary", "_find"):
-            return getattr(self._stored, name[1:])
-        raise AttributeError(name)
-
 
 def _read_summary(folder: Path) -> dict[str, Any] | None:
     try:
