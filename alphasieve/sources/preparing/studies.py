@@ -77,6 +77,8 @@ def studies(
             study.comment(f'universe = "{universe.formula}"  # for each month\'s more traded half')
         if universe.needs_quintiles:
             study.set("quantiles", 5, "half of these stocks are too few for deciles")
+        if "spread" in months.frame and months.frame["spread"].count():
+            study.set("cost", "spread / 2", "of a purchase or a sale; the spread is an estimate")
         unused = [*items.copies] if accounts else []
         if not months.prices_are_traded:
             study.set("min_price", 0, "prc may be adjusted for later splits, so using it would look ahead")
