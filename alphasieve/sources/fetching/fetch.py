@@ -36,6 +36,8 @@ _SERVICES: dict[str, tuple[type[ServiceSettings], Callable[[Any, Manifest, Readi
     "wrds": (WrdsSettings, fetch_wrds),
 }
 _MANY_COLUMNS, _COVERAGE = 200, 0.7
+# Half of Fong, Holden and Tobek's spread, for a month of 21 days and volume in hundreds of shares.
+_CRSP_COST = "coalesce(0.86 * (volatility(12)^2 / (vol * prc))^(1/3), 0.02 / sqrt(me))"
 
 
 def fetch(
@@ -146,6 +148,7 @@ def _studies(manifest: Manifest) -> dict[str, StudyText]:
             if not present("links"):
                 study.comment('links = "links.csv"  # needed: your own table of gvkey and permno')
             study.set_factors(names, factors, span)
+            study.set("cost", _CRSP_COST, "half an estimated spread, or else a rule of thumb from size")
             if len(pl.read_parquet_schema(manifest.folder / present(accounts)[0])) > _MANY_COLUMNS:
                 study.set("min_coverage", _COVERAGE, "all of Compustat's items would give too many signals")
     if quarterly := texts.get(QUARTERLY_STUDY):
