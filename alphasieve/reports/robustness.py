@@ -64,10 +64,10 @@ def interval_chart(rows: pl.DataFrame) -> IntervalChart | None:
         labels.append(Tick(_ROW * (place + 0.5), VARIATIONS[row["variation"]][0]))
         for side, kind in enumerate(kinds):
             if (alpha := row[kind]) is not None:
-                ends = (x(alpha + steps * Z * row["se"]) for steps in (-1, 0, 1))
+                low, at, high = (x(alpha + steps * Z * row["se"]) for steps in (-1, 0, 1))
                 title = f"{kind.capitalize()}: {percent(alpha)} (t = {decimal(alpha / row['se'])})"
                 intervals.append(
-                    Interval(labels[-1].at + 7 * side - 3.5 * (len(kinds) - 1), *ends, kind, title)
+                    Interval(labels[-1].at + 7 * side - 3.5 * (len(kinds) - 1), low, at, high, kind, title)
                 )
     which = ", gross (blue) and net of costs (orange)" if "net" in kinds else ""
     caption = f"Monthly alpha if it is built another way{which}, with 95% intervals that allow for no search."
