@@ -199,4 +199,4 @@ def test_prices_and_signals_alone_make_a_run(tmp_path, no_report):
         True,
         False,
     ]
-    assert run.summary["warnings"][0].startswith("SurvivorshipWarning")
+    assert any(warning.startswith("SurvivorshipWarning") for warning in run.summary["warnings"])

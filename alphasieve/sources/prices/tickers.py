@@ -3,9 +3,7 @@
 import re
 from pathlib import PurePosixPath
 
-from alphasieve.data_schema.readers.identifiers import clean_ticker, identifier_key
-
-ticker_key = identifier_key
+from alphasieve.data_schema.readers.identifiers import clean_ticker
 
 _EXTENSIONS = r"(\.(csv|tsv|txt|dat|parquet|feather|arrow|xlsx?|dta|gz|bz2|xz|zst|zip))+"
 
