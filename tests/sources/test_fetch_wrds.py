@@ -1,6 +1,7 @@
 """`fetch wrds` from a PostgreSQL of our own, with WRDS's schemas and the synthetic market in them."""
 
 import io
+import tomllib
 import traceback
 from contextlib import contextmanager
 from datetime import date
@@ -128,6 +129,10 @@ def fetch(relay, tmp_path, monkeypatch):
     return lambda out="data", **options: alphasieve.fetch("wrds", tmp_path / out, **usual | options)
 
 
+def cost_of(study):
+    return tomllib.loads(study.read_text()).get("cost")
+
+
 def data(folder):
     return {path.name: path.read_bytes() for path in folder.glob("*.parquet")}
 
@@ -138,7 +143,7 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
     assert relay.connections == 1
     fetched, exported = (
         alphasieve.run(folder.study, **SETTINGS),
-        alphasieve.run(**market.tables(crsp), **SETTINGS),
+        alphasieve.run(**market.tables(crsp), cost=cost_of(folder.study), **SETTINGS),
     )
     assert fetched.summary["tested"] > 100
     assert_same_results(fetched, exported)
@@ -148,8 +153,9 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
 
 def test_fundq_gives_the_same_run_as_its_export(fetch, market, quarterly_market, no_report):
     tables = market.tables("ciz") | {"fundamentals": quarterly_market.tables("ciz")["fundamentals"]}
-    exported = alphasieve.run(**tables, **quarterly_market.settings, **SETTINGS)
-    assert_same_results(alphasieve.run(fetch().path / "study_quarterly.toml", **SETTINGS), exported)
+    study = fetch().path / "study_quarterly.toml"
+    exported = alphasieve.run(**tables, **quarterly_market.settings, cost=cost_of(study), **SETTINGS)
+    assert_same_results(alphasieve.run(study, **SETTINGS), exported)
 
 
 def test_only_changed_years_are_sent_again(fetch, relay, port):
