@@ -23,7 +23,9 @@ class Definitions(Printer):
             full = self.text(parse(FormulaText("", text)))
             with suppress(FormulaError):  # it may be nested deeper than a formula can be typed
                 full = Printer().text(parse(FormulaText("", full)))  # drops the brackets that are not needed
-            self._known[text] = full if len(full) <= _LONGEST else f"digest_{xxhash.xxh3_64_hexdigest(full)}"
+            if len(full) > _LONGEST:
+                full = f"digest_{xxhash.xxh3_64_hexdigest(full.encode())}"
+            self._known[text] = full
         return self._known[text]
 
     def name(self, node: Name) -> str:
