@@ -323,11 +323,12 @@ def labelled(market, date, stock, labels):
     return market.delivery({"factor"}, leak, {name.lower() for name in labels}, signals=signals)
 
 
-def announced(market, period, publication):
+def announced(market, period, publication, dated_one_in=1):
     """A quarterly surprise. The price reacts when it is announced, in the month after its period."""
     month, stock = market.periods(3)
     surprise = market.later(1, month, stock)
-    columns = {"ticker": tickers(stock), period: month_ends(month), publication: day_in(month + 1, 25)}
+    days = day_in(month + 1, 25).where(stock % dated_one_in == 0)
+    columns = {"ticker": tickers(stock), period: month_ends(month), publication: days}
     signals = market.save("surprises.csv", columns | {"sue": surprise})
     return market.delivery({"sue"}, until_replaced(market, surprise, month, stock, 3), signals=signals)
 
@@ -376,6 +377,7 @@ VENDORS = {
     ),
     "alphalens": partial(labelled, date="date", stock="asset", labels=["1D", "5D", "10D"]),
     "surprises with rdq": partial(announced, period="datadate", publication="rdq"),
+    "surprises, mostly undated": partial(announced, period="date", publication="ann_date", dated_one_in=4),
     "Tushare": partial(announced, period="end_date", publication="ann_date"),
     "Berlin in UTC": partial(stamped, returns=BERLIN, signals=BERLIN),
     "Tokyo in UTC, and shift_returns": partial(stamped, returns=TOKYO, signals=TOKYO, shift_returns=1),
