@@ -19,7 +19,7 @@ from tests.pipeline.compare import assert_same_results, snapshot
 from tests.sources.servers import PASSWORD, Relay, postgres
 
 SMALL = {"firms": 120, "years": 6, "variables": 8, "seed": 3}
-SETTINGS = {"draws": 0, "null": "theoretical", "jobs": 1, "min_months": 24}
+SETTINGS = {"draws": 0, "null": "theoretical", "jobs": 1, "min_months": 24, "nasdaq_volume": "reported"}
 FLAGS = """sharetype securitytype securitysubtype usincflg issuertype primaryexch conditionaltype
     tradingstatusflg siccd"""
 
