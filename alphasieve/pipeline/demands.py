@@ -14,6 +14,7 @@ from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.execution.resources import require_signal_limit
 from alphasieve.settings import Settings
+from alphasieve.strategies.enough_stocks import check_groups, require_enough_stocks
 from alphasieve.strategies.formulas import (
     CLASSIC_ITEMS,
     CLASSICS,
@@ -26,7 +27,7 @@ from alphasieve.strategies.rules import RULES, Rule
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.names import find_signal
 from alphasieve.strategies.signals.operands import vocabulary_of
-from alphasieve.strategies.sorts import Sorter, require_enough_stocks
+from alphasieve.strategies.sorts import Sorter
 from alphasieve.trading.stock_costs import constant_cost
 
 
@@ -95,6 +96,8 @@ def prepare_sorter(panel: Panel, settings: Settings, source: str, log: ReadingLo
     formulas.check(vocabulary_of(panel))
     for doubt in formulas.doubts(vocabulary_of(panel)):
         log.warn(doubt)
+    if settings.sort_within:
+        check_groups(sorter, log)
     return sorter
 
 

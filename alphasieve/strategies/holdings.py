@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from alphasieve.numerics.arrays import Floats, Integers
-from alphasieve.strategies.legs import Legs, find_legs, weighted_means
+from alphasieve.strategies.legs import Legs, weighted_means
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.stack import FormationStack, stacked
 
@@ -42,19 +42,15 @@ class Holdings:
         return self.sorter.stack
 
     @cached_property
-    def cuts(self) -> Floats:
-        return self.stack.cuts(self.values)
-
-    @cached_property
     def legs(self) -> Legs:
-        return find_legs(self.values, self.cuts, self.named, self.stack.settings)
+        return self.stack.legs(self.values, self.named)
 
     @cached_property
     def quantiles(self) -> Integers:
         """1 is the short leg, the last the long leg, and 0 none."""
         last, quantiles = self.stack.settings.quantiles, np.ones(self.values.shape, np.int64)
-        for cut in self.cuts.T[:-1]:
-            quantiles += self.values > cut[:, None]
+        for top in self.stack.tops(self.values):
+            quantiles += self.values > top
         quantiles[(quantiles == 1) | (quantiles == last) | ~self.legs.formed[:, None]] = 0
         quantiles[self.legs.short], quantiles[self.legs.long] = 1, last
         return quantiles

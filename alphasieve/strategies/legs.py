@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from alphasieve.numerics.arrays import Floats, Mask
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.numerics.compiled import compiled
 from alphasieve.strategies.settings import SortSettings
 
@@ -28,20 +28,32 @@ class Legs(NamedTuple):
         return weighted_means(self.long, returns, weights) - weighted_means(self.short, returns, weights)
 
 
-def quantile_cuts(values: Floats, settings: SortSettings) -> Floats:
+def cuts_of_any_size(values: Floats, quantiles: int) -> tuple[Floats, Integers]:
     """Rows × (quantiles − 1): the top of each quantile but the last two, then the bottom of the last.
 
-    With two quantiles, the top of the first is added. A row is NaN where too few stocks have a value.
+    With two quantiles, the top of the first is added. It also gives each row's k, the stocks in a leg without
+    ties. The cuts are NaN where that is 0.
     """
     ordered = np.sort(values, axis=1)
     present = np.count_nonzero(ordered == ordered, axis=1)
-    k = present // settings.quantiles
-    tops = present[:, None] * np.arange(1, max(settings.quantiles - 1, 2)) // settings.quantiles - 1
+    k = present // quantiles
+    tops = present[:, None] * np.arange(1, max(quantiles - 1, 2)) // quantiles - 1
     places = np.column_stack([tops, present - k])
     cuts = np.full(places.shape, np.nan)
-    enough = np.flatnonzero(k >= settings.min_leg)
-    cuts[enough] = ordered[enough[:, None], places[enough]]
+    some = np.flatnonzero(k)
+    cuts[some] = ordered[some[:, None], places[some]]
+    return cuts, k
+
+
+def quantile_cuts(values: Floats, settings: SortSettings) -> Floats:
+    """The same cuts, NaN in a row where too few stocks have a value."""
+    cuts, k = cuts_of_any_size(values, settings.quantiles)
+    cuts[k < settings.min_leg] = np.nan
     return cuts
+
+
+def is_flag(signal: Floats) -> bool:
+    return np.unique(signal[signal == signal]).size <= FLAG_VALUES
 
 
 def find_legs(values: Floats, cuts: Floats, named: Mask | bool, settings: SortSettings) -> Legs:
@@ -54,7 +66,7 @@ def find_legs(values: Floats, cuts: Floats, named: Mask | bool, settings: SortSe
         above, below = (
             np.count_nonzero(side) >= settings.min_leg for side in (signal > usual, signal < usual)
         )
-        if (above or below) and np.unique(signal[signal == signal]).size <= FLAG_VALUES:
+        if (above or below) and is_flag(signal):
             legs.long[row] = signal > usual if above else signal >= usual
             legs.short[row] = signal < usual if below else signal <= usual
     return legs

@@ -49,6 +49,11 @@ class SortSettings(BaseModel):
     def _split_families(cls, value: Any) -> Any:
         return split_names(value)
 
+    @field_validator("sort_within")
+    @classmethod
+    def _blank_is_none(cls, value: str | None) -> str | None:
+        return (value or "").strip() or None
+
     @field_validator("families")
     @classmethod
     def _in_grid_order(cls, value: tuple[FamilyName, ...]) -> tuple[FamilyName, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.panel.formation import Formation, Panel
-from alphasieve.errors import InputError
 from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.strategies.formulas import FormulaSet
 from alphasieve.strategies.kernel.layout import lay_out, require_exchanges, sets_breakpoints
@@ -21,6 +20,7 @@ from alphasieve.strategies.signals.operands import Operands, counts_as_denominat
 from alphasieve.strategies.stack import FormationStack, medians, stacked
 from alphasieve.strategies.weights import holding_weights, later_weights
 from alphasieve.strategies.winsorising import winsorised, winsorised_panel
+from alphasieve.strategies.within import Groups, group_codes, group_labels
 
 DENOMINATOR_TILE = 32
 """Denominators taken together: few enough that their rows stay in the second-level cache."""
@@ -28,17 +28,6 @@ VALUES_AT_ONCE = 256
 """Signals whose values are held together, where they are sorted without the shared table."""
 
 Series = NDArray[np.float32]
-
-
-def require_enough_stocks(panel: Panel, settings: SortSettings, source: str) -> None:
-    most = max(int(sets_breakpoints(formation, settings).sum()) for formation in panel.formations)
-    if most // settings.quantiles < settings.min_leg:
-        raise InputError(
-            f"{source}: too few stocks. At most {most} pass the filters in any {panel.calendar.occasion}, "
-            f"and {settings.quantiles} quantiles of at least {settings.min_leg} need "
-            f"{settings.quantiles * settings.min_leg}. Add stocks, or lower --set quantiles=N or --set "
-            "min_leg=N."
-        )
 
 
 class Sorter:
@@ -86,7 +75,21 @@ class Sorter:
         """Signals × stocks at a formation; NaN where missing."""
         return self._values(position, self._operands_of(tuple(signals.tolist())))
 
+    def groups(self, position: int) -> Groups:
+        """Only under `sort_within`."""
+        return self._groups[position]
+
+    @cached_property
+    def _groups(self) -> list[Groups]:
+        formations = self.panel.formations
+        return [
+            Groups(group_codes(labels)[None], sets_breakpoints(formation, self.settings)[None])
+            for formation, labels in zip(formations, group_labels(formations, self.settings), strict=True)
+        ]
+
     def legs(self, position: int, signals: Index, values: Floats) -> Legs:
+        if self.settings.sort_within:
+            return self.groups(position).legs(values, self.grid.is_named(signals), self.settings)
         eligible = sets_breakpoints(self.panel.formations[position], self.settings)
         cuts = quantile_cuts(values[:, eligible], self.settings)
         return find_legs(values, cuts, self.grid.is_named(signals), self.settings)
@@ -146,6 +149,7 @@ class Sorter:
         worth_a_table = bool(self._tables) or len(signals) >= self.grid.n
         named = self.grid.is_named(signals)
         in_table = (first[order] < self.shared_rows) & ~named[order] & worth_a_table
+        in_table &= not self.settings.sort_within
         shared, apart = order[in_table], order[~in_table]
         hints = np.zeros((len(signals), 2, 2), np.float32)
         held = np.empty((len(signals), self.panel.calendar.hold), np.float32)
@@ -160,6 +164,10 @@ class Sorter:
             for start in range(0, alone.size, VALUES_AT_ONCE):
                 chosen = alone[start : start + VALUES_AT_ONCE]
                 values = self._values(position, operands[chosen])
+                if self.settings.sort_within:
+                    legs = self.legs(position, signals[chosen], values)
+                    held[chosen] = legs.spread(formation.returns, holding_weights(formation, self.settings))
+                    continue
                 self._sort_values(formation, values, chosen, hints, held)
                 # The kernel finds no legs for a rare flag.
                 if (unformed := named[chosen] & np.isnan(held[chosen]).all(axis=1)).any():

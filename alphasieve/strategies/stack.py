@@ -1,6 +1,6 @@
 """All formations in one set of arrays, so that a signal's whole history is followed without a loop."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
@@ -16,6 +16,7 @@ from alphasieve.strategies.legs import Legs, find_legs, quantile_cuts
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.weights import weigh
 from alphasieve.strategies.winsorising import winsorised
+from alphasieve.strategies.within import NO_GROUP, Groups, group_codes, group_labels
 
 
 def stacked(parts: Sequence[NDArray], fill: Any) -> NDArray:
@@ -104,11 +105,26 @@ class FormationStack:
         """Of the universe, in each month of the sample."""
         return self.by_month(medians(self.returns, axis=1))
 
-    def cuts(self, values: Floats) -> Floats:
-        return quantile_cuts(np.where(self.sets_cuts, values, np.nan), self.settings)
+    @cached_property
+    def groups(self) -> Groups | None:
+        if not self.settings.sort_within:
+            return None
+        codes = [group_codes(labels) for labels in group_labels(self.panel.formations, self.settings)]
+        return Groups(stacked(codes, NO_GROUP), self.sets_cuts)
+
+    def tops(self, values: Floats) -> Iterable[Floats]:
+        """For each quantile but the last two, its top: formations × stocks, or × 1 without groups."""
+        if self.groups:
+            return self.groups.tops(values, self.settings)
+        return self._cuts(values).T[:-1, :, None]
 
     def legs(self, values: Floats, named: bool) -> Legs:
-        return find_legs(values, self.cuts(values), named, self.settings)
+        if self.groups:
+            return self.groups.legs(values, named, self.settings)
+        return find_legs(values, self._cuts(values), named, self.settings)
+
+    def _cuts(self, values: Floats) -> Floats:
+        return quantile_cuts(np.where(self.sets_cuts, values, np.nan), self.settings)
 
     def spread(self, legs: Legs) -> Floats:
         """The long-short return in each month of the sample."""

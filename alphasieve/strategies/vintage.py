@@ -17,7 +17,7 @@ from alphasieve.strategies.sorts import VALUES_AT_ONCE, Sorter
 @dataclass(frozen=True)
 class FormationDigests:
     market: str
-    """Of the stocks, and their returns and weights."""
+    """Of the stocks, and their returns, weights and groups."""
     values: dict[str, str]
     lagged: dict[str, str]
     named: dict[str, str] = field(default_factory=dict)
@@ -58,6 +58,8 @@ def digest_formation(sorter: Sorter, position: int) -> FormationDigests:
     market = [formation.ids, nyse, sampled, formation.returns[:, sampled], formation.caps[:, sampled]]
     if sorter.settings.weighting == "capped":
         market.append(formation.known.cap_limits(formation.months[sampled].astype(int) - 1))
+    if sorter.settings.sort_within:
+        market.append(sorter.groups(position).codes)
     values, lagged = (
         _digest_rows(grid.variables, operands.variables(formation, grid.variables, back))
         for back in (0, YEAR)

@@ -12,11 +12,12 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from alphasieve.errors import InputError, SettingsError
+from alphasieve.strategies.enough_stocks import require_enough_stocks
 from alphasieve.strategies.kernel.layout import lay_out
 from alphasieve.strategies.kernel.spreads import allocate, sort_formation
 from alphasieve.strategies.settings import FamilyName, SortSettings
 from alphasieve.strategies.signals.families import OperandRows
-from alphasieve.strategies.sorts import Sorter, require_enough_stocks
+from alphasieve.strategies.sorts import Sorter
 from tests.strategies import reference
 
 FLOAT32_SUMS = 3e-7
