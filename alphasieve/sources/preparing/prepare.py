@@ -21,7 +21,7 @@ from alphasieve.errors import InputError, SettingsError
 from alphasieve.execution.progress import Progress
 from alphasieve.reports.tables import csv_text
 from alphasieve.sources.arguments import checked
-from alphasieve.sources.fetching.record import FACTS, SUBMISSIONS, TICKER_MAP, fetched_factors
+from alphasieve.sources.fetching.manifest import FACTS, SUBMISSIONS, TICKER_MAP, fetched_factors
 from alphasieve.sources.folder import (
     DataFolder,
     locked,
