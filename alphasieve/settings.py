@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.data_schema.settings.panel import parse_month
 from alphasieve.errors import SettingsError
 from alphasieve.factor_models.settings import ModelSettings
 from alphasieve.strategies.settings import SortSettings
@@ -41,8 +42,34 @@ class OutputSettings(BaseModel):
     max_groups: int = Field(200, ge=1, description="Listed strategies that fit none of these stay ungrouped.")
 
 
+class WalkSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    walk_from: str | None = Field(
+        None,
+        description="Screen anew before this month and at intervals after it, and hold each list until the "
+        "next: YYYY-MM, 'auto' to start where the sample allows, or 'none'.",
+    )
+    walk_every: int = Field(12, ge=1, description="Months between the screens of a walk.")
+    walk_window: int | None = Field(
+        None, ge=1, description="Each screen of a walk reads only so many months back; by default, all."
+    )
+    walk_exact: bool = Field(
+        False,
+        description="Resample at every screen of a walk, even above 400,000 strategies, where most screens "
+        "otherwise take their hurdles from an earlier one.",
+    )
+
+    @field_validator("walk_from", mode="before")
+    @classmethod
+    def _month_or_word(cls, value: Any) -> str | None:
+        word = str(value).strip().lower()
+        return None if word in ("none", "") else word if word == "auto" else parse_month(value)
+
+
 class Settings(
     OutputSettings,
+    WalkSettings,
     TradingSettings,
     ResamplingSettings,
     ScreenSettings,

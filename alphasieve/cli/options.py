@@ -46,6 +46,9 @@ StandardErrors = Annotated[
 Start = Annotated[str | None, Option(metavar="YYYY-MM", help="First month of the sample.")]
 End = Annotated[str | None, Option(metavar="YYYY-MM", help="Last month of the sample.")]
 Holdout = Annotated[str | None, Option(metavar="YYYY-MM", help="Keep months from here out of all selection.")]
+WalkFrom = Annotated[
+    str | None, Option(metavar="YYYY-MM|auto", help="Screen again each year from here, and hold each list.")
+]
 Gamma = Annotated[
     float | None, Option(metavar="SHARE", help="Tolerated share of false discoveries. Default: 0.1.")
 ]

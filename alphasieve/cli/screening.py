@@ -33,6 +33,7 @@ def screen(
     start: options.Start = None,
     end: options.End = None,
     holdout_from: options.Holdout = None,
+    walk_from: options.WalkFrom = None,
     gamma: options.Gamma = None,
     alpha: options.Alpha = None,
     null: options.Null = None,

@@ -11,6 +11,9 @@ from alphasieve.run_folder.blocks import save_block
 from alphasieve.run_folder.writer import RunWriter
 from alphasieve.selection.measures import Measures
 
+WALK_PREFIX = "walk-"
+"""Of the finished screens of a walk, which share the folder."""
+
 
 class Checkpoints:
     """`key` is a digest of all that a block's content depends on."""
@@ -24,7 +27,7 @@ class Checkpoints:
     def discard_others(self, blocks: int) -> int:
         """Remove what another question, or a later stage, left behind. Returns the bytes that remain."""
         ours = {self._path(number): layout.block_name(number) for number in range(blocks)}
-        found = set(self._writer.checkpoints.glob("*"))
+        found = {path for path in self._writer.checkpoints.glob("*") if not path.name.startswith(WALK_PREFIX)}
         for path in found - set(ours):
             path.unlink()
         self._writer.clear_stage(keep=frozenset(ours[path] for path in found & set(ours)))

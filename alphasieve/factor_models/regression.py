@@ -23,6 +23,7 @@ class Status(IntEnum):
     MISSING = 6
     OTHER_SCALE = 7
     FACTOR = 8
+    LOW_COVERAGE = 9
 
 
 @dataclass(frozen=True)

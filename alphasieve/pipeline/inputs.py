@@ -26,6 +26,7 @@ from alphasieve.pipeline.demands import demands_of, prepare_sorter
 from alphasieve.settings import Settings, make_settings, read_study
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.testing.resampling.stepdown import check_draws
+from alphasieve.tracking.walk.schedule import plan_walk
 
 Sources = Source | Sequence[Source] | None
 
@@ -82,6 +83,7 @@ def read_sample(
     warnings.extend(
         sample.check(settings.model, settings.min_months, name_sources(sources, "factors"), whole=whole)
     )
+    plan_walk(sample, settings)  # a month that will not do is refused before the sorts
     return sample, log
 
 

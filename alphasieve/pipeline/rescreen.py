@@ -25,6 +25,7 @@ from alphasieve.factor_models.settings import ModelSettings
 from alphasieve.pipeline.candidates import Candidates, Sorts
 from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
+from alphasieve.pipeline.coverage import Coverage, dropped_for_coverage
 from alphasieve.pipeline.inputs import fingerprints, read_sample
 from alphasieve.pipeline.own_returns import (
     RATE_TAKEN_OFF,
@@ -41,6 +42,7 @@ from alphasieve.run_folder.summary import Json
 from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.settings import Settings
 from alphasieve.strategies.settings import SortSettings
+from alphasieve.tracking.walk.schedule import plan_walk
 
 # These bear on the factor files alone, so they may change where those are given again.
 _OF_FACTOR_FILES = {"factor_units", "factors_from", "shift_factors", "columns", "market_is"}
@@ -48,6 +50,7 @@ NO_HOLDINGS = (
     'screen_on = "net" needs the strategies\' holdings, and these are series or statistics of your own. '
     "Take the costs off the returns that you give."
 )
+NO_WALK = "A walk needs return series, and these are bare statistics. Leave --walk-from out."
 _OF_ALPHAS = {"holdout_from", "market_is", *ModelSettings.model_fields}
 _FACTOR_SET_ASIDE = "a factor is no strategy"
 _CHECKS_THAT_MEND = {MissingCodeWarning.check, CapUnitsWarning.check}
@@ -65,6 +68,8 @@ def screen_run(old: StoredRun, factors: Sequence[Source], job: Job) -> None:
 
     again.carry_warnings()
     sample = again.sample(job.warnings) if old.has_returns else None
+    if sample:
+        plan_walk(sample, job.settings)  # refused now, and not after the screening
     own = again.own_returns(sample) if sample and old.grid is None else None
     job.warnings[:0] = again.log.warnings
     provenance = replace(request, data=again.reading_log(own))
@@ -123,11 +128,8 @@ class _Rescreening:
                 f"{key} shaped the strategies in {old.path}, so screening them again cannot change it. "
                 f"{remedy} for that."
             )
-        if "holdout_from" in self.changed and settings.min_coverage:
-            raise SettingsError(
-                f"min_coverage chose the variables of {old.path} on months that the new holdout should keep "
-                "out. Give --holdout-from to `alphasieve run` instead."
-            )
+        if not old.has_returns and settings.walk_from not in (None, "auto"):
+            raise SettingsError(NO_WALK)
         if not (old.has_returns or self.same_alphas):
             raise SettingsError(
                 f"{old.path} holds bare statistics, so no factor model or holdout applies to it."
@@ -140,6 +142,12 @@ class _Rescreening:
                 self.log.flag(warning.kind, warning.message)
             else:
                 self.log.warn(warning.message)
+        if "holdout_from" in self.changed and (dropped := dropped_for_coverage(self.old.summary.data)):
+            self.log.warn(
+                f"min_coverage left {dropped:,} variable(s) out when these strategies were sorted, on other "
+                "months than the new holdout leaves. The rest were judged again, but those cannot be "
+                "brought back. For that, give --holdout-from to `alphasieve run`."
+            )
 
     def _still_holds(self, warning: StoredWarning) -> bool:
         old, settings = self.old, self.settings
@@ -207,4 +215,6 @@ class _Rescreening:
         job.writer.share(old, layout.RETURNS, layout.PANEL)
         sorts = Sorts(old.grid, lambda: old.sorter, summary.sorting or "", job.settings)
         series = sorts.series(table, sample, summary.block_rows or block_rows(len(table)), job)
+        if old.grid.mined and self.settings.min_coverage and not self.same_alphas:
+            series = Coverage(old.sorter, self.settings.min_coverage).narrow(series, sample.window)
         return Candidates(summary.kind, table if self.same_alphas else None, sample, series, sorts)

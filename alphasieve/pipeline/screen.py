@@ -21,7 +21,7 @@ from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import answered_from_store, describe_request
 from alphasieve.pipeline.inputs import Sources, fingerprints, several
 from alphasieve.pipeline.own_returns import NO_FACTORS, conclude_own_returns, read_own_returns
-from alphasieve.pipeline.rescreen import NO_HOLDINGS, screen_run
+from alphasieve.pipeline.rescreen import NO_HOLDINGS, NO_WALK, screen_run
 from alphasieve.run_folder import Run, stored_run
 from alphasieve.selection.measures import MEASURES, STATISTICS, tabulate
 from alphasieve.settings import Settings, make_settings
@@ -144,6 +144,8 @@ def read_statistics(
     kind: Any = asked.kind
     if asked.settings.holdout_from:
         raise SettingsError("A holdout needs return series, and these are bare statistics. Leave it out.")
+    if asked.settings.walk_from not in (None, "auto"):
+        raise SettingsError(NO_WALK)
     statistics = load_statistics(asked.source, kind=kind, column=asked.column, settings=asked.settings)
     statistics.log.check_settings(asked.settings)
     warnings.extend(statistics.warnings)

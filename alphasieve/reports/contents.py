@@ -47,6 +47,7 @@ STATUSES = {
     "no_variation": "The factors and a constant explain it exactly.",
     "other_scale": "On another scale than the other series, so measured but not tested.",
     "factor": "It is itself one of the factors, so measured but not tested.",
+    "low_coverage": "One of its variables is below min_coverage in the months before the holdout.",
     "missing": "The statistic is missing or infinite.",
 }
 

@@ -25,6 +25,8 @@ ANOMALIES = "anomalies.parquet"
 ROBUSTNESS = "robustness.parquet"
 TRACK_RECORD = "track_record.parquet"
 LISTINGS = "track_record.json"
+WALK = "walk.parquet"
+WALK_RECORD = "walk_record.parquet"
 SHEETS = "sheets.json"
 FACTORS = "factors.parquet"
 CURVES = "curves.json"
@@ -34,9 +36,13 @@ REPORT = "report.html"
 RETURNS = "returns"
 PANEL = "panel"
 UNFINISHED = ".alphasieve-unfinished"
-TABLES = (STRATEGIES, ANOMALIES, ROBUSTNESS, TRACK_RECORD, LISTED, FACTORS, CHANGES)
+TABLES = (STRATEGIES, ANOMALIES, ROBUSTNESS, TRACK_RECORD, WALK, WALK_RECORD, LISTED, FACTORS, CHANGES)
 """SQL knows each by its stem."""
 
+EXPECTED_COLUMNS = {
+    **dict.fromkeys(("expected_alpha", "expected_alpha_low", "expected_alpha_high"), float),
+    "expected_from": str,
+}
 ANOMALY_COLUMNS = {
     "entry": int,
     "signal": str,
@@ -50,6 +56,12 @@ ANOMALY_COLUMNS = {
     "in_words": str,
     "nearest_classic": str,
     "classic_correlation": float,
+    **EXPECTED_COLUMNS,
+}
+WALK_COLUMNS = {
+    **{"rule": str, "month": str, "members": int},
+    **dict.fromkeys(("return", "alpha", "promised", "cost", "net_alpha"), float),
+    **{"listed": int, "held_from": str},
 }
 ROBUSTNESS_COLUMNS = {
     "signal": str,

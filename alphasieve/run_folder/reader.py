@@ -77,6 +77,16 @@ class Run:
         return self._files.table_or_empty(layout.TRACK_RECORD, layout.TRACK_COLUMNS).to_pandas()
 
     @cached_property
+    def walk(self) -> pd.DataFrame:
+        """What each rule's lists earned in each month that they were held. Empty without `walk_from`."""
+        return self._files.table_or_empty(layout.WALK, layout.WALK_COLUMNS).to_pandas()
+
+    @cached_property
+    def walk_record(self) -> pd.DataFrame:
+        """The `track_record` that a run at each screen of the walk would have built up."""
+        return self._files.table_or_empty(layout.WALK_RECORD, layout.TRACK_COLUMNS).to_pandas()
+
+    @cached_property
     def curves(self) -> dict[str, Any]:
         """The histogram, fitted densities and tail probabilities behind the figures."""
         return self._files.curves

@@ -1,25 +1,16 @@
 """summary.json as typed records. A field with a default is one that some released runs lack."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+from pydantic import ConfigDict, PlainSerializer, PlainValidator
 
+from alphasieve.run_folder.json_model import Json as Json
+from alphasieve.run_folder.json_model import JsonModel as JsonModel
+from alphasieve.run_folder.walk import NoWalk, WalkSummary
 from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.settings import Settings
 
 LISTS = ("anomaly", "confirmed", "discovery")
-
-Json = dict[str, Any]
-"""Stored and shown as it is: nothing is computed from it."""
-
-
-class JsonModel(BaseModel):
-    """A figure that does not exist is NaN when it is computed, and None once it has been stored."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
-    def stored(self) -> Json:
-        return self.model_dump(exclude_unset=True)
 
 
 class MonthSpan(JsonModel):
@@ -253,6 +244,8 @@ class Summary(JsonModel):
     grid: list[GridCell]
     confirmation: HowConfirmed | None
     anomaly_search: AnomalySearch | None = None
+    walk: WalkSummary | None = None
+    no_walk: NoWalk | None = None
     block_rows: int | None
     sorting: str | None
     warnings: list[Annotated[StoredWarning, PlainValidator(StoredWarning.parse), PlainSerializer(str)]]

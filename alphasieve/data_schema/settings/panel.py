@@ -18,6 +18,13 @@ def split_names(value: Any) -> Any:
     return tuple(dict.fromkeys(name.strip().lower() for name in names if name.strip()))
 
 
+def parse_month(value: Any) -> str:
+    found = re.fullmatch(r"([12][0-9]{3})-?(0[1-9]|1[0-2])(-[0-3][0-9])?", str(value).strip())
+    if not found:
+        raise ValueError(f"{value!r} is not a month; write it as YYYY-MM, such as 1972-07")
+    return f"{found[1]}-{found[2]}"
+
+
 class PanelSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -151,12 +158,7 @@ class PanelSettings(BaseModel):
     @field_validator("start", "end", "holdout_from", mode="before")
     @classmethod
     def _check_month(cls, value: Any) -> str | None:
-        if value is None:
-            return None
-        found = re.fullmatch(r"([12][0-9]{3})-?(0[1-9]|1[0-2])(-[0-3][0-9])?", str(value).strip())
-        if not found:
-            raise ValueError(f"{value!r} is not a month; write it as YYYY-MM, such as 1972-07")
-        return f"{found[1]}-{found[2]}"
+        return None if value is None else parse_month(value)
 
     @model_validator(mode="after")
     def _check_sample(self) -> Self:

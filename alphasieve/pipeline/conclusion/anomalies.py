@@ -8,7 +8,7 @@ import polars as pl
 
 from alphasieve.factor_models.spanning import alpha_parts, best_sharpe_ratio, with_strategies
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
-from alphasieve.run_folder.layout import ANOMALY_COLUMNS
+from alphasieve.run_folder.layout import ANOMALY_COLUMNS, EXPECTED_COLUMNS
 from alphasieve.run_folder.summary import AnomalySearch
 from alphasieve.testing.resampling import Anomalies
 
@@ -57,7 +57,7 @@ class SpanningSet:
             }
         )
         explains = listed.group_by(signal="explained_by").len("explains")
-        for columns in (listed.select("signal", "alpha", "t"), explains):
+        for columns in (listed.select("signal", "alpha", "t", *EXPECTED_COLUMNS), explains):
             entered = entered.join(columns, on="signal", how="left", maintain_order="left")
         return entered.select(
             pl.col(name).cast(ANOMALY_COLUMNS[name]) for name in ANOMALY_COLUMNS if name in entered

@@ -19,6 +19,7 @@ from alphasieve.pipeline.conclusion.doubts import doubt_results
 from alphasieve.pipeline.conclusion.groups import describe_groups, recurring_variables
 from alphasieve.pipeline.conclusion.sheets import draw_up_sheets, name_anomalies
 from alphasieve.pipeline.conclusion.trading import describe_costs, robustness_table, trading_columns
+from alphasieve.pipeline.conclusion.walk import Walk
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS, ROBUSTNESS_COLUMNS
 from alphasieve.run_folder.sheets import Sheet
@@ -30,6 +31,7 @@ from alphasieve.strategies.formulas import available_classics
 from alphasieve.strategies.groups import UNGROUPED, Grouper
 from alphasieve.strategies.signals.operands import vocabulary_of
 from alphasieve.tracking.later import HeldLists
+from alphasieve.tracking.walk.results import with_expected_alphas
 
 BATCH = 4096
 _MOST_CARRIED = 30
@@ -48,7 +50,7 @@ class Listed:
     robustness: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=ROBUSTNESS_COLUMNS))
 
 
-def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> Listed:
+def gather_evidence(selection: Selection, walk: Walk, candidates: Candidates, job: Job) -> Listed:
     sample, series, sorts, settings = candidates.sample, candidates.series, candidates.sorts, job.settings
     listed = best_first(selection.strategies.with_row_index("row").filter(pl.any_horizontal(*LISTS)))
     rows = listed["row"].to_numpy().astype(np.int64)
@@ -56,6 +58,7 @@ def gather_evidence(selection: Selection, candidates: Candidates, job: Job) -> L
     if selection.screening and selection.screening.shrunk_z is not None:
         shrunk = pl.Series("shrunk_z", selection.screening.shrunk_z[np.searchsorted(selection.tested, rows)])
         listed = listed.with_columns(shrunk).with_columns(shrunk_alpha=pl.col("alpha") * shrunk / pl.col("z"))
+    listed = with_expected_alphas(listed, walk.summary.rules if walk.summary else {})
     if settings.has_costs and not sorts:
         unused = "cost" if settings.cost else "cost_bps"
         job.warnings.append(

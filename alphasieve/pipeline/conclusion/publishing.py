@@ -15,6 +15,7 @@ from alphasieve.factor_models.sample import model_factors
 from alphasieve.numerics.zscores import z_to_t
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion.evidence import Listed
+from alphasieve.pipeline.conclusion.walk import Walk
 from alphasieve.reports.page import write_report
 from alphasieve.reports.tables import write_csv
 from alphasieve.run_folder import layout
@@ -28,6 +29,7 @@ from alphasieve.testing.resampling import ResampledCut
 from alphasieve.tracking.comparison import compare
 from alphasieve.tracking.track_record import carry_forward
 from alphasieve.tracking.verdicts import record_table
+from alphasieve.tracking.walk.record import record_of_walk
 
 _UNSCREENED: dict[str, Any] = dict.fromkeys(("null", "cut", "theoretical_discoveries", "fdp")) | {"grid": []}
 
@@ -51,7 +53,7 @@ def describe_request(settings: Settings, inputs: dict[str, list[Json]], **more: 
 
 
 def summarise(
-    selection: Selection, listed: Listed, candidates: Candidates, provenance: Provenance, job: Job
+    selection: Selection, listed: Listed, walk: Walk, candidates: Candidates, provenance: Provenance, job: Job
 ) -> Summary:
     sample, series, sorts, strategies = (
         candidates.sample,
@@ -82,6 +84,8 @@ def summarise(
         **screened | {"grid": screened["grid"] + selection.grid},
         confirmation=_how_confirmed(selection.confirmed),
         anomaly_search=listed.search,
+        walk=walk.summary,
+        no_walk=walk.not_made,
         block_rows=series.block_rows if series and (job.settings.keep_returns or not sorts) else None,
         sorting=sorts.digest if sorts else None,
         warnings=[warning.describe() for warning in job.warnings],
@@ -98,13 +102,14 @@ def _how_confirmed(cut: Cut | None) -> HowConfirmed | None:
     return None if cut is None else HowConfirmed(method=cut.procedure, allows_for="estimation error")
 
 
-def stage_tables(selection: Selection, listed: Listed, candidates: Candidates, job: Job) -> None:
+def stage_tables(selection: Selection, listed: Listed, walk: Walk, candidates: Candidates, job: Job) -> None:
     stage = job.writer.stage
     _write_parquet(selection.strategies, stage / layout.STRATEGIES)
     for name, table in ((layout.LISTED, listed.table), (layout.ANOMALIES, listed.anomalies)):
         _write_parquet(table, stage / name)
         write_csv(table, (stage / name).with_suffix(".csv"))
     _write_parquet(listed.robustness, stage / layout.ROBUSTNESS)
+    _write_parquet(walk.table, stage / layout.WALK)
     layout.write_json(stage / layout.SHEETS, [sheet.stored() for sheet in listed.sheets], indent=None)
     curves = selection.screening.curves() if selection.screening else {}
     layout.write_json(stage / layout.CURVES, curves, indent=None)
@@ -130,6 +135,7 @@ def publish(summary: Summary, job: Job) -> None:
         record = carry_forward(job.previous, staged())
         layout.write_json(stage / layout.LISTINGS, [listing.model_dump() for listing in record], indent=None)
         _write_parquet(record_table(record), stage / layout.TRACK_RECORD)
+        _write_parquet(record_table(record_of_walk(staged())), stage / layout.WALK_RECORD)
         if job.previous:
             changes, table = compare(job.previous, staged())
             document["changes"] = layout.as_json(changes.stored())
@@ -175,5 +181,6 @@ def _is_result(name: str) -> bool:
         layout.LOG,
         layout.LISTINGS,
         layout.TRACK_RECORD,
+        layout.WALK_RECORD,
     )
     return "/" not in name and name not in published

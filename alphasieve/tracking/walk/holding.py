@@ -1,0 +1,84 @@
+"""What a screen's lists earn until the next screen."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import polars as pl
+import xxhash
+
+from alphasieve.factor_models.loadings import slopes
+from alphasieve.factor_models.performance import mean_of_present
+from alphasieve.factor_models.sample import Window
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.run_folder.layout import WALK_COLUMNS
+from alphasieve.selection.series import ReturnSeries, Scan
+from alphasieve.tracking.walk.schedule import Step
+from alphasieve.tracking.walk.screens import Screen, Screener
+
+MOST_COSTED = 500
+"""A longer list is charged the mean cost of this many members: costs need holdings, which are slow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hedge:
+    """The work on a block of series that have the months screened, and then those held."""
+
+    factors: Floats
+    screened: int
+
+    def __call__(self, series: AnyFloats) -> Floats:
+        """2 × series × months held: the returns, and the same less their loadings times the factors."""
+        held = series[:, self.screened :].astype(np.float64)
+        hedged = held.copy()
+        loadings = slopes(series, self.factors[: self.screened])
+        for loading, factor in zip(loadings, self.factors[self.screened :].T, strict=True):
+            hedged -= loading[:, None] * factor
+        return np.stack([held, hedged])
+
+
+def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.DataFrame:
+    """The walk's rows for one screen. `alphas` has an entry for every row of the series."""
+    series, sample, settings = screener.series, screener.sample, screener.settings
+    rows = reduce(np.union1d, screen.members.values())
+    both, earned = Window(step.screened.start, step.held.stop), np.empty((2, 0, len(step.held)))
+    if rows.size:
+        hedge = Hedge(sample.regressors(settings.model, both), len(step.screened))
+        blocks = Scan("Holding", series, rows, both, screener.scanner).each(lambda _: hedge)
+        earned = np.concatenate(list(blocks), axis=1) * np.sign(alphas[rows])[:, None]
+
+    def of_rule(rule: str, members: Integers) -> pl.DataFrame:
+        members = members[np.argsort(series.precedence[members])]  # so that no sum depends on the rows' order
+        plain, hedged = earned[:, np.searchsorted(rows, members)]
+        present = ~np.isnan(plain)
+        alpha = mean_of_present(hedged, axis=0)
+        cost = _mean_cost(series, members, present, step.held, settings.seed)
+        columns = {
+            "rule": rule,
+            "month": step.held.of(sample.months).astype(str),
+            "members": present.sum(axis=0),
+            "return": mean_of_present(plain, axis=0),
+            "alpha": alpha,
+            "promised": mean_of_present(np.where(present, np.abs(alphas[members])[:, None], np.nan), axis=0),
+            "cost": cost,
+            "net_alpha": alpha - cost,
+            "listed": members.size,
+            "held_from": str(sample.months[step.held.start]),
+        }
+        return pl.DataFrame(columns, schema=WALK_COLUMNS, nan_to_null=True)
+
+    return pl.concat(of_rule(rule, members) for rule, members in screen.members.items())
+
+
+def _mean_cost(series: ReturnSeries, members: Integers, present: np.ndarray, held: Window, seed: int) -> Floats:
+    """In each month, of the members with a return. NaN without costs."""
+    if series.costs is None or not members.size:
+        return np.full(len(held), np.nan)
+    costed = np.arange(members.size)
+    if members.size > MOST_COSTED:
+        # By a hash of the name, so that one year's sample is much like the last, whose costs are known.
+        keys = [xxhash.xxh3_64_intdigest(name.encode(), seed) for name in series.labels.gather(members)]
+        costed = np.sort(np.argsort(np.array(keys, np.uint64))[:MOST_COSTED])
+    # A member's first month ever has a return and no cost: the sample's first purchase is free.
+    paid = np.nan_to_num(held.of(series.costs(members[costed])))
+    return mean_of_present(np.where(present[costed], paid, np.nan), axis=0)

@@ -1,0 +1,113 @@
+"""One screen of a walk: the members of each rule, from the months of its window alone."""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from alphasieve.factor_models.sample import Sample, Window
+from alphasieve.numerics.arrays import Floats, Integers
+from alphasieve.selection.lists import Selection, select
+from alphasieve.selection.measures import Regression, measure
+from alphasieve.selection.series import ReturnSeries, Scanner
+from alphasieve.settings import Settings
+from alphasieve.testing.resampling import ResampledCut
+
+RESAMPLED = 400_000
+"""The most strategies that a walk resamples for each screen, on average."""
+SEARCHED = 32_768
+"""Between resamplings, the anomalies are looked for among this many strategies with the largest |t|."""
+
+
+class Hurdles(NamedTuple):
+    """What the last resampling asked of a strategy's |t|."""
+
+    confirmed: float
+    anomaly: float
+    age: int
+    """In screens."""
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    tested: int
+    members: dict[str, Integers]
+    """Rows of the series, for each rule that could be applied. The anomalies are in order of entry."""
+    hurdles: Hurdles | None
+    """None without resampling."""
+
+    @property
+    def exact(self) -> bool:
+        return self.hurdles is None or not self.hurdles.age
+
+
+@dataclass(frozen=True, eq=False)
+class Screener:
+    series: ReturnSeries
+    sample: Sample
+    settings: Settings
+    scanner: Scanner
+
+    def screen(self, window: Window, last: Screen | None) -> tuple[Screen, Floats]:
+        """Also gives every row's alpha. A very large family may take its hurdles from the `last` screen."""
+        regression = Regression.of(self.sample.regressors(self.settings.model), window, self.settings)
+        measured = measure(self.series, regression, self.scanner)
+        tested, hurdles = Selection(measured).tested.size, last.hurdles if last else None
+        if hurdles and not self.settings.walk_exact and hurdles.age + 1 < ceil(tested / RESAMPLED):
+            assert last is not None
+            hurdles = hurdles._replace(age=hurdles.age + 1)
+            selection = self._select(window, measured, draws=0, max_anomalies=0)
+            lists = _lists(selection) | self._beyond(hurdles, selection, window, last)
+        else:
+            selection = self._select(window, measured)
+            lists, hurdles = _lists(selection), _hurdles(selection)
+        members = lists | _simple_rules(selection, self.series.precedence)
+        return Screen(tested, members, hurdles), measured["alpha"].to_numpy()
+
+    def _select(self, window: Window, measured: pl.DataFrame, **changes: float) -> Selection:
+        settings, factors = self.settings.model_copy(update=changes), self.sample.regressors(self.settings.model)
+        return select(self.series, factors, window, settings, measured=measured, scanner=self.scanner)
+
+    def _beyond(
+        self, hurdles: Hurdles, selection: Selection, window: Window, last: Screen
+    ) -> dict[str, Integers]:
+        """The two resampled lists, at hurdles that are given."""
+        tested, abs_t = selection.tested, np.abs(selection.of_tested("t"))
+        lists = {"confirmed": tested[abs_t >= hurdles.confirmed]}
+        if self.settings.max_anomalies:
+            least = np.partition(abs_t, -SEARCHED)[-SEARCHED] if abs_t.size > SEARCHED else 0.0
+            rows = tested[(abs_t >= least) | np.isin(tested, last.members.get("anomaly", ()))]
+            status = pl.repeat("missing", len(selection.measured), eager=True).scatter(rows, "tested")
+            shortlist = selection.measured.with_columns(status=status)
+            found = self._select(window, shortlist, draws=0, anomaly_t=hurdles.anomaly)
+            lists["anomaly"] = _lists(found)["anomaly"]
+        return lists
+
+
+def _lists(selection: Selection) -> dict[str, Integers]:
+    places = {
+        "anomaly": selection.anomalies.entries if selection.anomalies else None,
+        "confirmed": selection.confirmed.rejected if selection.confirmed else None,
+        "discovery": selection.screening.discovery if selection.screening else None,
+    }
+    return {rule: selection.tested[found] for rule, found in places.items() if found is not None}
+
+
+def _hurdles(selection: Selection) -> Hurdles | None:
+    """None unless both lists were made by resampling."""
+    if not (isinstance(selection.confirmed, ResampledCut) and selection.anomalies):
+        return None
+    critical = selection.anomalies.critical_values
+    return Hurdles(float(min(selection.confirmed.threshold or np.inf, critical[0])), float(critical[-1]), 0)
+
+
+def _simple_rules(selection: Selection, precedence: Integers) -> dict[str, Integers]:
+    """What people do without a multiple test. The top 1% is rounded up, and `precedence` settles a tie."""
+    tested, abs_t = selection.tested, np.abs(selection.of_tested("t"))
+    top = tested
+    if count := -(-tested.size // 100):
+        near = np.flatnonzero(abs_t >= np.partition(abs_t, -count)[-count])
+        top = np.sort(tested[near[np.lexsort((precedence[tested[near]], -abs_t[near]))[:count]]])
+    return {"t2": tested[abs_t > 2], "t3": tested[abs_t > 3], "top1": top}
