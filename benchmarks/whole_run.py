@@ -67,7 +67,9 @@ def command(*arguments: object, cap: float | None = None) -> tuple[float, float]
 def simulate(folder: Path, firms: int, years: int, variables: int, *flags: object) -> Path:
     size = ("--firms", firms, "--years", years, "--variables", variables)
     command("simulate", "--out", folder, *size, "--format", "parquet", *flags)
-    return folder / "study.toml"
+    study = folder / "study.toml"
+    study.write_text(study.read_text().replace('walk_from = "auto"\n', ""))  # a walk is timed on its own
+    return study
 
 
 def run(name: str, study: Path, out: Path, *flags: object, cap: float | None = None) -> Timing:

@@ -25,6 +25,8 @@ def demo(
         out=out,
         jobs=jobs,
         progress=True,
+        walk_from="auto",
+        walk_every=60,  # three screens, to keep the demo quick
         title="A synthetic market: none of this is a finding about real stocks",
     )
     console.warn(run.summary["warnings"])

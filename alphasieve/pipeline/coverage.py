@@ -36,6 +36,6 @@ class Coverage:
 
 
 def dropped_for_coverage(data: Json) -> int:
-    """How many variables a reading log says were too sparse. They were never sorted, so nothing restores them."""
+    """How many variables a reading log calls too sparse. They were not sorted, so nothing restores them."""
     dropped = (entry for entry in data.get("dropped", ()) if entry["what"] == "variables")
     return sum(entry["count"] for entry in dropped if entry["why"].startswith("coverage below"))

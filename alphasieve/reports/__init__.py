@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         plot_tail,
         plot_variables,
     )
+    from alphasieve.reports.walk_figures import plot_walk
 
 __all__ = [
     "plot_anomalies",
@@ -23,9 +24,10 @@ __all__ = [
     "plot_lfdr",
     "plot_tail",
     "plot_variables",
+    "plot_walk",
 ]
 
-__getattr__ = lazy_names(__name__, {"figures": tuple(__all__)})
+__getattr__ = lazy_names(__name__, {"figures": tuple(__all__[:-1]), "walk_figures": ("plot_walk",)})
 
 
 def __dir__() -> list[str]:

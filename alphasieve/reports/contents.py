@@ -19,10 +19,22 @@ from alphasieve.settings import Settings
 from alphasieve.strategies.formulas import CLASSICS
 
 NEAREST_MISSES = 25
+_WIDEST_NULL = 1.25
 
 CORE = ("signal", "months", "alpha", "t", "z", "lfdr")
-_ENTRY = ("entry", "signal", "alpha", "t", "t_entry", "critical_value", "explains", "model_sharpe")
-_OF_RETURNS = ("explained_by", "t_after", "group", "shrunk_alpha", "sharpe", "beats_market")
+_EXPECTED = ("expected_alpha", Column("expected_interval", "95% interval"))
+_ENTRY = (
+    "entry",
+    "signal",
+    "alpha",
+    *_EXPECTED,
+    "t",
+    "t_entry",
+    "critical_value",
+    "explains",
+    "model_sharpe",
+)
+_OF_RETURNS = ("explained_by", "t_after", "group", "expected_alpha", "shrunk_alpha", "sharpe", "beats_market")
 _OF_HOLDINGS = ("fama_macbeth_t", "turnover", "break_even_cost", "cost", "net_as_traded")
 EVIDENCE = (*_OF_RETURNS, *_OF_HOLDINGS, "holdout_mean_return", "holdout_t")
 _MOVES = (Column("confirmed", "Confirmed"), Column("discovery", "Discovery"))
@@ -83,7 +95,22 @@ def anomalies(run: StoredRun) -> Exhibit:
     more = ("net_as_traded", "holdout_t")
     evidence = run.scan(layout.LISTED).select("signal", pl.selectors.by_name(*more, require_all=False))
     rows = run.anomalies.lazy().join(evidence, on="signal", how="left", maintain_order="left")
-    return Exhibit.of((*_ENTRY, *more), rows.collect().to_dicts())
+    return Exhibit.of((*_ENTRY, *more), map(_with_interval, rows.collect().to_dicts()))
+
+
+def _with_interval(row: dict[str, Any]) -> dict[str, Any]:
+    low, high = row.get("expected_alpha_low"), row.get("expected_alpha_high")
+    return row | {"expected_interval": None if low is None else f"{percent(low)} to {percent(high)}"}
+
+
+def null_is_trusted(summary: Summary) -> bool:
+    """`shrunk_alpha` rests on the null, which may take real effects for luck, or luck for effects."""
+    null = summary.null
+    if null is None or any(warning.topic == "fit" for warning in summary.warnings):
+        return False
+    if null.kind == "theoretical":
+        return not summary.variables  # luck among mined signals is often wider than N(0, 1)
+    return (null.sd or 0) <= _WIDEST_NULL and abs(null.mean or 0) <= _WIDEST_NULL - 1
 
 
 def classics_left_out(summary: Summary) -> Exhibit:
@@ -98,7 +125,8 @@ def listed(run: StoredRun, most: int, *, evidence: bool = True) -> Exhibit:
     rows, summary = run.table(layout.LISTED).head(most), run.summary
     core = [key for key in CORE if not (evidence and key == "z" and run.has_returns)]
     made = compress(LISTS, (summary.anomaly_search, summary.confirmation, summary.null))
-    return Exhibit.of((*core, *made, *(EVIDENCE if evidence else ())), rows.to_dicts())
+    more = [key for key in EVIDENCE if evidence and (key != "shrunk_alpha" or null_is_trusted(summary))]
+    return Exhibit.of((*core, *made, *more), rows.to_dicts())
 
 
 def nearest_misses(run: StoredRun, most: int = NEAREST_MISSES) -> Exhibit:

@@ -7,10 +7,11 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
-from alphasieve.reports import canvas, contents, figures, text, track_record, verdict
+from alphasieve.reports import canvas, contents, figures, text, track_record, verdict, walk_figures
 from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
 from alphasieve.reports.vintages import comparison
+from alphasieve.reports.walk import leading_rule, walk_section
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.stored import StoredRun
 
@@ -49,6 +50,14 @@ def _figures(run: StoredRun) -> dict[str, str]:
         "groups": (evidence.groups, figures.plot_groups),
         "variables": (evidence.variables, figures.plot_variables),
     }
+    if (walk := run.summary.walk) and leading_rule(walk):
+        costs = any(rule.cost is not None for rule in walk.rules.values())
+        wanted |= {
+            "walk": (True, walk_figures.plot_walk),
+            "walk_net": (costs, partial(walk_figures.plot_walk, net=True)),
+            "walk_years": (True, walk_figures.plot_years),
+            "walk_sizes": (True, walk_figures.plot_sizes),
+        }
     return {
         name: canvas.render(partial(plot, run), run.path / "figures" / name)
         for name, (available, plot) in wanted.items()
@@ -65,6 +74,8 @@ def write_report(run: StoredRun) -> None:
         "groups": contents.groups(summary),
         "grid": contents.grid(summary),
     }
+    if walk := walk_section(run):
+        tables["walk"] = walk.rules
     for name, table in (tables | {"listed": contents.listed(run, PAPER_ROWS, evidence=False)}).items():
         if table.rows:
             table.save(run.path / "tables" / name)
@@ -86,6 +97,7 @@ def write_report(run: StoredRun) -> None:
             figures=_figures(run),
             tables=tables,
             changes=changes,
+            walk=walk,
             listed_in_all=len(run.table(layout.LISTED, ["signal"])),
             doubts=verdict.doubts_about_the_data(summary),
             sheets=sheet_views(run),

@@ -10,6 +10,7 @@ from alphasieve.reports.robustness import IntervalChart, Survival, interval_char
 from alphasieve.reports.sketches import Sketch
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import count, decimal, percent, plural
+from alphasieve.reports.walk import expected_facts
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.sheets import Estimate, Sheet
 from alphasieve.run_folder.stored import StoredRun
@@ -147,7 +148,11 @@ def _facts(sheet: Sheet, row: Json, drawdown: float) -> list[tuple[str, str]]:
     def with_t(value: str, t: float | None) -> str:
         return value if t is None else f"{value} (t = {decimal(t)})"
 
-    facts = [("Sharpe ratio", decimal(traded("sharpe"))), ("Deepest drawdown of alpha", percent(drawdown, 1))]
+    facts = expected_facts(row)
+    facts += [
+        ("Sharpe ratio", decimal(traded("sharpe"))),
+        ("Deepest drawdown of alpha", percent(drawdown, 1)),
+    ]
     if row.get("turnover") is not None:
         facts.append(("Turnover a month", percent(row["turnover"], 1)))
     if row.get("break_even_cost") is not None:

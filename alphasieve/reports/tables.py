@@ -32,7 +32,7 @@ _FORMATS: list[tuple[Callable[[Any], str], set[str]]] = [
     (decimal, {"t", "z", "t_entry", "t_after", "t_old", "t_new", "fama_macbeth_t", "holdout_t"}),
     (decimal, {"critical_value", "min_gamma", "sharpe", "model_sharpe"}),
     (percent, {"alpha", "net_as_traded", "cost", "shrunk_alpha", "break_even_cost", "weight"}),
-    (percent, {"mean_return", "holdout_mean_return", "later_mean_return"}),
+    (percent, {"mean_return", "expected_alpha", "holdout_mean_return", "later_mean_return"}),
     (partial(percent, places=1), {"turnover"}),
     (probability, {"lfdr"}),
     (yes, {"anomaly", "confirmed", "discovery", "beats_market"}),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from alphasieve.data_schema.findings import Finding
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
+from alphasieve.reports.walk import walk_line
 from alphasieve.run_folder.summary import LaterLists, Summary
 from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.testing.settings import FEWEST_VALUES
@@ -188,6 +189,8 @@ def doubts_about_the_data(summary: Summary) -> list[StoredWarning]:
 def cautions(summary: Summary) -> list[str]:
     """What weakens the lists of this run. The named warnings are about the data and the fit."""
     notes, settings, search = [], summary.settings, summary.anomaly_search
+    if (walk := walk_line(summary)) and walk.caution:
+        notes.append(walk.caution)
     if search and search.stopped != "spanned":
         limit = "max_anomalies" if search.stopped == "max_anomalies" else "a tenth of the months"
         notes.append(
@@ -218,6 +221,8 @@ def cautions(summary: Summary) -> list[str]:
 def reading(summary: Summary) -> list[str]:
     """What to make of the counts."""
     notes, search = [], summary.anomaly_search
+    if walk := walk_line(summary):
+        notes.append(f"{walk.text} {walk.caveat}" if walk.caveat else walk.text)
     if summary.tested and not (summary.anomalies or summary.confirmed or summary.discoveries):
         notes.append(
             "Nothing stands out from what a search of this size finds by luck. That is a result, not a "

@@ -1,16 +1,27 @@
 """summary.json as typed records. A field with a default is one that some released runs lack."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, PlainSerializer, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
 
-from alphasieve.run_folder.json_model import Json as Json
-from alphasieve.run_folder.json_model import JsonModel as JsonModel
-from alphasieve.run_folder.walk import NoWalk, WalkSummary
 from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.settings import Settings
 
 LISTS = ("anomaly", "confirmed", "discovery")
+RULES = (*LISTS, "t2", "t3", "top1")
+"""Those that a walk follows."""
+
+Json = dict[str, Any]
+"""Stored and shown as it is: nothing is computed from it."""
+
+
+class JsonModel(BaseModel):
+    """A figure that does not exist is NaN when it is computed, and None once it has been stored."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    def stored(self) -> Json:
+        return self.model_dump(exclude_unset=True, by_alias=True)
 
 
 class MonthSpan(JsonModel):
@@ -223,6 +234,65 @@ class Changes(JsonModel):
     track_record: list[TrackRow] = []
     decayed: list[str] = []
     """The anomalies that have decayed since the old run, or earlier if the new one still lists them."""
+
+
+class Earned(JsonModel):
+    """Monthly means over the `months` in which a rule had a member, with 95% intervals."""
+
+    start: str
+    end: str
+    months: int
+    empty_months: int
+    members: float | None = None
+    mean_return: float | None = Field(None, alias="return")
+    alpha: float | None = None
+    promised: float | None = None
+    information_ratio: float | None = None
+    kept: float | None = None
+    kept_low: float | None = None
+    kept_high: float | None = None
+    cost: float | None = None
+    net_alpha: float | None = None
+    net_low: float | None = None
+    net_high: float | None = None
+
+
+class RuleResult(Earned):
+    halves: list[Earned]
+    years: dict[str, dict[str, float | None]]
+    """The mean `alpha` and `promised` of each calendar year."""
+    stayed: list[float | None]
+    """The share of members that the next 1, 2, ... screens all list again."""
+
+
+class ScreenMade(JsonModel):
+    """It read the months from `start`, and before `held_from`."""
+
+    start: str
+    held_from: str
+    tested: int
+    listed: dict[str, int]
+    anomalies: list[str]
+    exact: bool
+    """False if it took its hurdles from an earlier screen."""
+
+
+class WalkSummary(JsonModel):
+    start: str
+    end: str
+    rules: dict[str, RuleResult]
+    screens: list[ScreenMade]
+    costed: int | None
+    """A list longer than this is charged the cost of a sample of its members."""
+    dropped_variables: int = 0
+    """Left out by `min_coverage` on the whole sample, and so missing from every screen."""
+
+
+class NoWalk(JsonModel):
+    """For a run of return series that has no walk."""
+
+    could_start: str | None
+    months_needed: int
 
 
 class Summary(JsonModel):

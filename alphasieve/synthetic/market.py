@@ -108,6 +108,7 @@ class Market:
                 f'{r} = ["{p.name}"]\n' if r == "factors" else f'{r} = "{p.name}"\n' for r, p in paths.items()
             ]
             lines += [f'{name} = "{value}"\n' for name, value in self.settings.items()]
+            lines.append('walk_from = "auto"\n')
             study.write_text(_STUDY_HEADING + "".join(lines), encoding="utf-8", newline="\n")
             for role, frame in tables.items():
                 write(frame, paths[role])

@@ -13,8 +13,7 @@ from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.coverage import Coverage, dropped_for_coverage
 from alphasieve.run_folder.layout import WALK_COLUMNS
-from alphasieve.run_folder.summary import Json
-from alphasieve.run_folder.walk import NoWalk, WalkSummary
+from alphasieve.run_folder.summary import Json, NoWalk, WalkSummary
 from alphasieve.selection.series import ReturnSeries, SeriesSource
 from alphasieve.tracking.walk.checkpoints import SavedScreens
 from alphasieve.tracking.walk.schedule import months_for_auto, plan_walk, usual_start

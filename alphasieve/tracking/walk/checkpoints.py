@@ -11,7 +11,7 @@ import polars as pl
 
 from alphasieve.execution.checkpoints import WALK_PREFIX
 from alphasieve.run_folder import layout
-from alphasieve.run_folder.walk import RULES
+from alphasieve.run_folder.summary import RULES
 from alphasieve.tracking.walk.screens import Hurdles, Screen
 from alphasieve.tracking.walk.walking import Held
 

@@ -70,7 +70,9 @@ def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.D
     return pl.concat(of_rule(rule, members) for rule, members in screen.members.items())
 
 
-def _mean_cost(series: ReturnSeries, members: Integers, present: np.ndarray, held: Window, seed: int) -> Floats:
+def _mean_cost(
+    series: ReturnSeries, members: Integers, present: np.ndarray, held: Window, seed: int
+) -> Floats:
     """In each month, of the members with a return. NaN without costs."""
     if series.costs is None or not members.size:
         return np.full(len(held), np.nan)

@@ -8,8 +8,7 @@ import polars as pl
 from alphasieve.factor_models.performance import sharpe_ratio
 from alphasieve.numerics.arrays import Integers
 from alphasieve.run_folder.layout import EXPECTED_COLUMNS
-from alphasieve.run_folder.summary import LISTS
-from alphasieve.run_folder.walk import Earned, RuleResult
+from alphasieve.run_folder.summary import LISTS, Earned, RuleResult
 from alphasieve.testing.long_run import margin_of_mean
 from alphasieve.tracking.walk.schedule import FEWEST_HELD
 
@@ -39,7 +38,9 @@ def earned(months: pl.DataFrame) -> Earned:
         return Earned.model_validate(figures)
     alpha, promised = held["alpha"].to_numpy(), held["promised"].to_numpy()
     net, kept = held["net_alpha"].drop_nulls().to_numpy(), alpha.mean() / promised.mean()
-    figures |= held.select("members", "return", "alpha", "promised", "cost", "net_alpha").mean().row(0, named=True)
+    figures |= (
+        held.select("members", "return", "alpha", "promised", "cost", "net_alpha").mean().row(0, named=True)
+    )
     figures["kept"] = kept
     if len(held) >= FEWEST_HELD:
         margin = margin_of_mean(alpha - kept * promised) / promised.mean()

@@ -44,7 +44,9 @@ def usual_start(sample: Sample, settings: Settings) -> int | None:
     """Half way through the months with factors, in whole years. None if that leaves too few."""
     usable = _usable(sample, settings)
     half = min(12 * (usable.size // 24), AUTO_MOST, settings.walk_window or AUTO_MOST)
-    before = max(half, min(AUTO_FEWEST, settings.walk_window or AUTO_FEWEST), _fewest_screened(sample, settings))
+    before = max(
+        half, min(AUTO_FEWEST, settings.walk_window or AUTO_FEWEST), _fewest_screened(sample, settings)
+    )
     return int(usable[before]) if usable.size - before >= AUTO_FEWEST else None
 
 

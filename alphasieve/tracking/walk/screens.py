@@ -67,7 +67,10 @@ class Screener:
         return Screen(tested, members, hurdles), measured["alpha"].to_numpy()
 
     def _select(self, window: Window, measured: pl.DataFrame, **changes: float) -> Selection:
-        settings, factors = self.settings.model_copy(update=changes), self.sample.regressors(self.settings.model)
+        settings, factors = (
+            self.settings.model_copy(update=changes),
+            self.sample.regressors(self.settings.model),
+        )
         return select(self.series, factors, window, settings, measured=measured, scanner=self.scanner)
 
     def _beyond(

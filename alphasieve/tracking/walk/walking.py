@@ -8,7 +8,7 @@ import polars as pl
 
 from alphasieve.errors import SettingsError
 from alphasieve.factor_models.sample import Window
-from alphasieve.run_folder.walk import RULES, ScreenMade, WalkSummary
+from alphasieve.run_folder.summary import RULES, ScreenMade, WalkSummary
 from alphasieve.selection.series import ReturnSeries
 from alphasieve.tracking.walk.holding import MOST_COSTED, hold
 from alphasieve.tracking.walk.results import judge_rule
@@ -32,7 +32,7 @@ def walk_on(
     last: Screen | None = None,
     series_in: Callable[[Window], ReturnSeries] | None = None,
 ) -> Iterator[Held]:
-    """`last` is the screen before these. `series_in` gives the series, if a window sets some of them aside."""
+    """`last` is the screen before these. `series_in` gives the series, where a window sets some aside."""
     for step in steps:
         among = replace(screener, series=series_in(step.screened)) if series_in else screener
         try:
