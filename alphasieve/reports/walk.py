@@ -274,6 +274,11 @@ def _staying(walk: WalkSummary, every: int) -> Exhibit:
 
 def _screens(walk: WalkSummary) -> Exhibit:
     sizes = (Column(name, TITLES[name], count) for name in walk.rules)
-    columns = ("held_from", Column("tested", "Tested", count), *sizes, Column("names", "The anomalies"))
+    columns = (
+        Column.usual("held_from"),
+        Column("tested", "Tested", count),
+        *sizes,
+        Column("names", "The anomalies"),
+    )
     rows = (one.stored() | one.listed | {"names": ", ".join(one.anomalies) or None} for one in walk.screens)
     return Exhibit.of(columns, rows)

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -31,10 +32,11 @@ class SavedScreens:
     def save(self, number: int, held: Held) -> None:
         screen, months = held.screen, io.BytesIO()
         held.months.write_ipc(months)
-        parts = {"tested": screen.tested, "hurdles": screen.hurdles or (), "name": self._path(number).name}
+        parts: dict[str, Any] = {"tested": screen.tested, "hurdles": screen.hurdles or (), **screen.members}
+        parts["name"] = self._path(number).name
         parts["months"] = np.frombuffer(months.getvalue(), np.uint8)
         with layout.replacing(self._path(number)) as partial, partial.open("wb") as file:
-            np.savez(file, **parts, **screen.members)
+            np.savez(file, **parts)
 
     def load(self) -> Iterator[Held]:
         """From the first, up to one that is missing or damaged."""

@@ -68,7 +68,7 @@ def shares_that_stay(lists: Sequence[Integers]) -> list[float | None]:
 
 def with_expected_alphas(listed: pl.DataFrame, rules: Mapping[str, RuleResult]) -> pl.DataFrame:
     """Each alpha times what its list kept: the shortest list that it is on, of those with an interval."""
-    columns = [pl.lit(None, kind) for kind in EXPECTED_COLUMNS.values()]
+    columns = [pl.lit(None).cast(kind) for kind in EXPECTED_COLUMNS.values()]
     for name in reversed(LISTS):
         if (rule := rules.get(name)) and rule.kept_low is not None:
             mean, *ends = (pl.col("alpha") * share for share in (rule.kept, rule.kept_low, rule.kept_high))
