@@ -1,6 +1,6 @@
 """Passes over the strategies' returns, on a job's threads or on its cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +23,9 @@ class JobScanner(Scanner):
 
     def stage(self, name: str) -> AbstractContextManager[object]:
         return self.job.progress.stage(name)
+
+    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        return self.job.map(work, items)
 
     def each(self, scan: Scan, task: BlockTask) -> Iterator[Any]:
         """A cluster is sent the returns if they are kept. Otherwise its workers sort them again."""
