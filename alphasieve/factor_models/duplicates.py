@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from alphasieve.numerics.arrays import AnyFloats, Integers, Mask
 from alphasieve.numerics.compiled import compiled
 
-_SEEDS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93))
+_STEP = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 _GAP = np.uint64(0x7FF8000000000000)
 
@@ -23,14 +23,18 @@ def series_digests(series: AnyFloats, usable: Mask) -> NDArray[np.uint64]:
             if usable[t] and abs(row[t]) > 0:
                 sign = np.sign(row[t])
                 break
-        first, second = _SEEDS
+        first = second = np.uint64(0)
+        # Each month is scrambled on its own, with its place, and then added, so that the loop vectorises.
         for t in range(usable.size):
             value = np.float64(sign * row[t] + 0.0)  # adding zero turns −0.0 into 0.0
-            bits = value.view(np.uint64) if usable[t] and value == value else _GAP
+            bits = value.view(np.uint64) if usable[t] & (value == value) else _GAP
             bits ^= bits >> np.uint64(32)  # a widened float32 has nothing in its low bits
-            first, second = (first ^ bits) * _MULTIPLIERS[0], (second + bits) * _MULTIPLIERS[1]
-            first ^= first >> np.uint64(31)
-            second ^= second >> np.uint64(29)
+            bits = (bits + np.uint64(t + 1) * _STEP) * _MULTIPLIERS[0]
+            bits = (bits ^ (bits >> np.uint64(31))) * _MULTIPLIERS[1]
+            bits ^= bits >> np.uint64(29)
+            first += bits
+            bits *= _MULTIPLIERS[0]
+            second += bits ^ (bits >> np.uint64(32))
         digests[s, 0], digests[s, 1] = first, second
     return digests
 

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, decimal, level, percent
+from alphasieve.reports.text import as_written, count, decimal, level, percent
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.stored import StoredRun
@@ -22,7 +22,7 @@ NEAREST_MISSES = 25
 _WIDEST_NULL = 1.25
 
 CORE = ("signal", "months", "alpha", "t", "z", "lfdr")
-_EXPECTED = ("expected_alpha", Column("expected_interval", "95% interval"))
+_EXPECTED = ("expected_alpha", Column("expected_interval", "95% interval", as_written))
 _ENTRY = (
     "entry",
     "signal",

@@ -44,6 +44,11 @@ def yes(value: bool | None) -> str:
     return "yes" if value else BLANK if value is None else "no"
 
 
+def as_written(value: str | None) -> str:
+    """For figures that are text already, such as an interval, but belong on the right of a column."""
+    return value or BLANK
+
+
 def plural(number: int, one: str, many: str | None = None) -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from alphasieve.data_schema.findings import SurvivorshipWarning
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.text import count, decimal, percent, plural
+from alphasieve.reports.text import as_written, count, decimal, percent, plural
 from alphasieve.reports.track_record import NOTE, describe_record, record_exhibit
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.stored import StoredRun
-from alphasieve.run_folder.summary import Earned, Json, Summary, TrackRow, WalkSummary
+from alphasieve.run_folder.summary import Earned, Json, RuleResult, Summary, TrackRow, WalkSummary
 
 TITLES = {
     "anomaly": "Anomalies",
@@ -38,7 +38,7 @@ class WalkLine(NamedTuple):
     caution: str | None = None
     """Why the lists may be worth nothing in future."""
     caveat: str | None = None
-    """Why the walk itself may flatter them."""
+    """Why the figure may flatter them."""
 
 
 def leading_rule(walk: WalkSummary) -> str | None:
@@ -57,14 +57,26 @@ def walk_line(summary: Summary) -> WalkLine | None:
     rule, lead = walk.rules[name], f"{_SUBJECTS[name]} made this way {when}"
     if name not in _OURS:
         lead = f"The three lists were too seldom filled to judge. {_SUBJECTS[name]} made {when}"
-    kept = _share(rule.kept) if (rule.kept or 0) > 0 else "none"
     net = "" if rule.net_alpha is None else f", and {percent(rule.net_alpha)} after costs"
-    gaps = f" They were empty in {rule.empty_months} of {rule.months + rule.empty_months} months."
     text = (
-        f"{lead} kept {kept} of their alpha (95% interval {_kept_interval(rule)}): {percent(rule.alpha)} a "
-        f"month against {percent(rule.promised)} when listed{net}.{gaps if rule.empty_months else ''}"
+        f"{lead} kept {_kept(rule)} of their alpha (95% interval {_kept_interval(rule)}): "
+        f"{percent(rule.alpha)} a month against {percent(rule.promised)} when listed{net}."
     )
-    return WalkLine(text, _caution(walk, name), _hindsight(summary) if (rule.kept or 0) > 0 else None)
+    if rule.empty_months:
+        text += f" They were empty in {rule.empty_months} of {rule.months + rule.empty_months} months."
+    caveats = (_fading(rule), _hindsight(summary)) if (rule.kept or 0) > 0 else ()
+    return WalkLine(text, _caution(walk, name), " ".join(filter(None, caveats)) or None)
+
+
+def _fading(rule: RuleResult) -> str | None:
+    later = rule.halves[1]
+    if later.kept_high is None or later.kept_high >= (rule.kept or 0):
+        return None
+    return f"In the later half, from {later.start}, they kept {_kept(later)} ({_kept_interval(later)})."
+
+
+def _kept(earned: Earned) -> str:
+    return _share(earned.kept) if (earned.kept or 0) > 0 else "none"
 
 
 def _without_a_walk(summary: Summary) -> WalkLine | None:
@@ -144,7 +156,7 @@ def expected_facts(row: Json) -> list[tuple[str, str]]:
     sign = -1 if row["alpha"] < 0 else 1
     low, high = sorted(sign * row[f"expected_alpha_{end}"] for end in ("low", "high"))
     expected = sign * row["expected_alpha"]
-    facts = [("Alpha to expect", f"{percent(expected)} ({percent(low)} to {percent(high)})")]
+    facts = [("Alpha to expect, by the walk", f"{percent(expected)} ({percent(low)} to {percent(high)})")]
     if row.get("cost") is not None:
         facts.append(("To expect after costs", percent(expected - row["cost"])))
     return facts
@@ -193,8 +205,8 @@ def _limits(summary: Summary, walk: WalkSummary) -> list[str]:
     notes = list(filter(None, [_hindsight(summary)]))
     if any(warning.kind is SurvivorshipWarning for warning in summary.warnings):
         notes.append(
-            "These stocks look like survivors. Every screen then knew which firms would last, so alphas that "
-            "come from survival fade as the sample nears its end, and none could have been earned."
+            "These stocks look like survivors. If so, every screen chose among firms that were known to last, "
+            "which nobody could have done, and alphas that come from survival fade towards the sample's end."
         )
     if walk.dropped_variables:
         notes.append(
@@ -224,12 +236,12 @@ def rules_table(walk: WalkSummary) -> Exhibit:
         Column("promised", "Alpha when listed", percent),
         Column("alpha", "Alpha afterwards", percent),
         Column("kept", "Kept", _share),
-        Column("interval", "95% interval"),
+        Column("interval", "95% interval", as_written),
         Column("return", "Plain return", percent),
         Column("information_ratio", "Information ratio", decimal),
         "cost",
         Column("net_alpha", "Net alpha", percent),
-        Column("net_interval", "Its interval"),
+        Column("net_interval", "Its interval", as_written),
         Column("empty_months", "Months empty", count),
     )
     rows = (
@@ -245,10 +257,10 @@ def _halves(walk: WalkSummary) -> Exhibit:
     rows: dict[str, dict[str, Any]] = {name: {"rule": TITLES[name]} for name in walk.rules}
     for place, half in enumerate(next(iter(walk.rules.values())).halves):
         columns += [
-            Column(f"alpha{place}", f"Alpha, {half.start} to {half.end}", percent),
+            Column(f"alpha{place}", f"Alpha from {half.start}", percent),
             Column(f"net{place}", "Net", percent),
             Column(f"kept{place}", "Kept", _share),
-            Column(f"interval{place}", "95% interval"),
+            Column(f"interval{place}", "95% interval", as_written),
         ]
         for name, rule in walk.rules.items():
             part = rule.halves[place]

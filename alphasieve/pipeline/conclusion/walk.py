@@ -9,7 +9,7 @@ import polars as pl
 from alphasieve.execution.job import Job
 from alphasieve.execution.progress import Progress
 from alphasieve.execution.scanning import JobScanner
-from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.numerics.arrays import AnyFloats, Integers
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.coverage import Coverage, dropped_for_coverage
 from alphasieve.run_folder.layout import WALK_COLUMNS
@@ -22,7 +22,7 @@ from alphasieve.tracking.walk.walking import summarise_walk, walk_on
 
 _MOST_HELD = 2**27
 """Monthly returns, half a gigabyte of them, that a run which stores none will hold in memory for its walk."""
-_MOST_COSTS, _COST_BATCH = 50_000, 64
+_MOST_COSTS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def _quick_to_read_again(candidates: Candidates, job: Job) -> ReturnSeries:
     series, sample = candidates.series, candidates.sample
     assert series is not None and sample is not None
     if series.costs:
-        series = replace(series, costs=_KnownCosts(series.costs, len(sample.months), job))
+        series = replace(series, costs=_KnownCosts(series.costs))
     if job.settings.keep_returns or not candidates.sorts or job.cluster:
         return series
     if (count := len(series.labels)) * len(sample.months) > _MOST_HELD:
@@ -80,15 +80,14 @@ def _quick_to_read_again(candidates: Candidates, job: Job) -> ReturnSeries:
 class _KnownCosts:
     """Most of a list was on the last one, and a row's costs come for all months at once."""
 
-    def __init__(self, costs: SeriesSource, months: int, job: Job) -> None:
-        self._costs, self._months, self._job = costs, months, job
+    def __init__(self, costs: SeriesSource) -> None:
+        self._costs = costs
         self._known: dict[int, AnyFloats] = {}
 
-    def __call__(self, rows: Integers) -> Floats:
-        known = dict(self._known)  # several threads may ask at once
-        new = np.array(sorted(set(rows.tolist()) - known.keys()), np.int64)
-        batches = [new[start : start + _COST_BATCH] for start in range(0, new.size, _COST_BATCH)]
-        for batch, costs in zip(batches, self._job.map(self._costs, batches), strict=True):
-            known.update(zip(batch.tolist(), costs, strict=True))
-        self._known = known if len(known) <= _MOST_COSTS else {}
-        return np.array([known[row] for row in rows.tolist()], float).reshape(len(rows), self._months)
+    def __call__(self, rows: Integers) -> AnyFloats:
+        if len(self._known) > _MOST_COSTS:
+            self._known = {}  # a new one, as other threads may be reading the old
+        known = self._known
+        if new := [row for row in rows.tolist() if row not in known]:
+            known.update(zip(new, self._costs(np.array(new)), strict=True))
+        return np.array([known[row] for row in rows.tolist()]) if rows.size else self._costs(rows)

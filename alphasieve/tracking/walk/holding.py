@@ -10,14 +10,15 @@ import xxhash
 from alphasieve.factor_models.loadings import slopes
 from alphasieve.factor_models.performance import mean_of_present
 from alphasieve.factor_models.sample import Window
-from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
 from alphasieve.run_folder.layout import WALK_COLUMNS
-from alphasieve.selection.series import ReturnSeries, Scan
+from alphasieve.selection.series import Scan
 from alphasieve.tracking.walk.schedule import Step
 from alphasieve.tracking.walk.screens import Screen, Screener
 
 MOST_COSTED = 500
 """A longer list is charged the mean cost of this many members: costs need holdings, which are slow."""
+_COST_BATCH = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.D
         plain, hedged = earned[:, np.searchsorted(rows, members)]
         present = ~np.isnan(plain)
         alpha = mean_of_present(hedged, axis=0)
-        cost = _mean_cost(series, members, present, step.held, settings.seed)
+        cost = _mean_cost(members, present, step.held, screener)
         columns = {
             "rule": rule,
             "month": step.held.of(sample.months).astype(str),
@@ -70,10 +71,9 @@ def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.D
     return pl.concat(of_rule(rule, members) for rule, members in screen.members.items())
 
 
-def _mean_cost(
-    series: ReturnSeries, members: Integers, present: np.ndarray, held: Window, seed: int
-) -> Floats:
+def _mean_cost(members: Integers, present: Mask, held: Window, screener: Screener) -> Floats:
     """In each month, of the members with a return. NaN without costs."""
+    series, seed = screener.series, screener.settings.seed
     if series.costs is None or not members.size:
         return np.full(len(held), np.nan)
     costed = np.arange(members.size)
@@ -81,6 +81,8 @@ def _mean_cost(
         # By a hash of the name, so that one year's sample is much like the last, whose costs are known.
         keys = [xxhash.xxh3_64_intdigest(name.encode(), seed) for name in series.labels.gather(members)]
         costed = np.sort(np.argsort(np.array(keys, np.uint64))[:MOST_COSTED])
+    batches = np.split(members[costed], range(_COST_BATCH, costed.size, _COST_BATCH))
+    costs = np.concatenate(list(screener.scanner.map(series.costs, batches)))
     # A member's first month ever has a return and no cost: the sample's first purchase is free.
-    paid = np.nan_to_num(held.of(series.costs(members[costed])))
+    paid = np.nan_to_num(held.of(costs))
     return mean_of_present(np.where(present[costed], paid, np.nan), axis=0)
