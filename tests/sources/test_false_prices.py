@@ -198,3 +198,13 @@ def test_the_study_leaves_out_warrants_until_told_otherwise(tmp_path):
     assert left_out() == {"SOUNW", "IONQ-WT"}
     assert left_out(keep="sounw") == {"IONQ-WT"}
     assert left_out(all_tickers=True) == set()
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_a_crash_beside_a_split_that_is_adjusted_for_stays(delay, tmp_path):
+    """Small firms often sell shares just after a reverse split."""
+    true, volume = walk(8)
+    true = scaled(50 * (true / 50) ** 4, slice(ROW + delay, None), 0.58)
+    splits = pl.DataFrame({"ticker": ["ABC"], "date": "2017-08-15", "split": [0.5]})
+    returns, _, _ = used(bars("ABC", true, scaled(volume, ROW + delay, 30)), tmp_path, actions=splits)
+    assert_allclose(returns["ABC"], month_returns(true))

@@ -226,9 +226,13 @@ def _listed_splits(series: _Series) -> Iterator[Fault]:
         reach = 3 if bars.is_daily else 0
         for row in range(max(place - reach, 1), min(place + reach + 1, len(moves))):
             miss = abs(abs(moves[row]) - size)
-            if miss < size / 4 and miss < 5 * (noise := series.noise(row)) and size > 4 * noise:
-                why = f"a split of {ratio:g} is listed for {np.datetime64(day, 'D')}"
-                yield series.mend(Kind.SPLIT, row, exp(np.copysign(size, moves[row])), why, is_listed=True)
+            if not (miss < size / 4 and miss < 5 * (noise := series.noise(row)) and size > 4 * noise):
+                continue
+            # Offerings often follow reverse splits, so a heavily traded crash can match the ratio by chance.
+            if series.is_heavy(row) and (row != place or (size < log(3) and miss > 2 * noise)):
+                continue
+            why = f"a split of {ratio:g} is listed for {np.datetime64(day, 'D')}"
+            yield series.mend(Kind.SPLIT, row, exp(np.copysign(size, moves[row])), why, is_listed=True)
 
 
 def _unit_of(series: _Series, row: int) -> float | None:
