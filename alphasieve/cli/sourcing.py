@@ -159,24 +159,9 @@ def prepare(
     reading = dict(map(parse_assignment, assignments or ()))
     if flags := [key for key in reading if key in (*context.params, "progress")]:
         raise SettingsError(f"{flags[0]} is not for --set. See alphasieve prepare --help.")
-    folder = alphasieve.prepare(
-        prices,
-        out=out,
-        actions=actions,
-        sec=sec,
-        tickers=tickers,
-        submissions=submissions,
-        factors=[*(factors or ()), *context.args],
-        close_is=close_is,
-        prices_as_of=prices_as_of,
-        mend=mend,
-        keep=keep,
-        all_tickers=all_tickers,
-        extra_tags=extra_tags,
-        jobs=jobs,
-        progress=True,
-        **reading,
-    )
+    given = {key: value for key, value in context.params.items() if key not in ("assignments", "json")}
+    given["factors"] = [*(factors or ()), *context.args]
+    folder = alphasieve.prepare(**given, progress=True, **reading)
     console.warn(folder.summary["warnings"])
     if json:
         console.show_json(folder.summary)
@@ -189,18 +174,12 @@ def _describe(summary: Mapping[str, Any]) -> list[str]:
         f"{file['name']}: {'; '.join(filter(None, [file['layout'], file['units'], *file['notes']]))}."
         for file in summary["files"]
     ]
-    if summary["dropped"]:
-        lines += [
-            "",
-            "Left out or mended:",
-            *(f"  {d['count']:,} {d['what']}: {d['why']}" for d in summary["dropped"]),
-        ]
-    if summary["suspect"]:
-        lines += [
-            "",
-            "Worth a look:",
-            *(f"  {d['count']:,} {d['what']}: {d['example']}" for d in summary["suspect"]),
-        ]
+    for key, heading, detail in (
+        ("dropped", "Left out or mended:", "why"),
+        ("suspect", "Worth a look:", "example"),
+    ):
+        if entries := summary[key]:
+            lines += ["", heading, *(f"  {d['count']:,} {d['what']}: {d[detail]}" for d in entries)]
     lines += [
         "",
         f"{summary['returns']:,} monthly returns and {summary['caps']:,} caps of {summary['tickers']:,} "

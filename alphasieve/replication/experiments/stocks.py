@@ -52,11 +52,8 @@ def _check_shortcut(correlation: float, rng: np.random.Generator) -> Outcome:
         literal = market.t_statistics(market.literal_returns(np.full(CHECKED_STRATEGIES, knows), rng))
         shortcut = market.t_statistics(market.shortcut_returns(np.full(STRATEGIES // 5, knows), rng))
         for moment, of in (("mean", np.mean), ("variance", partial(np.var, ddof=1))):
-            pair = {
-                "literal": of(literal),
-                "shortcut": of(shortcut),
-                "difference": of(literal) - of(shortcut),
-            }
+            pair = {"literal": of(literal), "shortcut": of(shortcut)}
+            pair["difference"] = pair["literal"] - pair["shortcut"]
             outcome |= {(name, f"{moment} of {kind} t"): float(value) for name, value in pair.items()}
     return outcome
 

@@ -62,11 +62,8 @@ class Manifest:
     def intact(self, name: str, source: str) -> FetchedFile | None:
         """The entry of a file that came from this source and is still as it came."""
         entry, path = self.files.get(name), self.folder / name
-        return (
-            entry
-            if entry and entry.source == source and path.is_file() and sha256(path) == entry.sha256
-            else None
-        )
+        is_intact = entry and entry.source == source and path.is_file() and sha256(path) == entry.sha256
+        return entry if is_intact else None
 
     def accept(self, name: str, source: str, validators: dict[str, str] | None = None) -> None:
         """Put the finished draft in place, unless the file is the same already."""

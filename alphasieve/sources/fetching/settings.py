@@ -8,6 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from alphasieve.sources.arguments import split_names
+
 REGIONS = {
     "us": ("F-F_Research_Data_5_Factors_2x3", "F-F_Momentum_Factor"),
     "developed": ("Developed_5_Factors", "Developed_Mom_Factor"),
@@ -31,16 +33,6 @@ ADDRESSES = {
     "wrds": "wrds-pgdata.wharton.upenn.edu:9737/wrds",
 }
 SEC_API_ADDRESS = "https://data.sec.gov"
-
-
-def _names(value: Any) -> Any:
-    """A list, or one text with commas."""
-    if isinstance(value, os.PathLike):
-        return (os.fspath(value),)
-    parts = [value] if isinstance(value, str) else value
-    if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
-        return value
-    return tuple(dict.fromkeys(name.strip() for part in parts for name in part.split(",") if name.strip()))
 
 
 class ServiceSettings(BaseModel):
@@ -96,7 +88,7 @@ class FrenchSettings(ServiceSettings):
     @field_validator("datasets", mode="before")
     @classmethod
     def _check_datasets(cls, value: Any) -> Any:
-        names = [str(name).removesuffix(".zip").removesuffix("_CSV") for name in _names(value)]
+        names = [str(name).removesuffix(".zip").removesuffix("_CSV") for name in split_names(value)]
         if not all(re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name) for name in names):
             raise ValueError("name each as the library's files do, such as F-F_ST_Reversal_Factor")
         return names
@@ -120,7 +112,7 @@ class SecSettings(ServiceSettings):
     tickers: tuple[str, ...] | None = Field(None, min_length=1)
     submissions: bool = True
 
-    _split = field_validator("tickers", mode="before")(_names)
+    _split = field_validator("tickers", mode="before")(split_names)
 
     @model_validator(mode="after")
     def _check_contact(self) -> Self:
@@ -153,7 +145,7 @@ class WrdsSettings(ServiceSettings):
     quarterly: bool = True
     links: bool = True
 
-    _split = field_validator("items", mode="before")(_names)
+    _split = field_validator("items", mode="before")(split_names)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

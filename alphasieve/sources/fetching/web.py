@@ -15,7 +15,7 @@ import httpx
 
 from alphasieve._version import __version__
 from alphasieve.data_schema.tables.decoding import DAMAGE
-from alphasieve.data_schema.tables.unpacking import check_bytes
+from alphasieve.data_schema.tables.unpacking import MB, check_bytes
 from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.manifest import Manifest
@@ -30,7 +30,6 @@ Validators = dict[str, str]
 _CONDITIONS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
 _A_WEEK = 7 * 24 * 3600
-_MEGABYTE = 1 << 20
 _LARGEST_TESTED = 1 << 28
 
 
@@ -131,14 +130,14 @@ class Web:
             start = start if status == 206 else 0
             if not start:
                 part.begin(_version(response))
-            megabytes = (start + int(response.headers.get("content-length") or 0)) // _MEGABYTE
+            megabytes = (start + int(response.headers.get("content-length") or 0)) // MB
             stage = self._progress.stage(f"{part.name} (MB)" if megabytes else part.name, megabytes or None)
             with stage if shown else nullcontext(lambda _: None) as advance, part.path.open("ab") as file:
                 counted = 0
                 for chunk in response.iter_bytes():
                     file.write(chunk)
                     check_bytes(url, file.tell() - start, response.num_bytes_downloaded)
-                    done = (start + response.num_bytes_downloaded) // _MEGABYTE
+                    done = (start + response.num_bytes_downloaded) // MB
                     advance(done - counted)
                     counted = done
             return {key: response.headers[key] for key in _CONDITIONS if key in response.headers}
@@ -230,15 +229,13 @@ def _seconds_asked(retry_after: str) -> float:
 
 def check_zip(path: Path) -> None:
     """The files of a very large archive are left for `prepare` to check, one by one."""
-    if not is_zip(path):
-        raise ValueError("it is not a whole zip archive")
     try:
         with Members(path) as members:
             for name in members.sizes if path.stat().st_size <= _LARGEST_TESTED else ():
                 with members.open(name) as file:
-                    while file.read(_MEGABYTE):
+                    while file.read(MB):
                         pass
-            is_sound = bool(members.sizes)
+            is_sound = is_zip(path) and bool(members.sizes)
     except InputError:
         raise
     except DAMAGE:

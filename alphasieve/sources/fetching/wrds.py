@@ -12,10 +12,9 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlsplit
 
 import polars as pl
@@ -26,7 +25,7 @@ from alphasieve.execution.progress import Progress
 from alphasieve.sources.fetching.manifest import Manifest, Roles
 from alphasieve.sources.fetching.retrying import KEPT, PassingError, ServiceError, with_retries
 from alphasieve.sources.fetching.settings import WrdsSettings
-from alphasieve.sources.fetching.wrds_tables import Query, chosen_columns, queries, remedy_for_refusal
+from alphasieve.sources.fetching.wrds_tables import Query, chosen_columns, queries
 from alphasieve.sources.folder import put_in_place
 
 if TYPE_CHECKING:
@@ -45,8 +44,7 @@ _TIMEOUTS_PER_QUERY = 30
 _LAST_LEGACY_YEAR = 2024
 
 
-@dataclass(frozen=True)
-class _Piece:
+class _Piece(NamedTuple):
     year: int
     """0 for a table that comes whole."""
     path: Path
@@ -188,7 +186,7 @@ def _schema(database: "psycopg.Connection", query: Query, log: ReadingLog) -> di
     except (errors.InsufficientPrivilege, errors.UndefinedTable, errors.InvalidSchemaName) as error:
         refusal = f"WRDS refused {query.table} ({error.diag.message_primary})"
         if not query.without:
-            raise ServiceError(f"{refusal}. {KEPT} {remedy_for_refusal(query)}") from None
+            raise ServiceError(f"{refusal}. {KEPT} {query.remedy}") from None
         log.warn(f"{refusal}, so {query.without}.")
         return {}
     return {column.name: _TYPES.get(column.type_code, pl.String) for column in columns}

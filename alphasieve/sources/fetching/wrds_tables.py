@@ -26,8 +26,10 @@ class Query:
     """What the table adds to the name of an item."""
     without: str = ""
     """If a study can do without the table: what it then loses."""
+    remedy: str = "Your subscription may lack that format of CRSP: try the other --crsp (ciz or legacy)."
+    """For when the server refuses the table."""
 
-    def has_item(self, item: str, columns: Collection[str]) -> list[str]:
+    def spellings(self, item: str, columns: Collection[str]) -> list[str]:
         return [item + ending for ending in self.endings if item + ending in columns]
 
 
@@ -72,7 +74,14 @@ _CIZ_DELISTINGS = Query(
     without="the delisting losses that CRSP could not measure are not filled in",
 )
 _LINKS = Query(
-    "links.parquet", "links", "crsp.ccmxpf_lnkhist", "SELECT * FROM crsp.ccmxpf_lnkhist", ("gvkey", "linkdt")
+    "links.parquet",
+    "links",
+    "crsp.ccmxpf_lnkhist",
+    "SELECT * FROM crsp.ccmxpf_lnkhist",
+    ("gvkey", "linkdt"),
+    remedy="The CRSP/Compustat link is a subscription of its own (CCM), apart from CRSP and Compustat. Ask "
+    "your library for it; or fetch the rest with --no-links, and give your own table of gvkey and permno to "
+    "`run` as --links.",
 )
 _FACTORS = Query(
     "fama_french.parquet",
@@ -80,6 +89,7 @@ _FACTORS = Query(
     "ff.fivefactors_monthly",
     "SELECT date, mktrf, smb, hml, rmw, cma, umd, rf FROM ff.fivefactors_monthly",
     ("date",),
+    remedy="Ask your library for access to WRDS's Fama-French tables.",
 )
 _THREE_FACTORS = Query(
     THREE_FACTORS_FILE,
@@ -97,6 +107,7 @@ _ANNUAL = Query(
     ("gvkey", "datadate"),
     "datadate",
     (*_CODES, "curcd", "fyear", "fyr", "sich"),
+    remedy="Your subscription may lack Compustat North America: ask your library.",
 )
 _QUARTERLY = Query(
     "fundq.parquet",
@@ -107,18 +118,8 @@ _QUARTERLY = Query(
     "datadate",
     (*_CODES, "curcdq", "fyearq", "fqtr", "fyr", "datafqtr", "datacqtr", "rdq"),
     ("", "q", "y"),
+    remedy="Your subscription may lack it: leave it out with --no-quarterly.",
 )
-
-
-_REMEDIES = {
-    "links": "The CRSP/Compustat link is a subscription of its own (CCM), apart from CRSP and Compustat. Ask "
-    "your library for it; or fetch the rest with --no-links, and give your own table of gvkey and permno to "
-    "`run` as --links.",
-    "quarters": "Your subscription may lack it: leave it out with --no-quarterly.",
-    "fundamentals": "Your subscription may lack Compustat North America: ask your library.",
-    "factors": "Ask your library for access to WRDS's Fama-French tables.",
-}
-_OTHER_CRSP = "Your subscription may lack that format of CRSP: try the other --crsp (ciz or legacy)."
 
 
 def queries(crsp: str, quarterly: bool, links: bool = True) -> list[Query]:
@@ -127,19 +128,15 @@ def queries(crsp: str, quarterly: bool, links: bool = True) -> list[Query]:
     return [*returns, *accounts, *([_LINKS] if links else []), _FACTORS, _THREE_FACTORS]
 
 
-def remedy_for_refusal(query: Query) -> str:
-    return _REMEDIES.get(query.role, _OTHER_CRSP)
-
-
 def chosen_columns(columns: dict[Query, list[str]], items: Sequence[str] | None) -> dict[Query, list[str]]:
     """Of the columns that the server has, those that are wanted."""
     if items is None:
         return columns
     names = [item.lower() for item in items]
     accounts = {query: present for query, present in columns.items() if query.keys}
-    if unknown := [n for n in names if not any(query.has_item(n, have) for query, have in accounts.items())]:
+    if unknown := [n for n in names if not any(query.spellings(n, have) for query, have in accounts.items())]:
         raise SettingsError(f"Compustat has no item {listing(unknown)}. Check --items.")
     wanted = {
-        q: {*q.keys, *(c for name in names for c in q.has_item(name, have))} for q, have in accounts.items()
+        q: {*q.keys, *(c for name in names for c in q.spellings(name, have))} for q, have in accounts.items()
     }
     return {query: [c for c in have if c in wanted.get(query, have)] for query, have in columns.items()}

@@ -9,6 +9,7 @@ import polars as pl
 
 from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import ReadingLog, listing
+from alphasieve.data_schema.timing import month_name
 from alphasieve.errors import SettingsError
 from alphasieve.sources.preparing.settings import PrepareSettings
 from alphasieve.sources.prices.bars import Bars
@@ -106,11 +107,8 @@ class Corrections:
         for (action, kind), rows in tickers.sort("fault").group_by("action", "fault", maintain_order=True):
             names = listing(rows["ticker"], 8)
             if action == "left out":
-                log.drop(
-                    "tickers of the study",
-                    rows.height,
-                    f"each looks like {kind} (--all-tickers keeps them): {names}",
-                )
+                why = f"each looks like {kind} (--all-tickers keeps them): {names}"
+                log.drop("tickers of the study", rows.height, why)
             else:
                 log.doubt(f"tickers that are kept, though each may be {kind}", rows.height, names)
 
@@ -133,11 +131,8 @@ class Corrections:
 
 
 def _months(bars: Bars, fault: Fault) -> list[str]:
-    """A false price at a month's end spoils the next month's return too."""
-    reach = fault.last + (fault.kind == Kind.SPIKE)
-    return (
-        np.unique(month_of(bars.days[fault.first : reach + 1])).astype("datetime64[M]").astype(str).tolist()
-    )
+    months = np.unique(month_of(bars.days[fault.first : fault.reach + 1]))
+    return list(map(month_name, months))
 
 
 def _returns(bars: Bars, calendar: MarketCalendar) -> dict[str, float]:
@@ -149,25 +144,18 @@ def _returns(bars: Bars, calendar: MarketCalendar) -> dict[str, float]:
 def _examples(rows: pl.DataFrame) -> str:
     """The first of each ticker, so that one broken series does not hide the others."""
     firsts = rows.unique("ticker", keep="first", maintain_order=True)
-    return listing(
-        (
-            f"{ticker} {month}" + ("" if given is None else f" ({given:+,.0%})")
-            for ticker, month, given in firsts.select("ticker", "month", "return_as_given").rows()
-        ),
-        5,
-    )
+    shown = firsts.select("ticker", "month", "return_as_given").rows()
+    return listing((f"{t} {month}" + ("" if r is None else f" ({r:+,.0%})") for t, month, r in shown), 5)
 
 
 def _warning(changed: pl.DataFrame) -> str:
     months = changed.unique(["ticker", "month"], keep="first", maintain_order=True)
     blank = months["return_used"].null_count()
-    splits = (
-        " Where a move looks like a split, give the splits as --actions FILE."
-        if Kind.LIKE_A_SPLIT.value in changed["fault"]
-        else ""
-    )
-    return (
+    warning = (
         f"Prices that are very likely false: {months.height - blank:,} monthly return(s) are mended and "
         f"{blank:,} left blank, of {_examples(months)}. {CORRECTIONS} has each with its evidence. To undo, "
-        f"use --keep TICKER, --keep TICKER:YYYY-MM or --no-mend.{splits}"
+        "use --keep TICKER, --keep TICKER:YYYY-MM or --no-mend."
     )
+    if Kind.LIKE_A_SPLIT.value in changed["fault"]:
+        warning += " Where a move looks like a split, give the splits as --actions FILE."
+    return warning

@@ -14,9 +14,9 @@ import polars as pl
 from alphasieve._cores import available_cores
 from alphasieve._version import __version__
 from alphasieve.data_schema import ReadingLog, Source, load_factors, source_path
-from alphasieve.data_schema.readers.stocks import month_name
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.source import require_file
+from alphasieve.data_schema.timing import month_name
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.execution.progress import Progress
 from alphasieve.reports.tables import csv_text
@@ -37,7 +37,7 @@ from alphasieve.sources.preparing.stocks import StockMonths, count_unpriced, sto
 from alphasieve.sources.preparing.studies import RETURNS, copy_factors, studies
 from alphasieve.sources.preparing.universe import choose_universe
 from alphasieve.sources.prices.actions import Actions, read_actions
-from alphasieve.sources.prices.adjustment import Security, adjust
+from alphasieve.sources.prices.adjustment import adjust
 from alphasieve.sources.prices.files import read_histories
 from alphasieve.sources.prices.monthly import dated_at_month_ends, refuse_weekly
 from alphasieve.sources.sec.archive import Filers, fact_files, with_extra_tags, write_accounts
@@ -146,7 +146,7 @@ def prepare(
         shutil.rmtree(drafts, ignore_errors=True)
         drafts.mkdir()
         try:
-            prepared = _prepare(given, settings, folder, drafts, log, shown)
+            prepared = _prepare(given, settings, folder, log, shown)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
     for warning in log.warnings:
@@ -155,26 +155,26 @@ def prepare(
 
 
 def _prepare(
-    given: _Downloads,
-    settings: PrepareSettings,
-    folder: Path,
-    drafts: Path,
-    log: ReadingLog,
-    progress: Progress,
+    given: _Downloads, settings: PrepareSettings, folder: Path, log: ReadingLog, progress: Progress
 ) -> DataFolder:
+    drafts = folder / _DRAFTS
     ours = read_record(folder / RECORD).get("written", [])
     if RETURNS not in ours:
         refuse_to_replace(folder / RETURNS, "prepare")  # now, and not after reading an archive
     for_factors = settings.model_copy(update={"columns": {}})
     factors = load_factors(given.factors, settings=for_factors) if given.factors else None
-    securities = _securities(given, settings, log, progress)
-    corrections = Corrections([security.history.ticker for security in securities], settings)
-    if given.sec:
-        months, filers, items = _with_accounts(
-            given, given.sec, securities, corrections, settings, drafts, log, progress
-        )
-    else:
-        months, filers, items = stock_months(securities, {}, None, corrections, log), None, standard_items()
+    histories = read_histories(given.prices, settings, log, progress)
+    refuse_weekly(histories)
+    histories = [dated_at_month_ends(history, settings.download_day) for history in histories]
+    priced = [history.ticker for history in histories]
+    actions = Actions() if given.actions is None else read_actions(given.actions, priced, settings, log)
+    securities = adjust(histories, actions, settings.close_is, settings.download_day, log)
+    corrections = Corrections(priced, settings)
+    stocks, filers, items, industries = _accounts(given, priced, settings, drafts, log, progress)
+    months = stock_months(securities, stocks, filers, corrections, log)
+    if industries:
+        codes = pl.col("cik").replace_strict(industries, default=None, return_dtype=pl.Int32)
+        months = replace(months, frame=months.frame.with_columns(siccd=codes))
     months.frame.write_parquet(drafts / RETURNS)
     (drafts / CORRECTIONS).write_text(csv_text(corrections.table()), encoding="utf-8", newline="\n")
     universe = choose_universe(months.frame, log)
@@ -202,7 +202,9 @@ def _prepare(
 
 
 def _listed(sources: Any) -> list[Source]:
-    return list(sources) if isinstance(sources, list | tuple) else [sources] * (sources is not None)
+    if sources is None:
+        return []
+    return list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
 def _downloads(
@@ -216,7 +218,8 @@ def _downloads(
     """A folder that `fetch` wrote stands for its files."""
     facts, filed = (Path(path).expanduser() if path is not None else None for path in (sec, submissions))
     if facts and (facts / FACTS).is_file():
-        tickers = tickers + [facts / TICKER_MAP] * (facts / TICKER_MAP).is_file()
+        if (facts / TICKER_MAP).is_file():
+            tickers = [*tickers, facts / TICKER_MAP]
         filed = filed or (facts / SUBMISSIONS if (facts / SUBMISSIONS).is_file() else None)
         facts = facts / FACTS
     if facts and not (tickers or filed):
@@ -238,29 +241,18 @@ def _downloads(
     return _Downloads(prices, actions, facts, tickers, filed, files)
 
 
-def _securities(
-    given: _Downloads, settings: PrepareSettings, log: ReadingLog, progress: Progress
-) -> list[Security]:
-    histories = read_histories(given.prices, settings, log, progress)
-    refuse_weekly(histories)
-    histories = [dated_at_month_ends(history, settings.download_day) for history in histories]
-    priced = [history.ticker for history in histories]
-    actions = Actions() if given.actions is None else read_actions(given.actions, priced, settings, log)
-    return adjust(histories, actions, settings.close_is, settings.download_day, log)
-
-
-def _with_accounts(
+def _accounts(
     given: _Downloads,
-    facts: Path,
-    securities: list[Security],
-    corrections: Corrections,
+    priced: list[str],
     settings: PrepareSettings,
     drafts: Path,
     log: ReadingLog,
     progress: Progress,
-) -> tuple[StockMonths, Filers, ItemTable]:
-    jobs, items = settings.jobs or available_cores(), standard_items()
-    priced = [security.history.ticker for security in securities]
+) -> tuple[dict[int, str], Filers | None, ItemTable, dict[int, int]]:
+    """Writes the accounts. Returns each filer's ticker, the filers, the items, and each filer's industry."""
+    facts, jobs, items = given.sec, settings.jobs or available_cores(), standard_items()
+    if not facts:
+        return {}, None, items, {}
     maps = [read_listings(source, settings, log) for source in given.tickers]
     with Members(facts) as members:
         ciks = {*map(cik_of_file, fact_files(members))}
@@ -280,11 +272,7 @@ def _with_accounts(
         raise no_match
     bare = sorted(ticker for cik, ticker in stocks.items() if cik not in filers.shares)
     log.drop("tickers' accounts and caps", len(bare), f"their filer has no accounts here: {listing(bare, 8)}")
-    months = stock_months(securities, stocks, filers, corrections, log)
-    if submissions.industries:
-        codes = pl.col("cik").replace_strict(submissions.industries, default=None, return_dtype=pl.Int32)
-        months = replace(months, frame=months.frame.with_columns(siccd=codes))
-    return months, filers, items
+    return stocks, filers, items, submissions.industries
 
 
 def _counts(months: StockMonths, filers: Filers | None, items: ItemTable, log: ReadingLog) -> dict[str, Any]:

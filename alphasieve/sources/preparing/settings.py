@@ -1,11 +1,12 @@
 """What `prepare` can be told."""
 
 from datetime import date
-from typing import Any, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.sources.arguments import split_names
 
 READING = (
     "columns",
@@ -29,13 +30,7 @@ class PrepareSettings(DataSettings):
     extra_tags: float | None = Field(None, gt=0, le=1)
     jobs: int | None = Field(None, ge=1)
 
-    @field_validator("keep", mode="before")
-    @classmethod
-    def _split_entries(cls, value: Any) -> Any:
-        entries = [value] if isinstance(value, str) else value
-        if not isinstance(entries, list | tuple | set) or not all(isinstance(e, str) for e in entries):
-            return value
-        return sorted({part.strip() for entry in entries for part in entry.split(",") if part.strip()})
+    _split = field_validator("keep", mode="before")(split_names)
 
     @property
     def download_day(self) -> int | None:

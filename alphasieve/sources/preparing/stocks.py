@@ -32,7 +32,7 @@ class StockMonths:
     """The first and last month with a return, counted from January 1970."""
 
 
-class _Tally:
+class _Reasons:
     """Counts by reason, and the tickers that each reason applies to."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ def stock_months(
 ) -> StockMonths:
     """`stocks` gives each filer's ticker."""
     ciks = {ticker: cik for cik, ticker in stocks.items() if filers and cik in filers.shares}
-    no_return, no_cap, no_price = _Tally(), _Tally(), _Tally()
+    no_return, no_cap, no_price = _Reasons(), _Reasons(), _Reasons()
     pieces: defaultdict[str, list[np.ndarray]] = defaultdict(list)
     out = corrections.left_out(
         {s.history.ticker: int(s.history.days[0]) for s in securities}, set(stocks.values())
@@ -77,13 +77,8 @@ def stock_months(
             no_price.add(bars.ticker, Counter({security.lacks: unknown}))
         no_return.add(bars.ticker, no_return_here)
         no_cap.add(bars.ticker, no_cap_here)
-        found = {
-            "month": ends.months,
-            "ret": ends.returns,
-            "traded": traded,
-            "given": bars.given[ends.rows],
-            "me": caps,
-        }
+        found = {"month": ends.months, "ret": ends.returns, "traded": traded, "me": caps}
+        found["given"] = bars.given[ends.rows]
         found |= dict.fromkeys(COLUMNS, np.full(len(caps), np.nan)) | daily_columns(bars, ends)
         for name, values in found.items():
             pieces[name].append(values)
@@ -128,7 +123,7 @@ def stock_months(
     return StockMonths(frame.select(columns), are_traded, span)
 
 
-def _report_returns(frame: pl.DataFrame, no_return: _Tally, log: ReadingLog) -> None:
+def _report_returns(frame: pl.DataFrame, no_return: _Reasons, log: ReadingLog) -> None:
     log.doubt(PART_MONTH, *no_return.pop(PART_MONTH))
     for why in sorted(no_return.counts):
         count, tickers = no_return.pop(why)
@@ -137,7 +132,7 @@ def _report_returns(frame: pl.DataFrame, no_return: _Tally, log: ReadingLog) -> 
     log.doubt(f"monthly returns above {_LARGE_RETURN:.0%}, kept", large.height, _examples(large))
 
 
-def _report_caps(no_cap: _Tally, no_price: _Tally, has_caps: bool, log: ReadingLog) -> None:
+def _report_caps(no_cap: _Reasons, no_price: _Reasons, has_caps: bool, log: ReadingLog) -> None:
     count, tickers = no_cap.pop(PASSED_OVER)
     log.drop("share counts", count, f"{PASSED_OVER}: {tickers}")
     for why in sorted(no_price.counts):

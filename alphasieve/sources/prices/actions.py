@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.identifiers import identifier_key, match_identifiers
 from alphasieve.data_schema.reading_log import ReadingLog, listing
@@ -16,6 +15,7 @@ from alphasieve.data_schema.tables import ROW, Table, open_table
 from alphasieve.data_schema.tables.labels import codes, convert, identifiers
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.sources.prices.history import Days
 from alphasieve.sources.prices.layouts import FIELDS, TICKER_NAMES
 
@@ -32,7 +32,7 @@ class Events:
     """One ticker's splits, as new shares for each old one, or its dividends. In the order of their days."""
 
     days: Days
-    amounts: NDArray[np.float64]
+    amounts: Floats
 
     @classmethod
     def none(cls) -> Self:
@@ -41,10 +41,10 @@ class Events:
     def __len__(self) -> int:
         return len(self.days)
 
-    def where(self, kept: NDArray[np.bool_]) -> "Events":
+    def where(self, kept: Mask) -> "Events":
         return Events(self.days[kept], self.amounts[kept])
 
-    def product_after(self, days: Days) -> NDArray[np.float64]:
+    def product_after(self, days: Days | int) -> Floats:
         """For each of these days, the product of the amounts of all later events."""
         products = np.append(np.cumprod(self.amounts[::-1])[::-1], 1.0)
         return products[np.searchsorted(self.days, days, side="right")]

@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.identifiers import identifier_key
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.errors import SettingsError
+from alphasieve.numerics.arrays import Floats
 from alphasieve.sources.prices.actions import Actions, Events, true_split
 from alphasieve.sources.prices.evidence import (
     dividends_as_paid,
@@ -18,8 +18,8 @@ from alphasieve.sources.prices.evidence import (
     last_day_before_missing_split,
     splits_between,
 )
-from alphasieve.sources.prices.history import PRICES, PriceHistory
-from alphasieve.sources.prices.layouts import Basis
+from alphasieve.sources.prices.history import PriceHistory
+from alphasieve.sources.prices.layouts import PRICES, Basis
 
 _NO_SPLITS = "the splits are missing; give them as --actions FILE"
 _NOT_AS_TRADED = {
@@ -35,9 +35,9 @@ _UNLISTED_SPLIT = "earlier prices are adjusted for a split that the actions lack
 @dataclass(frozen=True)
 class Security:
     history: PriceHistory
-    growth: NDArray[np.float64]
+    growth: Floats
     """An index with dividends reinvested, where they are known."""
-    traded: NDArray[np.float64]
+    traded: Floats
     """NaN where it cannot be known."""
     splits: Events | None
     dividends: Events | None
@@ -66,8 +66,7 @@ def adjust(
         dividends = _dividends(history, events, actions, as_paid)
         growth, basis = _growth(history, events, dividends, as_of), _close(history)[1]
         if dividends and events:
-            later = events.product_after(np.array([history.file_end], np.int32))
-            dividends = Events(dividends.days, dividends.amounts * later)
+            dividends = Events(dividends.days, dividends.amounts * events.product_after(history.file_end))
         # A ticker that the actions pass over may have split all the same.
         unsafe = "total" not in history.fields and basis in ("unknown", "traded") and not events
         securities.append(Security(history, growth, traded, events, dividends, unsafe, lacks))
@@ -144,13 +143,13 @@ def _with_basis(history: PriceHistory, shown: Basis, close_is: Basis | None) -> 
     return replace(history, basis=close_is or shown)
 
 
-def _close(history: PriceHistory) -> tuple[NDArray[np.float64], Basis]:
+def _close(history: PriceHistory) -> tuple[Floats, Basis]:
     if "traded" in history.fields:
         return history.fields["traded"], "traded"
     return history.fields.get("close", history.fields.get("total", np.zeros(0))), history.basis
 
 
-def _undo_splits(history: PriceHistory, splits: Events, as_of: int | None) -> NDArray[np.float64]:
+def _undo_splits(history: PriceHistory, splits: Events, as_of: int | None) -> Floats:
     close, basis = _close(history)
     applied = splits.where(splits.days <= max(as_of or history.file_end, history.file_end))
     return close if basis == "traded" else close * applied.product_after(history.days)
@@ -158,7 +157,7 @@ def _undo_splits(history: PriceHistory, splits: Events, as_of: int | None) -> ND
 
 def _traded(
     history: PriceHistory, splits: Events | None, as_of: int | None, late: bool
-) -> tuple[NDArray[np.float64], str | None]:
+) -> tuple[Floats, str | None]:
     close, basis = _close(history)
     unknown = np.full(len(close), np.nan)
     if basis in _NOT_AS_TRADED:
@@ -186,8 +185,7 @@ def _dividends(
     if "dividend" in history.fields:
         dividends, as_paid = _in_file(history, "dividend"), basis == "traded"
         if not as_paid:  # adjusted with the close, and so not for the splits that came later
-            later = splits.product_after(np.array([history.file_end], np.int32))
-            return Events(dividends.days, dividends.amounts / later)
+            return Events(dividends.days, dividends.amounts / splits.product_after(history.file_end))
     elif actions.dividends is not None:
         dividends = actions.dividends.get(identifier_key(history.ticker), Events.none())
     else:
@@ -199,7 +197,7 @@ def _dividends(
 
 def _growth(
     history: PriceHistory, splits: Events | None, dividends: Events | None, as_of: int | None
-) -> NDArray[np.float64]:
+) -> Floats:
     days, (price, basis) = history.days, _close(history)
     if "total" in history.fields or basis == "total":
         return history.fields.get("total", price)
@@ -254,7 +252,7 @@ def _report(
     later, spin_offs = [], []
     for security in securities:
         history, splits = security.history, security.splits or Events.none()
-        later += [history.ticker] * int((splits.days > history.file_end).sum())
+        later += [history.ticker for day in splits.days if day > history.file_end]
         inside = splits.where((splits.days > history.days[0]) & (splits.days <= history.file_end))
         spin_offs += [f"{history.ticker} {r:g}" for r in inside.amounts.tolist() if not true_split(r)]
     log.doubt("splits after the last price", len(later), listing(later, 5))

@@ -10,9 +10,9 @@ from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.sources.prices.actions import Events
 from alphasieve.sources.prices.adjustment import Security
 from alphasieve.sources.prices.evidence import odds_of_raw_volume, splits_between, splits_left_in
-from alphasieve.sources.prices.history import PRICES, Days
+from alphasieve.sources.prices.history import LONG_WEEKEND, Days
+from alphasieve.sources.prices.layouts import PRICES
 
-LONG_WEEKEND, LONGEST_HOLIDAY = 5, 14
 _STRONG_LOG_ODDS = 3
 
 

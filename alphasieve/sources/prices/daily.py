@@ -4,19 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.numerics.arrays import Floats, Mask
-from alphasieve.sources.prices.bars import LONGEST_HOLIDAY, Bars
+from alphasieve.sources.prices.bars import Bars
+from alphasieve.sources.prices.history import LONGEST_HOLIDAY
 from alphasieve.sources.prices.monthly import MonthEnds, last_day_of
 
 DOLLAR_VOLUME, BAR_DOLLAR_VOLUME = "dollar_volume", "bar_dollar_volume"
-COLUMNS = (
-    DOLLAR_VOLUME,
-    "daily_volatility",
-    "max_return",
-    "illiquidity",
-    "to_high",
-    "spread",
-    BAR_DOLLAR_VOLUME,
-)
+_OF_DAILY_MOVES = ("daily_volatility", "max_return", "illiquidity", "to_high", "spread")
+COLUMNS = (DOLLAR_VOLUME, *_OF_DAILY_MOVES, BAR_DOLLAR_VOLUME)
 _FEWEST_RETURNS = 10
 _LONGEST_HALT = 60
 _YEAR = 252
@@ -24,7 +18,7 @@ _Rows = NDArray[np.intp]
 
 
 def daily_columns(bars: Bars, ends: MonthEnds) -> dict[str, Floats]:
-    """Those of `COLUMNS` that the bars allow, for each month of `ends`."""
+    """The columns that the bars allow, for each month of `ends`."""
     if not len(ends.rows):
         return {}
     if not bars.is_daily:

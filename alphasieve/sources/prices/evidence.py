@@ -1,15 +1,13 @@
 """What the numbers themselves show about how prices and dividends were adjusted."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.numerics.arrays import Floats
 from alphasieve.sources.prices.actions import Actions, Events, true_split
-from alphasieve.sources.prices.history import Days, PriceHistory
+from alphasieve.sources.prices.history import LONG_WEEKEND, Days, PriceHistory
 
 # A split stands out from the market's moves if it is this large: between days, and between months.
 _CLEAR_IN_A_DAY, _CLEAR_IN_A_MONTH = 1.45, 1.95
-_LONG_WEEKEND = 5
 _SMALLEST_SPLIT = 1.2
 _BLOCK = 40
 _SMALLEST_STEP = 1.04
@@ -24,7 +22,7 @@ def jumps_at_splits(history: PriceHistory, splits: Events | None) -> bool | None
         return None
     inside = splits.where((splits.days > history.days[0]) & (splits.days <= history.days[-1]))
     after, close = np.searchsorted(history.days, inside.days), history.fields["close"]
-    is_daily = history.days[after] - history.days[after - 1] <= _LONG_WEEKEND
+    is_daily = history.days[after] - history.days[after - 1] <= LONG_WEEKEND
     with np.errstate(invalid="ignore", divide="ignore"):
         steps, ratios = np.log(close[after] / close[after - 1]), np.log(inside.amounts)
     clear = np.isfinite(steps) & (
@@ -76,7 +74,7 @@ def holds_dividends(close: Floats, traded: Floats) -> bool:
     return bool((steps[is_step] > 0).sum() > 1 + 4 * (steps[is_step] < 0).sum())
 
 
-def splits_between(days: Days, traded: NDArray[np.float64], adjusted: NDArray[np.float64]) -> Events:
+def splits_between(days: Days, traded: Floats, adjusted: Floats) -> Events:
     """The splits that set a traded price apart from an adjusted one."""
     both = (traded > 0) & (adjusted > 0)
     factors = traded[both] / adjusted[both]
@@ -106,7 +104,7 @@ def downloaded_later(histories: list[PriceHistory]) -> bool:
         if history.basis == "splits" and history.fields.keys() >= {"total", "close"}
         if history.days[-1] == history.file_end and "traded" not in history.fields
     ]
-    return 5 * sum(ratio < 0.999 for ratio in last) > len(last)
+    return sum(ratio < 0.999 for ratio in last) > len(last) / 5
 
 
 def last_day_before_missing_split(history: PriceHistory, splits: Events, as_of: int) -> int | None:

@@ -47,6 +47,11 @@ class Fault:
     is_listed: bool = False
     """The jump belongs to a known split."""
 
+    @property
+    def reach(self) -> int:
+        """The last row whose move is false. After a spike, that is the way back."""
+        return self.last + 1 if self.kind == Kind.SPIKE else self.last
+
 
 def corrected(bars: Bars, faults: list[Fault]) -> Bars:
     """The bars with these faults mended or blanked."""

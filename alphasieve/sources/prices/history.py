@@ -15,12 +15,13 @@ from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.data_schema.tables.labels import identifiers
 from alphasieve.errors import InputError
-from alphasieve.sources.prices.layouts import Basis, PriceLayout, find_layout, with_dates_down
+from alphasieve.numerics.arrays import Floats
+from alphasieve.sources.prices.layouts import PRICES, Basis, PriceLayout, find_layout, with_dates_down
 from alphasieve.sources.prices.tickers import ticker_of_file
 
 Days = NDArray[np.int32]
 """Counted from 1970-01-01."""
-PRICES = ("total", "traded", "close")
+LONG_WEEKEND, LONGEST_HOLIDAY = 5, 14
 _MOST_NOT_POSITIVE = 0.3
 _NOT_POSITIVE = "zero or negative"
 
@@ -31,7 +32,7 @@ class PriceHistory:
 
     ticker: str
     days: Days
-    fields: dict[str, NDArray[np.float64]]
+    fields: dict[str, Floats]
     """Those of `layouts.FIELDS` that its file has."""
     layout: str
     basis: Basis
@@ -114,10 +115,8 @@ def _split(raw: pl.DataFrame, layout: PriceLayout, file: str) -> Iterator[PriceH
     for heading, columns in layout.series.items():
         arrays = {field: raw[column].to_numpy() for field, column in columns.items()}
         for label, (start, stop) in zip(labels, pairwise(accumulate(lengths, initial=0)), strict=True):
-            days, fields = (
-                all_days[start:stop],
-                {field: values[start:stop] for field, values in arrays.items()},
-            )
+            days = all_days[start:stop]
+            fields = {field: values[start:stop] for field, values in arrays.items()}
             if not (usable := abs(fields[_best_price(fields)]) > 0).all():
                 days, fields = days[usable], {field: values[usable] for field, values in fields.items()}
             if len(days):

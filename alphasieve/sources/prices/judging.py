@@ -1,7 +1,7 @@
 """Finding the false moves of a price series from its numbers alone.
 
-Size never condemns a move. News brings trading and leaves a stock restless; a bad price does neither, and
-often has a tell-tale factor or is undone at once. Moves are in logs throughout.
+No move is rejected for its size alone. News raises volume and volatility; a bad price does neither, and is
+often off by a round factor or undone at once. Moves are in logs throughout.
 """
 
 from bisect import bisect
@@ -13,8 +13,9 @@ from math import exp, log
 import numpy as np
 
 from alphasieve.numerics.arrays import Floats
-from alphasieve.sources.prices.bars import LONG_WEEKEND, LONGEST_HOLIDAY, Bars
+from alphasieve.sources.prices.bars import Bars
 from alphasieve.sources.prices.faults import Fault, Kind
+from alphasieve.sources.prices.history import LONG_WEEKEND, LONGEST_HOLIDAY
 
 # Smaller moves are not looked at, except beside a known split.
 _SMALLEST_IN_A_DAY, _SMALLEST_IN_A_MONTH, _SMALLEST_SPLIT = log(1.4), log(1.9), log(1.24)
@@ -73,7 +74,7 @@ class _Series:
         self._large: list[int] = np.flatnonzero(abs(self.moves) > self.smallest).tolist()
 
     def noise(self, first: int, last: int | None = None) -> float:
-        """The usual move beside these rows, on their more restless side. Infinite if too few show it."""
+        """The usual move beside these rows, on their more volatile side. Infinite if too few show it."""
         after = (last or first) + 1
         sides = self.moves[max(first - _ROWS_BEFORE, 1) : first], self.moves[after : after + _ROWS_AFTER]
         # A stale quote says nothing of how far the price moves when it does.
@@ -93,14 +94,10 @@ class _Series:
         shares = bars.dollars[start : row + _ROWS_BEFORE] / bars.close[start : row + _ROWS_BEFORE]
         before, after = shares[: row - start], shares[row - start + 1 :]
         traded = np.sort(before[before > 0])
-        # One number throughout only fills the column.
+        # A constant volume is a placeholder.
         if len(traded) < 3 or (len(traded) == len(before) and traded[-1] < 1.000001 * traded[0]):
             return np.nan, np.nan, np.nan
-        return (
-            float(traded[len(traded) // 2]),
-            float(shares[row - start]),
-            _median(after[after > 0], fewest=3),
-        )
+        return float(traded[len(traded) // 2]), float(shares[row - start]), _median(after[after > 0], 3)
 
     def surge(self, row: int) -> float:
         """A row's shares as a multiple of those to expect if its move were false."""
@@ -203,13 +200,11 @@ def _spikes(series: _Series) -> Iterator[Fault]:
         else:
             is_false = size > 10 * noise and miss < 4 * noise * (back - first) ** 0.5
             is_false &= size > log(1.9) or series.is_quiet(first)
-        # Volumes in a spike may be another security's, so a market that gaps both ways outweighs them.
+        # The volume may be another security's too, so a large spike that reverses exactly is false anyway.
         is_exact = size > log(4) and miss < (0.08 if size > log(10) else 0.03) * size
         if is_false and (is_exact or not series.is_heavy(first)):
-            why = (
-                f"{series.describe(first)}, and is back {back - first} row(s) later; those rows are left out"
-            )
-            yield Fault(Kind.SPIKE, "mended", first, back - 1, why)
+            why = f"is back {back - first} row(s) later; those rows are left out"
+            yield Fault(Kind.SPIKE, "mended", first, back - 1, f"{series.describe(first)}, and {why}")
             moves[back] = path[home[0]]
             moves[first:back] = 0
 
@@ -311,7 +306,7 @@ def _looks_like_a_split(series: _Series, row: int) -> bool:
     if bars.is_daily and bars.may_hold_splits and size > log(1.5) and _is_nearly_whole(exp(size)):
         return True
     ratio, miss = _nearest_split(size)
-    # A new listing is restless in ways that later rows do not show.
+    # A new listing has too few earlier rows to show its usual volatility.
     if row < _ROWS_AFTER:
         return False
     noise = series.noise(row)
@@ -361,7 +356,7 @@ def _is_unexplained(series: _Series, row: int) -> bool:
 def _mixed_stretches(faults: list[Fault]) -> Iterator[Fault]:
     """Where false prices come thick and fast, those between them cannot be told from them."""
     kinds = (Kind.SPIKE, Kind.BREAK, Kind.LIKE_A_SPLIT)
-    spans = sorted((f.first, f.last + (f.kind == Kind.SPIKE)) for f in faults if f.kind in kinds)
+    spans = sorted((f.first, f.reach) for f in faults if f.kind in kinds)
     if len(spans) < _MANY_FAULTS:
         return
     rows = np.array(spans)

@@ -38,7 +38,7 @@ TICKER_NAMES = (
     "name",
 )
 _DATE_NAMES = ("date", "datetime", "timestamp", "trade date")
-_PRICES = {"close", "total", "traded"}
+PRICES = ("total", "traded", "close")
 _NUMBERING = re.compile(r"^\d[a-z]?\. ")  # Alpha Vantage's `4. close`
 
 
@@ -73,7 +73,7 @@ def find_layout(table: Table) -> PriceLayout:
     if "vol" in mapped:
         fields["volume"] = table.require("vol", "volumes")
     ticker = table.find("id") or table.named(*TICKER_NAMES)
-    if fields.keys() & _PRICES:
+    if fields.keys() & PRICES:
         lot = 100 if table.named("ts_code") else 1
         return PriceLayout(*_recognise(table, fields), date, ticker, {None: fields}, lot)
 
@@ -112,7 +112,7 @@ def _crossed_layout(table: Table, date: str, grid: Grid) -> PriceLayout:
     """The header names a field and a ticker for each column."""
     series: dict[str | None, dict[str, str]] = {}
     for ticker, columns in grid.items():
-        if (fields := _fields_among(columns, table.settings.columns.get("prc"))).keys() & _PRICES:
+        if (fields := _fields_among(columns, table.settings.columns.get("prc"))).keys() & PRICES:
             series[ticker] = fields
     if not series:
         raise _no_prices(table)

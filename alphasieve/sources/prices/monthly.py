@@ -10,8 +10,9 @@ from dateutil.easter import easter
 from numpy.typing import NDArray
 
 from alphasieve.errors import InputError
-from alphasieve.sources.prices.bars import LONGEST_HOLIDAY, Bars
-from alphasieve.sources.prices.history import Days, PriceHistory
+from alphasieve.numerics.arrays import Floats, Integers
+from alphasieve.sources.prices.bars import Bars
+from alphasieve.sources.prices.history import LONGEST_HOLIDAY, Days, PriceHistory
 
 UNFINISHED = "the file ends before the month does (--prices-as-of settles monthly files)"
 STALE = "no price in the month's last week"
@@ -31,18 +32,18 @@ _LAST_DAYS = (
 class MonthEnds:
     """A security's months that have a closing price."""
 
-    months: NDArray[np.int64]
+    months: Integers
     """Counted from January 1970."""
     rows: NDArray[np.intp]
     """The row of each in its history."""
-    returns: NDArray[np.float64]
+    returns: Floats
 
 
-def month_of(days: Days) -> NDArray[np.int64]:
+def month_of(days: Days) -> Integers:
     return np.searchsorted(_LAST_DAYS, days) + _FIRST_MONTH
 
 
-def last_day_of(months: NDArray[np.int64]) -> Days:
+def last_day_of(months: Integers) -> Days:
     return _LAST_DAYS[months - _FIRST_MONTH]
 
 
@@ -99,7 +100,7 @@ class MarketCalendar:
             early = last_day_of(months) - usual
             self._early_ends[market] = usual[(early > _FIRST_DAYS) & (early < LONGEST_HOLIDAY)]
 
-    def last_days(self, ticker: str, months: NDArray[np.int64]) -> Days:
+    def last_days(self, ticker: str, months: Integers) -> Days:
         days = last_day_of(months)
         for day in self._early_ends[_market_of(ticker)]:
             days[months == month_of(day)] = day

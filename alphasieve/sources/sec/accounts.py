@@ -11,8 +11,9 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.sources.sec.facts import ANNUAL_FORMS, Filing, Filings, Period
-from alphasieve.sources.sec.items import ABSENT, ItemTable, Vector
+from alphasieve.sources.sec.items import ABSENT, ItemTable
 
 YEAR = range(350, 381)
 """Days. Years of 52 and 53 weeks are inside."""
@@ -29,7 +30,7 @@ class Versions:
 
     ends: NDArray[np.int32]
     filed: NDArray[np.int32]
-    values: Vector
+    values: Floats
     """Rows × items. Each row has all that was known of its period."""
 
 
@@ -38,11 +39,11 @@ class _Statement:
 
     __slots__ = ("grades", "restated", "values")
 
-    def __init__(self, values: Vector, grades: NDArray[np.uint8]) -> None:
+    def __init__(self, values: Floats, grades: NDArray[np.uint8]) -> None:
         self.values, self.grades = values.copy(), np.minimum(grades, _UNKNOWN)
         self.restated = np.zeros(len(values), bool)
 
-    def amend(self, values: Vector, grades: NDArray[np.uint8], skipped: Counter[str] | None = None) -> bool:
+    def amend(self, values: Floats, grades: NDArray[np.uint8], skipped: Counter[str] | None = None) -> bool:
         """Take what is new, and say whether anything was.
 
         A later filing often repeats part of an old statement, from which a total would come out wrong. So
@@ -115,7 +116,7 @@ class _Periods:
             if not period.days or period.days in self.length:
                 self.amend(end, self.filings.values[period.row], self.filings.grades[period.row])
 
-    def amend(self, end: int, values: Vector, grades: NDArray[np.uint8]) -> None:
+    def amend(self, end: int, values: Floats, grades: NDArray[np.uint8]) -> None:
         if self.statements[end].amend(values, grades, self.skipped):
             self._changed.add(end)
 

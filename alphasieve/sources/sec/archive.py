@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from contextlib import closing
 from dataclasses import dataclass, field
-from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -17,12 +16,12 @@ from alphasieve.errors import InputError
 from alphasieve.execution.progress import Progress
 from alphasieve.sources.members import Members
 from alphasieve.sources.sec.accounts import Versions
-from alphasieve.sources.sec.companies import DAMAGED, Company, Unread, count_tags, each_company, read_company
+from alphasieve.sources.sec.companies import DAMAGED, Unread, each_company, read_company
+from alphasieve.sources.sec.facts import EPOCH, annual_tags
 from alphasieve.sources.sec.items import ItemTable
 from alphasieve.sources.sec.shares import ShareReport
 
 ANNUAL, QUARTERLY = "fundamentals.parquet", "fundamentals_quarterly.parquet"
-_EPOCH = date(1970, 1, 1).toordinal()
 _GROUP_CELLS = 1 << 22
 _MOST_EXTRA_TAGS = 2000
 
@@ -49,8 +48,8 @@ class _AccountsFile:
         if self._cells:
             keys = [
                 np.concatenate([np.full(len(versions.ends), cik) for cik, versions in self._held]),
-                np.concatenate([versions.ends for _, versions in self._held]) - _EPOCH,
-                np.concatenate([versions.filed for _, versions in self._held]) - _EPOCH,
+                np.concatenate([versions.ends for _, versions in self._held]) - EPOCH,
+                np.concatenate([versions.filed for _, versions in self._held]) - EPOCH,
             ]
             items = np.concatenate([versions.values for _, versions in self._held]).T.copy()
             columns = [pa.array(key, kind) for key, kind in zip(keys, self._schema.types, strict=False)]
@@ -90,7 +89,7 @@ def with_extra_tags(
     names, reports = fact_files(members), 0
     counts: Counter[tuple[str, str]] = Counter()
     with progress.stage("Counting tags", len(names)) as advance:
-        for found in each_company(members, names, count_tags, jobs):
+        for found in each_company(members, names, annual_tags, jobs):
             if not isinstance(found, Unread):
                 reports += found[0]
                 counts.update(found[1])
@@ -125,18 +124,15 @@ def write_accounts(
         companies = each_company(members, names, partial(read_company, table=table), jobs)
         for name, company in zip(names, companies, strict=True):
             advance(1)
-            if not isinstance(company, Company) or company.cik in filers.filing_days:
-                unread[company.why if isinstance(company, Unread) else "a second file of one filer"].append(
-                    name
-                )
+            if isinstance(company, Unread) or company.cik in filers.filing_days:
+                why = company.why if isinstance(company, Unread) else "a second file of one filer"
+                unread[why].append(name)
                 continue
             annual.add(company.cik, company.annual)
             quarterly.add(company.cik, company.quarterly)
             skipped += company.skipped
-            filers.filing_days[company.cik] = (
-                company.shares[0].filed - _EPOCH,
-                company.shares[-1].filed - _EPOCH,
-            )
+            first, last = company.shares[0], company.shares[-1]
+            filers.filing_days[company.cik] = first.filed - EPOCH, last.filed - EPOCH
             if company.cik in priced:
                 filers.shares[company.cik] = company.shares
     filers.years, filers.quarters = annual.periods, quarterly.periods

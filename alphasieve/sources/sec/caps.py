@@ -1,22 +1,22 @@
 """Market caps from share counts that are often wrong, checked against the past only."""
 
 from collections import Counter
-from dataclasses import dataclass
-from datetime import date
 from math import inf, log
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.sources.prices.actions import Events, true_split
 from alphasieve.sources.prices.history import Days
+from alphasieve.sources.sec.facts import EPOCH
 from alphasieve.sources.sec.shares import ShareCount, ShareReport
 
 FOREIGN = "a foreign issuer, whose listed receipts may stand for any number of shares"
 NO_COUNT = "no share count in the last 400 days that could be believed"
 ODD_SPLIT = "the shares changed by an unknown ratio since they were counted"
 PASSED_OVER = "at odds with the count before, the filing's other counts or its public float"
-_EPOCH = date(1970, 1, 1).toordinal()
 _LIFE = 400
 _AGREES = log(1.5)
 _LARGEST_CHANGE = log(20)
@@ -27,8 +27,7 @@ _BELOW_ASSETS = 100
 _A_MONTH, _NEVER = 31, -(1 << 20)
 
 
-@dataclass(frozen=True)
-class _Accepted:
+class _Accepted(NamedTuple):
     filed: int
     day: int
     shares: float
@@ -38,7 +37,7 @@ class _Accepted:
 class _Judge:
     """Goes through one company's filings in order. Days are counted from 1970."""
 
-    def __init__(self, days: Days, traded: NDArray[np.float64], splits: Events) -> None:
+    def __init__(self, days: Days, traded: Floats, splits: Events) -> None:
         exact = np.array([true_split(ratio) or np.nan for ratio in splits.amounts.tolist()])
         self.splits = Events(splits.days, exact).where(~np.isnan(exact))
         # A spin-off only lowers a price. An odd ratio that raises it hides a reverse split.
@@ -50,7 +49,7 @@ class _Judge:
         self._float: tuple[int, float] | None = None
 
     def read(self, report: ShareReport, skipped: Counter[str]) -> None:
-        filed = report.filed - _EPOCH
+        filed = report.filed - EPOCH
         self._assets = report.assets or self._assets
         if report.public_float:
             self._float = (filed, report.public_float)
@@ -60,7 +59,7 @@ class _Judge:
             self._withdraw(filed)
             last = None
         # An amendment repeats old counts.
-        counts = [count for count in report.counts if not last or count.day - _EPOCH >= last.day - _A_MONTH]
+        counts = [count for count in report.counts if not last or count.day - EPOCH >= last.day - _A_MONTH]
         if not counts:
             return
         offered = [self._after_splits(count, filed, last) for count in counts]
@@ -76,7 +75,7 @@ class _Judge:
 
     def _after_splits(self, count: ShareCount, filed: int, last: _Accepted | None) -> _Accepted:
         """A count may hold a split that came after its date, or even one announced for after its filing."""
-        day = count.day - _EPOCH
+        day = count.day - EPOCH
         readings = []
         for as_of in (*((day, filed) if count.on_cover else (filed, day)), filed + _A_MONTH):
             shares = count.shares
@@ -122,30 +121,24 @@ def _choose(counts: list[_Accepted], last: _Accepted | None) -> _Accepted | None
 def market_caps(
     reports: list[ShareReport],
     days: Days,
-    traded: NDArray[np.float64],
+    traded: Floats,
     splits: Events,
     rows: NDArray[np.intp],
     skipped: Counter[str],
-) -> NDArray[np.float64]:
+) -> Floats:
     """In millions, at these `rows` of a price history. `skipped` counts those left without, by reason."""
     judge = _Judge(days, traded, splits)
-    foreign = [report.filed - _EPOCH for report in reports if report.form == "20-F"]
+    foreign = [report.filed - EPOCH for report in reports if report.form == "20-F"]
     for report in reports:
         if report.form != "20-F":
             judge.read(report, skipped)
-    filed, counted, shares = np.array([(_NEVER, _NEVER, np.nan), *map(_as_row, judge.accepted)]).T
+    filed, counted, shares = np.array([(_NEVER, _NEVER, np.nan), *judge.accepted]).T
     ends = days[rows]
     latest = np.searchsorted(filed, ends, side="right") - 1
     is_fresh = ends - counted[latest] <= _LIFE
-    is_broken = is_fresh & (
-        np.searchsorted(judge.breaks, ends, side="right")
-        > np.searchsorted(judge.breaks, counted[latest], "right")
-    )
-    filing = (ends >= reports[0].filed - _EPOCH) & ~np.isnan(traded[rows]) if reports else is_fresh
+    breaks = judge.breaks.searchsorted(ends, "right") - judge.breaks.searchsorted(counted[latest], "right")
+    is_broken = is_fresh & (breaks > 0)
+    filing = (ends >= reports[0].filed - EPOCH) & ~np.isnan(traded[rows]) if reports else is_fresh
     skipped[FOREIGN if foreign else NO_COUNT] += int((filing & ~is_fresh).sum())
     skipped[ODD_SPLIT] += int(is_broken.sum())
     return np.where(is_fresh & ~is_broken, shares[latest] * judge.prices[rows] / 1e6, np.nan)
-
-
-def _as_row(count: _Accepted) -> tuple[float, ...]:
-    return count.filed, count.day, count.shares

@@ -15,7 +15,7 @@ import msgspec
 from alphasieve.errors import ResourceError
 from alphasieve.sources.members import Members
 from alphasieve.sources.sec.accounts import Versions, annual_accounts, quarterly_accounts
-from alphasieve.sources.sec.facts import Document, annual_tags, parse, read_filings
+from alphasieve.sources.sec.facts import Document, parse, read_filings
 from alphasieve.sources.sec.items import ItemTable
 from alphasieve.sources.sec.shares import ShareReport, share_reports
 
@@ -57,10 +57,6 @@ def read_company(name: str, document: Document, table: ItemTable) -> Company | U
         ifrs = "ifrs-full" in document.facts
         return Unread(name, "accounts under IFRS" if ifrs else "no US GAAP statements in dollars")
     return Company(int(cik[1]), annual, quarterly, share_reports(filings, table), skipped)
-
-
-def count_tags(name: str, document: Document) -> tuple[int, Counter[tuple[str, str]]]:
-    return annual_tags(document)
 
 
 def each_company(

@@ -16,8 +16,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.sources.sec.items import ItemTable, Vector
+from alphasieve.numerics.arrays import Floats
+from alphasieve.sources.sec.items import ItemTable
 
+EPOCH = date(1970, 1, 1).toordinal()
 ANNUAL_FORMS = ("10-K", "10-KT", "20-F", "40-F")
 QUARTERLY_FORMS = ("10-Q", "10-QT")
 COVER_SHARES, PUBLIC_FLOAT = "EntityCommonStockSharesOutstanding", "EntityPublicFloat"
@@ -89,7 +91,7 @@ class Filings:
     """A company's periodic reports in the order of filing. Each period has a row of `values` and `grades`."""
 
     reports: list[Filing]
-    values: Vector
+    values: Floats
     grades: NDArray[np.uint8]
 
 
@@ -135,7 +137,7 @@ def read_filings(document: Document, table: ItemTable, skipped: Counter[str]) ->
 
 def _tabulate(
     accounts: dict[str, msgspec.Raw], table: ItemTable, skipped: Counter[str]
-) -> tuple[dict[tuple, int], dict[str, Vector], list[int]]:
+) -> tuple[dict[tuple, int], dict[str, Floats], list[int]]:
     """A row for each period of each filing, a column for each tag, and the number of facts in each row."""
     rows: defaultdict[tuple, int] = defaultdict(itertools.count().__next__)
     tags, places = [], []
@@ -189,7 +191,7 @@ def _in_other_currencies(accounts: dict[str, msgspec.Raw]) -> set[str | None]:
     return {fact.accn for facts in units.values() for fact in facts} - in_dollars
 
 
-def annual_tags(document: Document) -> tuple[int, Counter[tuple[str, str]]]:
+def annual_tags(_name: str, document: Document) -> tuple[int, Counter[tuple[str, str]]]:
     """How many annual reports a company filed, and how many of them have each dollar tag, by tag and kind."""
     reports: set[str | None] = set()
     counts: Counter[tuple[str, str]] = Counter()

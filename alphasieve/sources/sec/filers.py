@@ -138,10 +138,8 @@ def common_stocks(maps: Sequence[Listings], priced: Iterable[str], log: ReadingL
                 stocks.setdefault(cik, spelling[key])
     unknown = [ticker for key, ticker in spelling.items() if key not in owners]
     further = sorted({spelling[key] for key in owners} - set(stocks.values()))
-    log.drop("tickers' accounts and caps", len(unknown), f"in no ticker map: {listing(unknown, 8)}")
-    log.drop(
-        "tickers' accounts and caps", len(further), f"not their filer's first ticker: {listing(further, 8)}"
-    )
+    for tickers, why in ((unknown, "in no ticker map"), (further, "not their filer's first ticker")):
+        log.drop("tickers' accounts and caps", len(tickers), f"{why}: {listing(tickers, 8)}")
     if reused:
         log.warn(
             f"{listing(sorted(reused))}: the ticker maps name two filers, and the first was taken. Tickers "

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
+from alphasieve.numerics.arrays import Floats, Mask
+
 ABSENT = 255
 """The grade of an item that a filing does not give."""
 
@@ -57,15 +58,15 @@ class ItemTable:
         }
 
     @cached_property
-    def is_flow(self) -> NDArray[np.bool_]:
+    def is_flow(self) -> Mask:
         return np.array([item.kind == "flows" for item in self.items])
 
     @cached_property
-    def floors(self) -> Vector:
+    def floors(self) -> Floats:
         return np.array([0.0 if item.never_negative else -np.inf for item in self.items])
 
     @cached_property
-    def divisors(self) -> Vector:
+    def divisors(self) -> Floats:
         return np.array([1.0 if item.kind == "per_share" else 1e6 for item in self.items])
 
     @cached_property
@@ -82,7 +83,7 @@ class ItemTable:
         added = {tag.lower(): Item(tag.lower(), kind, (_terms(tag),)) for tag, kind in sorted(kinds.items())}
         return ItemTable((*self.items, *(item for name, item in added.items() if name not in self.names)))
 
-    def evaluate(self, tags: Mapping[str, Vector], periods: int) -> tuple[Vector, NDArray[np.uint8]]:
+    def evaluate(self, tags: Mapping[str, Floats], periods: int) -> tuple[Floats, NDArray[np.uint8]]:
         """Values and grades, periods × items. A lower grade is a better definition, or a fuller sum."""
         known = dict(tags)
         values = np.full((len(self.items), periods), np.nan)
@@ -103,10 +104,10 @@ class ItemTable:
         return np.ascontiguousarray(values.T), np.ascontiguousarray(grades.T)
 
 
-def _add_up(terms: tuple[Term, ...], known: Mapping[str, Vector]) -> tuple[Vector, Any] | None:
+def _add_up(terms: tuple[Term, ...], known: Mapping[str, Floats]) -> tuple[Floats, Any] | None:
     """The sum, and how many of its optional terms each period lacks. None if no period has it."""
-    required: list[Vector] = []
-    optional: list[Vector] = []
+    required: list[Floats] = []
+    optional: list[Floats] = []
     for term in terms:
         if columns := [known[name] for name in term.synonyms if name in known]:
             column = reduce(lambda first, other: np.where(np.isnan(first), other, first), columns)
@@ -129,14 +130,9 @@ def _terms(definition: str) -> tuple[Term, ...]:
 @cache
 def standard_items() -> ItemTable:
     table = tomllib.loads(files(__package__).joinpath("items.toml").read_text(encoding="utf-8"))
+    largest, never_negative = table["largest"], table["never_negative"]
     items = (
-        Item(
-            name,
-            kind,
-            tuple(map(_terms, definitions)),
-            name in table["largest"],
-            name in table["never_negative"],
-        )
+        Item(name, kind, tuple(map(_terms, definitions)), name in largest, name in never_negative)
         for kind in _UNITS
         for name, definitions in table[kind].items()
     )
