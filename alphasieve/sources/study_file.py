@@ -6,15 +6,17 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xxhash
 
-from alphasieve.data_schema.readers.factors import Factors
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.factor_models.settings import MODELS
 from alphasieve.sources.folder import write_text
+
+if TYPE_CHECKING:
+    from alphasieve.data_schema import Factors
 
 STUDY, QUARTERLY_STUDY = "study.toml", "study_quarterly.toml"
 _HEADING = "# Written by `alphasieve {}` ({}), which keeps it up to date until you edit it.\n"
@@ -39,7 +41,7 @@ class StudyText:
             self.set(key, value)
 
     def set_factors(
-        self, names: Sequence[str], factors: Factors | None, span: tuple[int, int] | None
+        self, names: Sequence[str], factors: "Factors | None", span: tuple[int, int] | None
     ) -> None:
         """The files, the fullest model that they allow, and the months of `span` that they cover."""
         if factors is None:

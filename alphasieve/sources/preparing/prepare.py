@@ -11,9 +11,10 @@ from typing import Any
 
 import polars as pl
 
+from alphasieve import data_schema
 from alphasieve._cores import available_cores
 from alphasieve._version import __version__
-from alphasieve.data_schema import ReadingLog, Source, load_factors, source_path
+from alphasieve.data_schema import ReadingLog, Source, source_path
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.source import require_file
 from alphasieve.data_schema.timing import month_name
@@ -162,7 +163,8 @@ def _prepare(
     if RETURNS not in ours:
         refuse_to_replace(folder / RETURNS, "prepare")  # now, and not after reading an archive
     for_factors = settings.model_copy(update={"columns": {}})
-    factors = load_factors(given.factors, settings=for_factors) if given.factors else None
+    # Looked up only if needed, since the checks on factors import numba.
+    factors = data_schema.load_factors(given.factors, settings=for_factors) if given.factors else None
     histories = read_histories(given.prices, settings, log, progress)
     refuse_weekly(histories)
     histories = [dated_at_month_ends(history, settings.download_day) for history in histories]

@@ -4,8 +4,8 @@ import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from alphasieve.data_schema.readers.factors import Factors
 from alphasieve.data_schema.source import Source, split_source
 from alphasieve.data_schema.tables.frames import to_polars
 from alphasieve.sources.preparing.corrections import CORRECTIONS, SHARE_KIND, STOCK
@@ -15,6 +15,9 @@ from alphasieve.sources.preparing.universe import Universe
 from alphasieve.sources.sec.archive import ANNUAL, QUARTERLY, Filers
 from alphasieve.sources.sec.items import ItemTable
 from alphasieve.sources.study_file import QUARTERLY_STUDY, STUDY, StudyText
+
+if TYPE_CHECKING:
+    from alphasieve.data_schema import Factors
 
 RETURNS = "returns.parquet"
 _COVERAGE = 0.7
@@ -48,7 +51,7 @@ def studies(
     filers: Filers | None,
     items: ItemTable,
     factor_names: list[str],
-    factors: Factors | None,
+    factors: "Factors | None",
     settings: PrepareSettings,
 ) -> dict[str, StudyText]:
     """By file name."""
