@@ -9,6 +9,7 @@ import sys
 
 _ALWAYS = (
     ["sorts"],
+    ["trading"],
     ["whole_run"],
     ["calendars", "given"],
     ["calendars", "grid"],

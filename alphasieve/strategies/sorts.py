@@ -1,17 +1,25 @@
 """Long-short returns of any signals of a run: drives the kernel over the formations."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.data_schema.panel.formation import Panel
 from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.strategies.formulas import FormulaSet
-from alphasieve.strategies.kernel.layout import lay_out, require_exchanges, sets_breakpoints
+from alphasieve.strategies.kernel.cuts import Bits
+from alphasieve.strategies.kernel.layout import (
+    HINT_SLOTS,
+    Arrangement,
+    lay_out,
+    require_exchanges,
+    sets_breakpoints,
+)
 from alphasieve.strategies.kernel.spreads import SortTable, allocate, sort_formation
+from alphasieve.strategies.kernel.within import allocate_for_groups, sort_within_groups
 from alphasieve.strategies.legs import Legs, find_legs, quantile_cuts
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.signals.families import Index, OperandRows
@@ -28,6 +36,7 @@ VALUES_AT_ONCE = 256
 """Signals whose values are held together, where they are sorted without the shared table."""
 
 Series = NDArray[np.float32]
+_NO_MASKS = np.zeros((0, 2, 0), np.uint64)
 
 
 class Sorter:
@@ -68,7 +77,9 @@ class Sorter:
             if position not in self._tables:
                 formation = self.panel.formations[position]
                 values = self.operands.read(formation, np.arange(OperandRows.values, self.shared_rows))
-                self._tables[position] = lay_out(formation, values, self.settings, divisors=True)
+                self._tables[position] = lay_out(
+                    formation, self.arrangement(position), values, self.settings, divisors=True
+                )
             return self._tables[position]
 
     def values(self, position: int, signals: Index) -> Floats:
@@ -85,6 +96,20 @@ class Sorter:
         return [
             Groups(group_codes(labels)[None], sets_breakpoints(formation, self.settings)[None])
             for formation, labels in zip(formations, group_labels(formations, self.settings), strict=True)
+        ]
+
+    def arrangement(self, position: int) -> Arrangement:
+        return self._arrangements[position]
+
+    @cached_property
+    def _arrangements(self) -> list[Arrangement]:
+        if not self.settings.sort_within:
+            return [
+                Arrangement(formation.ids.size, slice(formation.ids.size))
+                for formation in self.panel.formations
+            ]
+        return [
+            Arrangement.by_group(g.codes[0], g.sets_cuts[0], self.settings.quantiles) for g in self._groups
         ]
 
     def legs(self, position: int, signals: Index, values: Floats) -> Legs:
@@ -111,11 +136,12 @@ class Sorter:
         if (operands[:, 1:] == (OperandRows.zero, OperandRows.one)).all() and (first[1:] > first[:-1]).all():
             return self.operands.read(formation, first)
         if position in self._tables and operands.max() < self.shared_rows:
-            table = self._tables[position].operands[:, : formation.ids.size]
+            table, arrangement = self._tables[position].operands, self.arrangement(position)
+            minuend, subtrahend, denominator = (arrangement.in_stock_order(table[r]) for r in operands.T)
         else:
             rows = np.unique(operands)
-            table, operands = self.operands.read(formation, rows), np.searchsorted(rows, operands)
-        minuend, subtrahend, denominator = (table[rows] for rows in operands.T)
+            table = self.operands.read(formation, rows)
+            minuend, subtrahend, denominator = (table[r] for r in np.searchsorted(rows, operands).T)
         with np.errstate(all="ignore"):
             values = (minuend - subtrahend) / denominator
         values[~(np.isfinite(values) & counts_as_denominator(denominator, self.settings))] = np.nan
@@ -142,49 +168,81 @@ class Sorter:
         """Signals × months. Given `needed` (formations × signals), only those parts of `out` are written."""
         if out is None:
             out = np.empty((len(signals), len(self.months)), np.float32)
-        operands = self.grid.operands(signals)
-        first, second, denominator = operands.T
-        order = np.lexsort((denominator, second, first, denominator // DENOMINATOR_TILE))
-        # A few signals are not worth laying out every variable for.
-        worth_a_table = bool(self._tables) or len(signals) >= self.grid.n
-        named = self.grid.is_named(signals)
-        in_table = (first[order] < self.shared_rows) & ~named[order] & worth_a_table
-        in_table &= not self.settings.sort_within
-        shared, apart = order[in_table], order[~in_table]
-        hints = np.zeros((len(signals), 2, 2), np.float32)
-        held = np.empty((len(signals), self.panel.calendar.hold), np.float32)
-        for position, formation in enumerate(self.panel.formations):
+        batch = _Batch(self, signals)
+        for position in range(len(self.panel.formations)):
             between_years()
-            together, alone = (
-                part if needed is None else part[needed[position, part]] for part in (shared, apart)
-            )
-            if together.size:
-                table = self.table(position)
-                sort_formation(table, operands, together, hints, *allocate(table), held)
-            for start in range(0, alone.size, VALUES_AT_ONCE):
-                chosen = alone[start : start + VALUES_AT_ONCE]
-                values = self._values(position, operands[chosen])
-                if self.settings.sort_within:
-                    legs = self.legs(position, signals[chosen], values)
-                    held[chosen] = legs.spread(formation.returns, holding_weights(formation, self.settings))
-                    continue
-                self._sort_values(formation, values, chosen, hints, held)
-                # The kernel finds no legs for a rare flag.
-                if (unformed := named[chosen] & np.isnan(held[chosen]).all(axis=1)).any():
-                    legs = self.legs(position, signals[chosen[unformed]], values[unformed])
-                    held[chosen[unformed]] = legs.spread(
-                        formation.returns, holding_weights(formation, self.settings)
-                    )
+            rows = batch.sort(position, None if needed is None else needed[position], _NO_MASKS)
             sample, months = self.columns(position)
-            rows = slice(None) if together.size + alone.size == len(signals) else np.r_[together, alone]
-            out[rows, sample] = held[rows, months]
+            out[rows, sample] = batch.held[rows, months]
         return out
 
-    def _sort_values(
-        self, formation: Formation, values: Floats, chosen: Index, hints: Series, held: Series
+    def masks(self, signals: Index) -> Iterator[Bits]:
+        """For each formation, signals × (short, long) in its `arrangement`; empty without a portfolio."""
+        batch = _Batch(self, signals)
+        for position in range(len(self.panel.formations)):
+            masks = np.zeros((len(signals), 2, self.arrangement(position).words), np.uint64)
+            batch.sort(position, None, masks)
+            yield masks
+
+
+class _Batch:
+    """Some signals on their way through the formations, in one thread."""
+
+    def __init__(self, sorter: Sorter, signals: Index) -> None:
+        self.sorter, self.signals, grid = sorter, signals, sorter.grid
+        self.operands, self.named = grid.operands(signals), grid.is_named(signals)
+        first, second, denominator = self.operands.T
+        order = np.lexsort((denominator, second, first, denominator // DENOMINATOR_TILE))
+        # A few signals are not worth laying out every variable for.
+        worth_a_table = bool(sorter._tables) or len(signals) >= grid.n
+        in_table = (first[order] < sorter.shared_rows) & ~self.named[order] & worth_a_table
+        self.shared, self.apart = order[in_table], order[~in_table]
+        slots = (HINT_SLOTS,) if sorter.settings.sort_within else ()
+        self.hints = np.zeros((len(signals), *slots, 2, 2), np.float32)
+        self.held = np.empty((len(signals), sorter.panel.calendar.hold), np.float32)
+
+    def sort(self, position: int, needed: Mask | None, masks: Bits) -> Index | slice:
+        """Write the returns to `held`, or the legs to `masks` if there are any, and say in which rows."""
+        together, alone = (
+            part if needed is None else part[needed[part]] for part in (self.shared, self.apart)
+        )
+        if together.size:
+            self._run_kernel(position, self.sorter.table(position), self.operands, together, masks)
+        for start in range(0, alone.size, VALUES_AT_ONCE):
+            self._sort_apart(position, alone[start : start + VALUES_AT_ONCE], masks)
+        return slice(None) if together.size + alone.size == len(self.signals) else np.r_[together, alone]
+
+    def _run_kernel(
+        self, position: int, table: SortTable, operands: Index, chosen: Index, masks: Bits
     ) -> None:
-        table = lay_out(formation, values, self.settings, divisors=False)
-        operands = np.empty((len(held), 3), np.int64)
+        arguments = table, operands, chosen, self.hints, *allocate(table), self.held, masks
+        if (groups := self.sorter.arrangement(position).groups) is None:
+            sort_formation(*arguments)
+        else:
+            sort_within_groups(*arguments, groups, allocate_for_groups(table))
+
+    def _sort_apart(self, position: int, chosen: Index, masks: Bits) -> None:
+        sorter, settings = self.sorter, self.sorter.settings
+        formation, arrangement = sorter.panel.formations[position], sorter.arrangement(position)
+        values = sorter._values(position, self.operands[chosen])
+        operands = np.empty_like(self.operands)
         operands[chosen] = 0, OperandRows.zero, OperandRows.one
         operands[chosen, 0] = OperandRows.values + np.arange(chosen.size)
-        sort_formation(table, operands, chosen, hints, *allocate(table), held)
+        table = lay_out(formation, arrangement, values, settings, divisors=False)
+        self._run_kernel(position, table, operands, chosen, masks)
+        # The kernel finds no legs for a rare flag, and leaves out the groups in which a flag is rare.
+        if settings.sort_within:
+            missed = sorter.groups(position).rare_flags(values, self.named[chosen], settings)
+        else:
+            unformed = (
+                ~masks[chosen].any(axis=(1, 2)) if len(masks) else np.isnan(self.held[chosen]).all(axis=1)
+            )
+            missed = self.named[chosen] & unformed
+        if missed.any():
+            legs = sorter.legs(position, self.signals[chosen[missed]], values[missed])
+            if len(masks):
+                masks[chosen[missed]] = arrangement.pack(np.stack([legs.short, legs.long], axis=1))
+            else:
+                self.held[chosen[missed]] = legs.spread(
+                    formation.returns, holding_weights(formation, settings)
+                )

@@ -55,7 +55,8 @@ def digest_formation(sorter: Sorter, position: int) -> FormationDigests:
     formation, grid, operands = sorter.panel.formations[position], sorter.grid, sorter.operands
     sampled = np.isin(formation.months, sorter.months)
     nyse = np.empty(0) if formation.nyse is None else formation.nyse
-    market = [formation.ids, nyse, sampled, formation.returns[:, sampled], formation.caps[:, sampled]]
+    market: list[NDArray] = [formation.ids, nyse, sampled]
+    market += [formation.returns[:, sampled], formation.caps[:, sampled]]
     if sorter.settings.weighting == "capped":
         market.append(formation.known.cap_limits(formation.months[sampled].astype(int) - 1))
     if sorter.settings.sort_within:

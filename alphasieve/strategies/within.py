@@ -8,7 +8,7 @@ import numpy as np
 
 from alphasieve.data_schema.panel.formation import Formation
 from alphasieve.numerics.arrays import Floats, Integers, Mask
-from alphasieve.strategies.legs import Legs, cuts_of_any_size, is_flag
+from alphasieve.strategies.legs import FLAG_VALUES, Legs, cuts_of_any_size, is_flag
 from alphasieve.strategies.rules import Rule
 from alphasieve.strategies.settings import SortSettings
 
@@ -99,6 +99,18 @@ class Groups:
                 kept[row, codes[long | short]] = True
         enough = (k * kept).sum(axis=1, keepdims=True) >= settings.min_leg
         return Legs(legs.long & enough, legs.short & enough)
+
+    def rare_flags(self, values: Floats, named: Mask, settings: SortSettings) -> Mask:
+        """Which `named` signals of one formation are flags, and have equal cuts in some group."""
+        grouped = np.flatnonzero(self.codes[0] != NO_GROUP)
+        # A few stocks rule out most signals.
+        sample = np.sort(values[:, grouped[:: grouped.size // 32 + 1]], axis=1)
+        found = named & ((sample[:, 1:] > sample[:, :-1]).sum(axis=1) < FLAG_VALUES)
+        found[found] = [is_flag(signal[grouped]) for signal in values[found]]
+        if found.any():
+            cuts = self._cuts(values[found], settings.quantiles)[0]
+            found[found] = (cuts[..., 0] == cuts[..., -1]).any(axis=1)
+        return np.asarray(found)
 
 
 def _flag_legs(signal: Floats, usual: Floats, codes: Integers, fewest: int) -> tuple[Mask, Mask]:

@@ -10,6 +10,7 @@ from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.legs import Legs
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.stack import FormationStack
+from alphasieve.trading.bulk_costs import monthly_costs as monthly_costs
 from alphasieve.trading.ledger import charge_to_months_held, trade_leg
 from alphasieve.trading.stock_costs import StockCosts
 
@@ -47,14 +48,6 @@ def record_trading(sorter: Sorter, signals: Integers, costs: StockCosts) -> Trad
         )
         figures[:, row] = long, short, *trade(stack, held.legs, held.returns(), costs), slopes
     return TradingRecord(*figures)
-
-
-def monthly_costs(sorter: Sorter, costs: StockCosts, signals: Integers) -> Floats:
-    """Signals × months: `TradingRecord.costs` alone."""
-    each = (
-        trade(sorter.stack, held.legs, held.returns(), costs)[1] for held in Holdings.each(sorter, signals)
-    )
-    return np.array(list(each)).reshape(len(signals), len(sorter.months))
 
 
 def _rank_slopes(ranks: Floats, returns: Floats) -> Floats:

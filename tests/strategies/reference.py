@@ -52,6 +52,21 @@ def legs(values, formation, settings):
     return values <= ordered[k - 1], values >= ordered[-k]
 
 
+def legs_within(values, labels, formation, settings):
+    """The same, with two cuts for each label."""
+    short, long, total = np.zeros(len(values), bool), np.zeros(len(values), bool), 0
+    for label in set(labels[~np.isnan(labels)]):
+        inside = labels == label
+        sample = values[inside & formation.nyse if settings.breakpoints == "nyse" else inside]
+        ordered = np.sort(sample[~np.isnan(sample)])
+        k = len(ordered) // settings.quantiles
+        if k and ordered[k - 1] != ordered[-k]:
+            short |= inside & (values <= ordered[k - 1])
+            long |= inside & (values >= ordered[-k])
+            total += k
+    return (short, long) if total >= settings.min_leg else None
+
+
 def leg_return(formation, leg, month, settings):
     returns, caps = formation.returns[leg, month], formation.caps[leg, month]
     held = ~np.isnan(returns) & ~np.isnan(caps)

@@ -13,10 +13,7 @@ from hypothesis import strategies as st
 
 from alphasieve.errors import InputError, SettingsError
 from alphasieve.strategies.enough_stocks import require_enough_stocks
-from alphasieve.strategies.kernel.layout import lay_out
-from alphasieve.strategies.kernel.spreads import allocate, sort_formation
 from alphasieve.strategies.settings import FamilyName, SortSettings
-from alphasieve.strategies.signals.families import OperandRows
 from alphasieve.strategies.sorts import Sorter
 from tests.strategies import reference
 
@@ -69,40 +66,31 @@ def studies(draw):
     return reference.panel_of(values, rng, hold=draw(st.sampled_from([12, 3, 1]))), settings
 
 
-def kernel_legs(sorter, year, signal, hints):
-    """The masks that the kernel left behind, and whether it formed a portfolio from them."""
-    table, operands = sorter.table(year), sorter.grid.operands(np.array([signal]))
-    if operands[0, 0] >= sorter.shared_rows:
-        values = sorter.values(year, np.array([signal]))
-        table = lay_out(sorter.panel.formations[year], values, sorter.settings, divisors=False)
-        operands[0, 0] = OperandRows.values
-    scratch, work = allocate(table)
-    work.totals[:] = np.inf
-    sort_formation(table, operands, np.array([0]), hints, scratch, work, np.empty((1, 12), np.float32))
-    if np.isinf(work.totals).all():
-        return None
-    return np.unpackbits(work.legs[0].view(np.uint8), axis=1, bitorder="little").astype(bool)
+def kernel_legs(sorter, signals):
+    """For each formation: signals × (short, long) × stocks, as the kernel finds them."""
+    for position, masks in enumerate(sorter.masks(signals)):
+        arrangement = sorter.arrangement(position)
+        flags = np.unpackbits(masks.view(np.uint8), axis=2, bitorder="little").astype(bool)
+        assert not flags[..., arrangement.stocks :].any()
+        yield np.stack([arrangement.in_stock_order(flags[:, side]) for side in (0, 1)], axis=1)
+
+
+def with_last_repeated(panel):
+    """The repeat starts from the cut itself, where an estimate is most likely to mislead."""
+    return replace(panel, formations=(*panel.formations, panel.formations[-1]))
 
 
 @given(studies())
 @hypothesis_settings(max_examples=160)
 def test_membership_is_exact(study):
     panel, settings = study
-    sorter = Sorter(panel, settings)
-    for signal, (name, family, names) in enumerate(reference.every_signal(panel.variables, changes=True)):
-        hints = np.zeros((1, 2, 2), np.float32)
-        # The repeat starts from the cut itself, where an estimate is most likely to mislead.
-        for year in (0, 1, 1):
-            formation = panel.formations[year]
+    panel, signals = with_last_repeated(panel), list(reference.every_signal(panel.variables, changes=True))
+    found = kernel_legs(Sorter(panel, settings), np.arange(len(signals)))
+    for formation, each in zip(panel.formations, found, strict=True):
+        for (name, family, names), legs in zip(signals, each, strict=True):
             values = reference.signal_values(panel, formation, family, names, settings)
-            expected, found = (
-                reference.legs(values, formation, settings),
-                kernel_legs(sorter, year, signal, hints),
-            )
-            assert (expected is None) == (found is None), name
-            if expected is not None:
-                assert np.array_equal(found[:, : len(values)], expected), name
-                assert not found[:, len(values) :].any()
+            expected = reference.legs(values, formation, settings)
+            assert not legs.any() if expected is None else np.array_equal(legs, expected), name
 
 
 @given(studies())
@@ -154,8 +142,8 @@ def test_negating_a_signal_mirrors_its_returns_exactly(hold):
 
 def leg_sizes(values):
     sorter = Sorter(reference.panel_of([[values]], np.random.default_rng(0)), SortSettings())
-    legs = kernel_legs(sorter, 0, 0, np.zeros((1, 2, 2), np.float32))
-    return None if legs is None else tuple(legs.sum(axis=1))
+    legs = next(kernel_legs(sorter, np.array([0])))[0]
+    return tuple(legs.sum(axis=1)) if legs.any() else None
 
 
 def test_ties_stay_together():

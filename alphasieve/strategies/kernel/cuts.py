@@ -77,13 +77,13 @@ class Signal(NamedTuple):
 
 
 @inlined
-def _value(key: int) -> np.float32:
+def value_of(key: int) -> np.float32:
     size = np.int32(abs(key)).view(np.float32)
     return -size if key < 0 else size
 
 
 @inlined
-def _key(value: float) -> int:
+def key_of(value: float) -> int:
     size = np.int64(np.float32(abs(value)).view(np.int32))
     return int(-size if value < 0 else size)
 
@@ -110,7 +110,7 @@ def _any_between(estimate: NDArray[np.float32], low: Bits, high: Bits, eligible:
         w = (start + step) % low.size
         between = high[w] & ~low[w] & eligible[w]
         if between:
-            return _key(estimate[w * WORD + lowest_bit(between)])
+            return key_of(estimate[w * WORD + lowest_bit(between)])
     return 0
 
 
@@ -243,7 +243,7 @@ def find_cut(
         _copy(scratch.negative if signal.estimated else scratch.present, traps[high])
 
     slope = abs(float(hint[1])) or 8.0 * OCTAVE / signal.present
-    pivot = _key(hint[0])
+    pivot = key_of(hint[0])
     key = pivot + MARGIN  # the cut has often not moved, and a threshold right on it settles nothing
     last_key, last_count = 0, -1
     # Interpolation never splits a heap of ties. Where one is likely, try each side of one value.
@@ -262,7 +262,7 @@ def find_cut(
                 pivot = _any_between(estimate, traps[low], traps[high], eligible, turn)
             key = pivot + MARGIN if pivot + MARGIN < high_key else pivot - MARGIN
         key = min(max(key, low_key + 1), high_key - 1)
-        mask_at_most(estimate, _value(key), traps[trial])
+        mask_at_most(estimate, value_of(key), traps[trial])
         count = count_common(traps[trial], eligible)
         if count >= rank:
             high, trial, high_key, high_count = trial, high, key, count
@@ -280,7 +280,7 @@ def find_cut(
     while True:
         cut, trapped = _settle(signal, scratch, traps[low], traps[high], eligible, rank - low_count, exactly)
         doubt = abs(cut) * (ERROR if exactly else 2 * ERROR)
-        clear = _value(low_key) < cut - doubt and cut + doubt < _value(high_key)
+        clear = value_of(low_key) < cut - doubt and cut + doubt < value_of(high_key)
         if not exactly:
             if clear and _count_near(scratch.values, trapped, cut, doubt) == 1:
                 break
@@ -290,10 +290,10 @@ def find_cut(
             break
         widened = True
         if 0 < abs(low_key) < INFINITE_KEY:
-            mask_at_most(estimate, _value(low_key - MARGIN), traps[low])
+            mask_at_most(estimate, value_of(low_key - MARGIN), traps[low])
             low_count = count_common(traps[low], eligible)
         if 0 < abs(high_key) < INFINITE_KEY:
-            mask_at_most(estimate, _value(min(high_key + MARGIN, INFINITE_KEY)), traps[high])
+            mask_at_most(estimate, value_of(min(high_key + MARGIN, INFINITE_KEY)), traps[high])
 
     _copy(traps[high if inclusive and not trapped else low], below)
     for j in range(trapped):

@@ -274,3 +274,160 @@ def add_masked(typer: Any, table: Any, legs: Any, bit_factors: Any, totals: Any)
             _store(builder, total, target, leg * ROW + row)
 
     return types.void(table, legs, bit_factors, totals), lower
+
+
+@intrinsic
+def fill_word(typer: Any, values: Any, start: Any, value: Any) -> Lowering:
+    """``values[start : start + WORD] = value`` on a float32 array."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _store(builder, _splat(builder, args[2], WORD), _data(context, builder, signature, args, 0), args[1])
+
+    return types.void(values, types.int64, types.float32), lower
+
+
+@intrinsic
+def word_at_most(typer: Any, values: Any, start: Any, bound: Any) -> Lowering:
+    """One word of `mask_at_most`, that of ``values[start : start + WORD]``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        chunk = _load(builder, _data(context, builder, signature, args, 0), args[1], _F32, WORD)
+        return builder.bitcast(builder.fcmp_ordered("<=", chunk, _splat(builder, args[2], WORD)), _I64)
+
+    return types.uint64(values, types.int64, types.float32), lower
+
+
+def _fold(builder: Any, values: Any, start: Any, term: Callable[[Any], Any], join: Callable[..., Any]) -> Any:
+    """Join `start` and the terms of a float32 array in whole words. Their order must not matter."""
+    slot = cgutils.alloca_once_value(builder, _splat(builder, start, LANES))
+    with cgutils.for_range_slice(builder, _I64(0), values.nitems, _I64(WORD)) as (first, _):
+        places = (builder.add(first, _I64(part)) for part in range(0, WORD, LANES))
+        a, b, c, d = (term(_load(builder, values.data, place, _F32, LANES)) for place in places)
+        builder.store(join(builder.load(slot), join(join(a, b), join(c, d))), slot)
+    rest = builder.load(slot)
+    while rest.type.count > 1:
+        rest = join(*_halves(builder, rest))
+    return builder.extract_element(rest, _I32(0))
+
+
+@intrinsic
+def count_at_most(typer: Any, values: Any, bound: Any) -> Lowering:
+    """How many ``values <= bound``. `values` is float32, in whole words."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source, bounds = context.make_array(signature.args[0])(context, builder, args[0]), args[1]
+        bounds = _splat(builder, bounds, LANES)
+
+        def minus_one(chunk: Any) -> Any:
+            return builder.sext(builder.fcmp_ordered("<=", chunk, bounds), ir.VectorType(_I32, LANES))
+
+        return builder.neg(builder.sext(_fold(builder, source, _I32(0), minus_one, builder.add), _I64))
+
+    return types.int64(values, types.float32), lower
+
+
+@intrinsic
+def steps_to_nearest(typer: Any, values: Any, start: Any, outward: Any) -> Lowering:
+    """The float32 steps from `start` to the nearest of `values`, away from zero if `outward`, or towards it.
+
+    `values` is in whole words. There must be one that way, of the same sign.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(signature.args[0])(context, builder, args[0])
+        flip = builder.select(args[2], _I32(0), _I32(-1))
+        origin = builder.xor(builder.bitcast(args[1], _I32), flip)
+        flips, origins = _splat(builder, flip, LANES), _splat(builder, origin, LANES)
+
+        def steps(chunk: Any) -> Any:
+            # Without a sign the difference wraps round, which puts all others, and NaN, further off.
+            return builder.sub(builder.xor(builder.bitcast(chunk, flips.type), flips), origins)
+
+        def least(left: Any, right: Any) -> Any:
+            return builder.select(builder.icmp_unsigned("<", left, right), left, right)
+
+        return builder.zext(_fold(builder, source, _I32(-1), steps, least), _I64)
+
+    return types.int64(values, types.float32, types.boolean), lower
+
+
+def _add_gap(builder: Any, slot: Any, left: Any, right: Any) -> None:
+    gap = _call(builder, f"llvm.fabs.v{left.type.count}f32", left.type, builder.fsub(left, right))
+    builder.store(builder.fadd(builder.load(slot), gap), slot)
+
+
+def _row_gaps(width: int) -> Callable[..., None]:
+    half = width // 2
+    pieces = [(start, min(half - start, 8)) for start in range(0, half, 8)]
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        rows, listed, scales, target = (_data(context, builder, signature, args, i) for i in (0, 1, 3, 4))
+        zeros = [ir.Constant(ir.VectorType(_F32, lanes), None) for _, lanes in pieces]
+        sums = [[cgutils.alloca_once_value(builder, zero) for zero in zeros] for _ in range(INTERLEAVE)]
+        factors = {
+            start + side: _load(builder, scales, start + side, _F32, lanes)
+            for start, lanes in pieces
+            for side in (0, half)
+        }
+        with cgutils.for_range_slice(builder, _I64(0), args[2], _I64(INTERLEAVE)) as (first, _):
+            for turn, partial in enumerate(sums):
+                member = builder.load(builder.gep(listed, [builder.add(first, _I64(turn))]))
+                row = builder.gep(rows, [builder.mul(builder.zext(member, _I64), _I64(width))])
+                for (start, lanes), slot in zip(pieces, partial, strict=True):
+                    left, right = (
+                        builder.fmul(_load(builder, row, place, _F32, lanes), factors[place])
+                        for place in (start, start + half)
+                    )
+                    _add_gap(builder, slot, left, right)
+        for (start, _), slots in zip(pieces, zip(*sums, strict=True), strict=True):
+            a, b, c, d = (builder.load(slot) for slot in slots)
+            _store(builder, builder.fadd(builder.fadd(a, b), builder.fadd(c, d)), target, start)
+
+    return lower
+
+
+@intrinsic
+def add_row_gaps(typer: Any, table: Any, members: Any, count: Any, scales: Any, total: Any) -> Lowering:
+    """As `add_rows`, but of |first half − second half| of each row times `scales`."""
+    return types.void(table, members, types.int64, scales, total), _row_gaps(ROW)
+
+
+@intrinsic
+def add_short_row_gaps(typer: Any, table: Any, members: Any, count: Any, scales: Any, total: Any) -> Lowering:
+    """The same for rows of `SHORT_ROW`."""
+    return types.void(table, members, types.int64, scales, total), _row_gaps(SHORT_ROW)
+
+
+@intrinsic
+def masked_gap(
+    typer: Any, values: Any, mask: Any, bit_factors: Any, scale: Any, others: Any, other_scale: Any
+) -> Lowering:
+    """Σ|`values` in the `mask` × `scale` − `others` × `other_scale`|, and set `others` to zero.
+
+    Both are finite float32, and `values` is in whole words.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(signature.args[0])(context, builder, args[0])
+        bits, factors, others = (_data(context, builder, signature, args, i) for i in (1, 2, 4))
+        bits = builder.bitcast(bits, _I8.as_pointer())
+        scale, other_scale = (_splat(builder, args[i], 8) for i in (3, 5))
+        zero = ir.Constant(ir.VectorType(_F32, 8), None)
+        slots = [cgutils.alloca_once_value(builder, zero) for _ in range(INTERLEAVE)]
+        with cgutils.for_range(builder, builder.udiv(source.nitems, _I64(8 * INTERLEAVE))) as loop:
+            for turn, slot in enumerate(slots):
+                byte = builder.add(builder.mul(loop.index, _I64(INTERLEAVE)), _I64(turn))
+                start = builder.mul(byte, _I64(8))
+                row = builder.mul(builder.zext(builder.load(builder.gep(bits, [byte])), _I64), _I64(8))
+                scales = builder.fmul(_load(builder, factors, row, _F32, 8), scale)
+                left = builder.fmul(_load(builder, source.data, start, _F32, 8), scales)
+                right = builder.fmul(_load(builder, others, start, _F32, 8), other_scale)
+                _add_gap(builder, slot, left, right)
+                _store(builder, zero, others, start)
+        a, b, c, d = (builder.load(slot) for slot in slots)
+        total = builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+        while total.type.count > 1:
+            total = builder.fadd(*_halves(builder, total))
+        return builder.extract_element(total, _I32(0))
+
+    return types.float32(values, mask, bit_factors, types.float32, others, types.float32), lower

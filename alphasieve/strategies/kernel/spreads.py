@@ -103,7 +103,7 @@ def allocate(table: SortTable) -> tuple[Scratch, Workspace]:
 
 
 @inlined
-def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Workspace) -> bool:
+def subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Workspace) -> bool:
     """The numerator and its signs, shared by many denominators. Returns whether float32 can stand in."""
     numerator = work.numerator
     extreme = False
@@ -119,7 +119,7 @@ def _subtract(first: NDArray[np.float64], second: NDArray[np.float64], work: Wor
 
 
 @inlined
-def _describe(
+def describe(
     table: SortTable, a: int, b: int, c: int, estimated: bool, scratch: Scratch, work: Workspace
 ) -> Signal:
     """Find who has a value and, where estimates will do, its sign."""
@@ -149,16 +149,22 @@ def _describe(
 
 
 @inlined
-def _add_leg(table: SortTable, leg: Bits, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
-    # Untraded stocks are skipped so that legs which differ only in them add up in the same order.
-    stocks = table.operands.shape[1]
+def list_members(leg: Bits, among: Bits, stocks: int, members: NDArray[np.int32]) -> int:
+    """Those in both masks, and their number. The list is padded with `stocks`, a table's row of zeros."""
     count = 0
     for w in range(stocks // WORD):
-        word = leg[w] & table.traded[w]
+        word = leg[w] & among[w]
         append_members(word, w * WORD, SET_BITS, members, count)
         count += popcount(word)
     for extra in range(INTERLEAVE):
         members[count + extra] = stocks
+    return count
+
+
+@inlined
+def _add_leg(table: SortTable, leg: Bits, members: NDArray[np.int32], total: NDArray[np.float32]) -> None:
+    # Untraded stocks are skipped so that legs which differ only in them add up in the same order.
+    count = list_members(leg, table.traded, table.operands.shape[1], members)
     if table.summands.shape[1] == ROW:
         add_rows(table.summands, members, count, total)
     else:
@@ -166,19 +172,28 @@ def _add_leg(table: SortTable, leg: Bits, members: NDArray[np.int32], total: NDA
 
 
 @inlined
-def _trade(
-    table: SortTable, legs: Bits, scratch: Scratch, work: Workspace, returns: NDArray[np.float32]
+def deliver(
+    table: SortTable, formed: int, scratch: Scratch, work: Workspace, out: NDArray[np.float32], masks: Bits
 ) -> None:
+    """The returns of a tile's legs, or the legs themselves if there are `masks` to hold them."""
     shorts, longs = work.totals[0], work.totals[1]
-    if table.hold == 1:
-        add_masked(table.summands, legs, BIT_FACTORS, work.totals)
-    else:
-        for side in range(len(legs)):
-            _add_leg(table, legs[side], scratch.members, work.totals[side])
-    # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
-    for month in range(table.hold):
-        weight = month + table.hold
-        returns[month] = np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
+    for place in range(formed):
+        s, legs = work.formed[place], work.legs[place]
+        if len(masks):
+            for w in range(legs.shape[1]):
+                masks[s, 0, w], masks[s, 1, w] = legs[0, w], legs[1, w]
+            continue
+        if table.hold == 1:
+            add_masked(table.summands, legs, BIT_FACTORS, work.totals)
+        else:
+            for side in range(len(legs)):
+                _add_leg(table, legs[side], scratch.members, work.totals[side])
+        # An empty leg has no weight, and 0 ÷ 0 makes its month missing.
+        for month in range(table.hold):
+            weight = month + table.hold
+            out[s, month] = (
+                np.float64(longs[month]) / longs[weight] - np.float64(shorts[month]) / shorts[weight]
+            )
 
 
 @kernel
@@ -190,8 +205,12 @@ def sort_formation(
     scratch: Scratch,
     work: Workspace,
     out: NDArray[np.float32],
+    masks: Bits,
 ) -> None:
-    """Write the months' returns to ``out[s]`` for each chosen signal s; NaN without a portfolio."""
+    """Write the months' returns to ``out[s]`` for each chosen signal s; NaN without a portfolio.
+
+    Unless `masks` is empty, write the short and long legs to ``masks[s]`` instead, if there is a portfolio.
+    """
     last_a, last_b, fits = -1, -1, False
     for start in range(0, chosen.size, TILE):
         formed = 0
@@ -200,8 +219,8 @@ def sort_formation(
             for month in range(table.hold):
                 out[s, month] = np.nan
             if a != last_a or b != last_b:
-                last_a, last_b, fits = a, b, _subtract(table.operands[a], table.operands[b], work)
-            signal = _describe(table, a, b, c, fits and table.fits_float32[c], scratch, work)
+                last_a, last_b, fits = a, b, subtract(table.operands[a], table.operands[b], work)
+            signal = describe(table, a, b, c, fits and table.fits_float32[c], scratch, work)
             k, legs = signal.present // table.quantiles, work.legs[formed]
             if k < table.min_leg:
                 continue
@@ -215,5 +234,4 @@ def sort_formation(
             if not count_common(short, long):  # or else the cuts are equal
                 work.formed[formed] = s
                 formed += 1
-        for place in range(formed):
-            _trade(table, work.legs[place], scratch, work, out[work.formed[place]])
+        deliver(table, formed, scratch, work, out, masks)
