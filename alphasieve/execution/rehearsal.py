@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
+from alphasieve.factor_models.hedging import hedged_returns
 from alphasieve.factor_models.sample import Window
 from alphasieve.numerics.kernel_store import can_store
 from alphasieve.numerics.least_squares import fit_intercepts
@@ -40,6 +41,7 @@ def rehearse() -> None:
     plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
     plan.decide(plan.count(series, t), settings.gamma, settings.alpha)
     screen_statistics(t, settings, symmetric=True)
+    hedged_returns(series, factors, 108)
     rank_correlations(factors.T, factors.T)
     fit_intercepts(series.astype(np.float64), factors)
     members, held = np.ones((1, 1), bool), np.ones((1, 1, 1))

@@ -7,15 +7,19 @@ from numpy.typing import NDArray
 from alphasieve.numerics.arrays import AnyFloats, Integers, Mask
 from alphasieve.numerics.compiled import compiled
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-_MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
-_GAP = np.uint64(0x7FF8000000000000)
+Words = NDArray[np.uint64]
+_GAP, _LOW, _HALF = np.uint64(0x7FF8000000000000), np.uint64(0xFFFFFFFF), np.uint64(32)
+
+
+def series_digests(series: AnyFloats, usable: Mask) -> Words:
+    """Strategies × 2: a 128-bit hash of each series in the usable months, the same for its negative."""
+    return _hash_rows(series, usable, np.random.PCG64(0).random_raw((2, usable.size)))
 
 
 @compiled
-def series_digests(series: AnyFloats, usable: Mask) -> NDArray[np.uint64]:
-    """Strategies × 2: a 128-bit hash of each series in the usable months, the same for its negative."""
-    digests = np.empty((len(series), 2), np.uint64)
+def _hash_rows(series: AnyFloats, usable: Mask, keys: Words) -> Words:
+    """Each month adds a random key to its bits and multiplies their two halves, which vectorises well."""
+    digests, ours, theirs = np.empty((len(series), 2), np.uint64), keys[0], keys[1]
     for s in range(len(series)):
         row = series[s]
         sign = 1.0
@@ -24,24 +28,24 @@ def series_digests(series: AnyFloats, usable: Mask) -> NDArray[np.uint64]:
                 sign = np.sign(row[t])
                 break
         first = second = np.uint64(0)
-        # Each month is scrambled on its own, with its place, and then added, so that the loop vectorises.
         for t in range(usable.size):
             value = np.float64(sign * row[t] + 0.0)  # adding zero turns −0.0 into 0.0
             bits = value.view(np.uint64) if usable[t] & (value == value) else _GAP
-            bits ^= bits >> np.uint64(32)  # a widened float32 has nothing in its low bits
-            bits = (bits + np.uint64(t + 1) * _STEP) * _MULTIPLIERS[0]
-            bits = (bits ^ (bits >> np.uint64(31))) * _MULTIPLIERS[1]
-            bits ^= bits >> np.uint64(29)
-            first += bits
-            bits *= _MULTIPLIERS[0]
-            second += bits ^ (bits >> np.uint64(32))
+            one, other = bits + ours[t], bits + theirs[t]
+            first += (one & _LOW) * (one >> _HALF)
+            second += (other & _LOW) * (other >> _HALF)
         digests[s, 0], digests[s, 1] = first, second
     return digests
 
 
-def find_originals(digests: NDArray[np.uint64], precedence: NDArray[np.integer]) -> Integers:
+def find_originals(digests: Words, precedence: NDArray[np.integer]) -> Integers:
     """For each series, the position of the one with its digest that has the lowest `precedence`."""
-    frame = pl.DataFrame({"first": digests[:, 0], "second": digests[:, 1], "precedence": precedence})
-    lowest = frame.select(pl.col("precedence").min().over("first", "second")).to_series().to_numpy()
-    order = np.argsort(precedence, kind="stable")
-    return order[np.searchsorted(precedence, lowest, sorter=order)]
+    originals, first = np.arange(len(digests)), np.ascontiguousarray(digests[:, 0])
+    # Few series have a copy, and a sort is the quickest way to find those that may.
+    ordered = np.sort(first)
+    repeated = pl.Series(ordered[1:][ordered[1:] == ordered[:-1]])
+    alike = np.flatnonzero(pl.Series(first).is_in(repeated.implode()).to_numpy())
+    alike = alike[np.argsort(precedence[alike], kind="stable")]
+    frame = pl.DataFrame({"first": first[alike], "second": digests[alike, 1], "position": alike})
+    originals[alike] = frame.select(pl.col("position").first().over("first", "second")).to_series().to_numpy()
+    return originals

@@ -1,11 +1,11 @@
-"""Loadings on the factors: of many strategies to hedge them, and one's whole regression to show it."""
+"""One strategy's whole regression, for showing."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from alphasieve.numerics.arrays import AnyFloats, Floats
-from alphasieve.numerics.least_squares import fit_intercepts, usable_months
+from alphasieve.numerics.arrays import Floats
+from alphasieve.numerics.least_squares import fit_intercepts
 
 
 class Coefficients(NamedTuple):
@@ -18,17 +18,6 @@ class Coefficients(NamedTuple):
     @property
     def t(self) -> Floats:
         return self.values / self.se
-
-
-def slopes(series: AnyFloats, factors: Floats) -> Floats:
-    """Factors × series. As for an alpha, `series` may run past `factors`."""
-    usable, series = usable_months(factors), np.ascontiguousarray(series)
-    design = np.column_stack([np.where(usable, 1.0, np.nan), factors])
-    fits = (
-        fit_intercepts(series, np.delete(design, j, axis=1), se="ols", target=design[:, j]).intercept[0]
-        for j in range(1, design.shape[1])
-    )
-    return np.array(list(fits)).reshape(factors.shape[1], len(series))
 
 
 def coefficients(series: Floats, factors: Floats, se: str) -> Coefficients:

@@ -205,8 +205,8 @@ def _limits(summary: Summary, walk: WalkSummary) -> list[str]:
     notes = list(filter(None, [_hindsight(summary)]))
     if any(warning.kind is SurvivorshipWarning for warning in summary.warnings):
         notes.append(
-            "These stocks look like survivors. If so, every screen chose among firms that were known to last, "
-            "which nobody could have done, and alphas that come from survival fade towards the sample's end."
+            "These stocks look like survivors. If so, every screen chose among firms known to last, which "
+            "nobody could have done, and alphas that come from survival fade towards the sample's end."
         )
     if walk.dropped_variables:
         notes.append(
@@ -214,11 +214,14 @@ def _limits(summary: Summary, walk: WalkSummary) -> list[str]:
             "no screen could bring back. Each screen judged the coverage of the others for itself."
         )
     if any(rule.cost is not None for rule in walk.rules.values()):
-        sampled = f" A list of over {walk.costed:,} is charged the mean of a seeded sample of that many."
         notes.append(
             "Each member pays for its own trades. Switching between lists and the hedge are not charged, nor "
-            f"are members' trades netted.{sampled if walk.costed else ''}"
+            "are members' trades netted."
         )
+        if walk.costed:
+            notes.append(
+                f"A list of over {walk.costed:,} pays the mean cost of a seeded sample of that many."
+            )
     else:
         notes.append("No trading costs are charged.")
     if carried := sum(not screen.exact for screen in walk.screens):

@@ -61,9 +61,11 @@ class StoredReturns:
             path = self._folder / layout.block_name(number)
             if not self.is_intact(number):
                 raise layout.damaged(path)
-            block, wanted = np.load(path, mmap_mode="r"), numbers == number
+            block, wanted = np.load(path, mmap_mode="c"), numbers == number
             if wanted.all():
-                return np.asarray(block)[rows]
+                # A whole block is not copied. Writing to it changes only the caller's view.
+                whole = np.array_equal(rows, np.arange(len(block)))
+                return np.asarray(block) if whole else np.asarray(block)[rows]
             out = out.astype(block.dtype, copy=False)
             out[wanted] = block[rows[wanted]]
         return out

@@ -1,5 +1,6 @@
 """Each strategy's alpha in a window, and whether it is tested: not if it is too short, or a duplicate."""
 
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,7 @@ class Regression:
         return cls(window, window.of(factors.T).T, settings.se, settings.min_months)
 
     def measure(self, series: AnyFloats) -> Measures:
-        """`series` has the window's months."""
+        """`series` starts with the window's months. Later ones are not looked at."""
         series = np.ascontiguousarray(series)
         alphas = estimate_alphas(series, self.factors, se=self.se, min_months=self.min_months)
         measures = np.empty(len(series), MEASURES)
@@ -47,7 +48,9 @@ class Regression:
 
 def measure(series: ReturnSeries, regression: Regression, scanner: Scanner) -> pl.DataFrame:
     """The strategies table before any list is made."""
-    scan = Scan("Regressing", series, np.arange(len(series.labels)), regression.window, scanner)
+    # Cutting off the later months would take a copy of every block.
+    window = regression.window if regression.window.start else Window(0, sys.maxsize)
+    scan = Scan("Regressing", series, np.arange(len(series.labels)), window, scanner)
     measures = np.concatenate(list(scan.each(lambda _: regression.measure)))
     for status, rows in series.set_aside.items():
         measures["status"][rows] = status

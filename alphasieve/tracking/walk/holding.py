@@ -1,13 +1,12 @@
 """What a screen's lists earn until the next screen."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import polars as pl
 import xxhash
 
-from alphasieve.factor_models.loadings import slopes
+from alphasieve.factor_models.hedging import hedged_returns
 from alphasieve.factor_models.performance import mean_of_present
 from alphasieve.factor_models.sample import Window
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
@@ -30,18 +29,13 @@ class Hedge:
 
     def __call__(self, series: AnyFloats) -> Floats:
         """2 × series × months held: the returns, and the same less their loadings times the factors."""
-        held = series[:, self.screened :].astype(np.float64)
-        hedged = held.copy()
-        loadings = slopes(series, self.factors[: self.screened])
-        for loading, factor in zip(loadings, self.factors[self.screened :].T, strict=True):
-            hedged -= loading[:, None] * factor
-        return np.stack([held, hedged])
+        return np.stack([series[:, self.screened :], hedged_returns(series, self.factors, self.screened)])
 
 
 def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.DataFrame:
     """The walk's rows for one screen. `alphas` has an entry for every row of the series."""
     series, sample, settings = screener.series, screener.sample, screener.settings
-    rows = reduce(np.union1d, screen.members.values())
+    rows = np.flatnonzero(np.bincount(np.concatenate(list(screen.members.values()))))
     both, earned = Window(step.screened.start, step.held.stop), np.empty((2, 0, len(step.held)))
     if rows.size:
         hedge = Hedge(sample.regressors(settings.model, both), len(step.screened))
