@@ -24,6 +24,8 @@ class Demands:
     """Further columns that are read too, if the returns have them."""
     groups: frozenset[str] = frozenset()
     """The groups of stocks that formulas name, such as `industry`."""
+    only_groups: frozenset[str] = frozenset()
+    """The `variables` that serve only as groups. In the returns, these may hold names."""
     caps: bool = True
     check_names: Callable[[Collection[str], Collection[str]], None] = lambda items, monthly: None
     """Is shown the columns of the accounts and the monthly variables, before their numbers are read."""

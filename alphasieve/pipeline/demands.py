@@ -23,7 +23,7 @@ from alphasieve.strategies.formulas import (
     Vocabulary,
     available_classics,
 )
-from alphasieve.strategies.rules import RULES, Rule
+from alphasieve.strategies.rules import RULES, Rule, grouping_rule, own_grouping
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.names import find_signal
 from alphasieve.strategies.signals.operands import vocabulary_of
@@ -31,12 +31,15 @@ from alphasieve.strategies.sorts import Sorter
 from alphasieve.trading.stock_costs import constant_cost
 
 
-def rules_of(settings: Settings) -> dict[str, Rule]:
-    """The settings that hold a formula."""
+def rules_of(settings: Settings, panel: Panel | None = None) -> dict[str, Rule]:
+    """The settings that hold a formula. The `panel` settles whose `sector` or `industry` makes the groups."""
     texts = {name: getattr(settings, name, None) for name in RULES}
     if constant_cost(settings.cost) is not None:
         del texts["cost"]
-    return {name: Rule(name, text, settings) for name, text in texts.items() if text}
+    rules = {name: Rule(name, text, settings) for name, text in texts.items() if text}
+    if panel and settings.sort_within:
+        rules["sort_within"] = grouping_rule(settings, panel.formations[0])
+    return rules
 
 
 def demands_of(settings: Settings, folder: Path | None) -> Demands:
@@ -53,6 +56,10 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
         formulas = FormulaSet(formulas.texts | rule.formulas.texts)
     universe = rules.get("universe")
     needs, quarterly = formulas.needs(), settings.accounts == "quarterly"
+    grouping = rules["sort_within"].name if "sort_within" in rules else None
+    reading = formulas
+    if grouping and (own := own_grouping(settings)):  # it is read if some file has it
+        reading = FormulaSet(formulas.texts | {grouping: f"`{own}`"})
     # Which classics the data allow is known only later, when the formulas are checked in full.
     classics = CLASSICS.keys() & needs.lags.keys() if settings.classics else set()
 
@@ -64,11 +71,12 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
 
     return Demands(
         formulas=names,
-        variables=frozenset(needs.lags),
+        variables=frozenset(reading.needs().lags),
+        only_groups=reading.only_groups([grouping] if grouping else []),
         optional=frozenset(CLASSIC_ITEMS if settings.classics else ()),
         optional_monthly=frozenset(DAILY_COLUMNS if settings.classics else ()),
         in_universe=(lambda formation: np.abs(universe(formation)) > 0) if universe else None,
-        groups=needs.groups,
+        groups=reading.needs().groups,
         caps=settings.weighting != "equal",
         check_names=check_names,
         limit_variables=partial(require_signal_limit, settings=settings, at_least=not settings.variables),
@@ -91,13 +99,19 @@ def prepare_sorter(panel: Panel, settings: Settings, source: str, log: ReadingLo
     require_enough_stocks(panel, settings, source)
     _require_distinct_names(grid)
     _point_out_shadowed(sorter, log)
-    rules = {rule.name: rule.formulas.texts[rule.name] for rule in rules_of(settings).values()}
+    rules = {rule.name: rule.formulas.texts[rule.name] for rule in rules_of(settings, panel).values()}
     formulas = FormulaSet(sorter.operands.formulas.texts | rules)
     formulas.check(vocabulary_of(panel))
     for doubt in formulas.doubts(vocabulary_of(panel)):
         log.warn(doubt)
     if settings.sort_within:
         check_groups(sorter, log)
+        own, history = own_grouping(settings), panel.history
+        if own and panel.formations[0].known.has(own) and history and history.has_industries:
+            log.warn(
+                f"sort_within = {own!r} uses your own column {own}. For the one made from SIC codes, write "
+                f'sort_within = "({own})".'
+            )
     return sorter
 
 
@@ -138,7 +152,9 @@ def untested_by_name(named: pl.DataFrame, settings: Settings) -> list[DataWarnin
     """The grid is full of signals too sparse to test, but the user will look for one that they named."""
     untested = named.filter(~pl.col("status").cast(pl.String).is_in(["tested", "duplicate"]))
     # Membership of an index, say, is the same for all its members.
-    in_rules = [name for rule in rules_of(settings).values() for name in rule.needs.lags]
+    in_rules = [
+        name for rule in rules_of(settings).values() for name in (*rule.needs.lags, *rule.needs.groups)
+    ]
     untested = untested.filter(~pl.col("signal").str.to_lowercase().is_in(in_rules))
     if untested.is_empty():
         return []

@@ -9,6 +9,19 @@ from alphasieve.strategies.signals.operands import CrossSection
 RULES = ("universe", "sort_within", "cost")
 
 
+def own_grouping(settings: SortSettings) -> str | None:
+    """`sector` or `industry`, if that is all of `sort_within`. A column of that name then comes first."""
+    name = (settings.sort_within or "").lower()
+    return name if name in ("sector", "industry") and name not in map(str.lower, settings.formulas) else None
+
+
+def grouping_rule(settings: SortSettings, formation: Formation) -> "Rule":
+    own = own_grouping(settings)
+    text = f"`{own}`" if own and formation.known.has(own) else settings.sort_within
+    assert text is not None
+    return Rule("sort_within", text, settings)
+
+
 class Rule:
     """The formula of one `setting`. It may name the study's own formulas."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from alphasieve.data_schema.panel.formation import Formation
 from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.strategies.legs import FLAG_VALUES, Legs, cuts_of_any_size, is_flag
-from alphasieve.strategies.rules import Rule
+from alphasieve.strategies.rules import grouping_rule
 from alphasieve.strategies.settings import SortSettings
 
 NO_GROUP = -1
@@ -17,8 +17,7 @@ NO_GROUP = -1
 
 def group_labels(formations: Sequence[Formation], settings: SortSettings) -> list[Floats]:
     """The value of `sort_within` for each formation's stocks; NaN where a stock has no group."""
-    assert settings.sort_within is not None
-    rule = Rule("sort_within", settings.sort_within, settings)
+    rule = grouping_rule(settings, formations[0])
     return [rule(formation) for formation in formations]
 
 

@@ -61,7 +61,7 @@ def stock_costs(panel: Panel, sorting: SortSettings, settings: TradingSettings) 
         )
     rule = Rule("cost", text, sorting)
     vocabulary = vocabulary_of(panel)
-    if absent := sorted(rule.needs.lags.keys() - vocabulary.variables):
+    if absent := [name for name in rule.needs.lags if not vocabulary.has_variable(name)]:
         raise SettingsError(
             f"cost = {text!r} names {absent[0]}, which this run did not store. Give the cost to `run`."
         )

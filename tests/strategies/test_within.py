@@ -8,7 +8,7 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 import alphasieve
-from alphasieve.errors import SettingsError
+from alphasieve.errors import InputError, SettingsError
 from alphasieve.run_folder import layout
 from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.settings import FamilyName, SortSettings
@@ -172,6 +172,50 @@ def test_reuse_notices_a_reclassified_stock(stocks, tmp_path):
     assert signal_years(again)["sorted"] == 3
     redefined = run(stocks, "redefined", previous=first.path, formulas={"kind": "sector > 4"})
     assert signal_years(redefined)["reused"] == 0
+
+
+GICS = {1300: "Energy", 2800: "Materials", 5300: "Consumer Staples", 7300: "Information Technology"}
+
+
+@pytest.mark.parametrize("form", ["frame", "categories", "csv"])
+def test_groups_may_be_names_in_the_returns(stocks, form, tmp_path):
+    def returns(table, **settings):
+        return alphasieve.run(returns=table, **RULES | settings).returns(["bet", "skill"])
+
+    stocks = stocks[stocks["date"].dt.year < 2003]
+    unknown, short = stocks["permno"] % 50 == 0, {"min_months": 12}
+    names = stocks["siccd"].map(GICS)
+    names = names.mask(stocks["permno"] % 3 == 0, names.str.upper() + " ").mask(unknown, "N/A")
+    table = stocks.drop(columns="siccd").assign(Sector=names.astype("category") if form != "frame" else names)
+    if form == "csv":
+        table.sample(frac=1, random_state=0).to_csv(table := tmp_path / "returns.csv", index=False)
+    coded = stocks.assign(siccd=stocks["siccd"].mask(unknown))
+    expected = returns(coded, sort_within="sic", formulas={"bet": "a", "skill": "demean(b, sic)"}, **short)
+    found = returns(
+        table, sort_within="sector", formulas={"bet": "a", "skill": "demean(b, `sector`)"}, **short
+    )
+    pd.testing.assert_frame_equal(found, expected, atol=FLOAT32_SUMS)
+
+
+def test_names_are_refused_as_numbers_and_outside_the_returns(stocks):
+    named = stocks.assign(sector=stocks["siccd"].map(GICS))
+    with pytest.raises(InputError, match="Text can serve only as a group"):
+        alphasieve.check(returns=named, sort_within="`sector` > 2", **RULES)
+    signals = named[["permno", "date", "sector"]].assign(c=stocks["a"])
+    with pytest.raises(InputError, match="move it there, or give numeric codes"):
+        alphasieve.check(returns=stocks, signals=signals, sort_within="sector", **RULES)
+
+
+def test_a_column_of_sectors_comes_before_the_sic_codes(stocks):
+    own = stocks.assign(sector=np.where(stocks["permno"] < 20, None, "all"))
+
+    def found(groups):
+        checked = alphasieve.check(returns=own, sort_within=groups, **RULES)
+        without = any("no group" in entry["why"] for entry in checked["data"]["dropped"])
+        return without, any("uses your own column" in text for text in checked["warnings"])
+
+    assert found("sector") == (True, True)
+    assert found("(sector)") == (False, False)
 
 
 def test_stocks_left_out_are_counted(stocks):

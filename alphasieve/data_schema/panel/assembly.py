@@ -169,7 +169,12 @@ def _read_keys(
     join = join or plan_returns_alone(returns)
     further = {*demands.variables, *demands.optional_monthly, *(returns.settings.variables or ())}
     stocks = read_stocks(
-        returns, join.stock, join.key, need_caps=demands.caps, further=further - demands.formulas
+        returns,
+        join.stock,
+        join.key,
+        need_caps=demands.caps,
+        further=further - demands.formulas,
+        groups=demands.only_groups - set(returns.settings.variables or ()),
     )
     months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
     if "me" not in months:

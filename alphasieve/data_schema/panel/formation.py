@@ -17,6 +17,9 @@ from alphasieve.errors import InputError
 class Known(Protocol):
     """What can be asked about the stocks of one formation. Missing is NaN."""
 
+    def has(self, name: str) -> bool:
+        """Whether there is such a variable to `read`."""
+
     def read(self, names: Sequence[str], months_back: int = 0) -> Floats:
         """Variables × stocks, as known at the formation: the latest values, or those so many months older."""
 
@@ -103,6 +106,9 @@ class Snapshot:
 
     def formation(self, ids: NDArray[np.str_], nyse: NDArray[np.bool_] | None) -> Formation:
         return Formation(self.month, ids, nyse, self.returns, self.held_caps, self, self.variables)
+
+    def has(self, name: str) -> bool:
+        return name in self.variables
 
     def read(self, names: Sequence[str], months_back: int = 0) -> Floats:
         if months_back not in (0, 12):

@@ -93,6 +93,11 @@ class AsOf:
     sic: NDArray[np.float32]
     exchange: NDArray[np.float32]
 
+    def has(self, name: str) -> bool:
+        history = self.history
+        items = history.accounts.columns if history.accounts else ()
+        return name in history.market or name in items or name in history.signal_numbers
+
     def read(self, names: Sequence[str], months_back: int = 0) -> Floats:
         if months_back < 0:
             raise ValueError("A formation cannot read the future.")

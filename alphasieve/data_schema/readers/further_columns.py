@@ -6,7 +6,8 @@ import polars as pl
 
 from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.data_schema.readers.streaming import columns_by_name
-from alphasieve.data_schema.tables import Table
+from alphasieve.data_schema.tables import ROW, Table
+from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 from alphasieve.errors import InputError
 
 FURTHER = "further:"
@@ -29,6 +30,19 @@ def further_columns(table: Table, used: Collection[str], wanted: Collection[str]
     return {FURTHER + name: columns[0] for name, columns in sorted(found.items())}
 
 
+def with_names_as_codes(table: Table, raw: pl.DataFrame, columns: Collection[str]) -> pl.DataFrame:
+    """Those of the `columns` that had more words than numbers are read again, and their names numbered."""
+    worded = [column for column in sorted(columns) if table.tallies[column].words > raw[column].count()]
+    if not worded:
+        return raw
+    names = pl.col(worded).cast(pl.String).str.strip_chars().str.to_lowercase()
+    known = pl.when(~names.is_in(list(MISSING_WORDS))).then(names)
+    cells = pl.concat(batch.select(known) for batch in table.batches(worded, []))[raw[ROW]]
+    for column in worded:
+        del table.tallies[column]  # its words are no fault
+    return raw.with_columns(cells.select(pl.col(worded).rank("dense").cast(pl.Float64)))
+
+
 def further_names(months: pl.DataFrame) -> list[str]:
     return [column.removeprefix(FURTHER) for column in months.columns if column.startswith(FURTHER)]
 
@@ -43,6 +57,9 @@ def settle_further(
         elif months[FURTHER + name].is_not_null().any():
             continue
         elif name in named:
-            raise InputError(f"{table.name}: the study names {name}, which is blank or holds text.")
+            raise InputError(
+                f"{table.name}: the study names {name}, which is blank or holds text. Text can serve only as "
+                f"a group, as in sort_within = {name!r} or rank(x, {name})."
+            )
         months = months.drop(FURTHER + name)
     return months

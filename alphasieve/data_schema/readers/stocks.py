@@ -17,7 +17,7 @@ from alphasieve.data_schema.readers.checks.stock_returns import (
 from alphasieve.data_schema.readers.checks.units import STOCK_BOUNDS, infer_units
 from alphasieve.data_schema.readers.delisting_codes import ciz_delisting_columns, read_ciz_delistings
 from alphasieve.data_schema.readers.forward_labels import is_forward_label
-from alphasieve.data_schema.readers.further_columns import further_columns
+from alphasieve.data_schema.readers.further_columns import FURTHER, further_columns, with_names_as_codes
 from alphasieve.data_schema.readers.identifiers import read_identifiers
 from alphasieve.data_schema.readers.layouts.stacked import how_to_unstack, telling_columns
 from alphasieve.data_schema.readers.listing_codes import listing_columns, read_listing_codes
@@ -57,9 +57,18 @@ class Stocks:
 
 
 def read_stocks(
-    table: Table, stock_column: str, key_column: str, *, need_caps: bool = True, further: Collection[str] = ()
+    table: Table,
+    stock_column: str,
+    key_column: str,
+    *,
+    need_caps: bool = True,
+    further: Collection[str] = (),
+    groups: Collection[str] = (),
 ) -> Stocks:
-    """Read, convert and deduplicate the returns file, with those of the `further` columns that it has."""
+    """Read, convert and deduplicate the returns file, with those of the `further` columns that it has.
+
+    Those that are `groups` may hold names.
+    """
     settings, date_column = table.settings, table.require("date", "dates")
     found = _number_columns(table, need_caps)
     layout = _layout(table, found["ret"])
@@ -73,6 +82,9 @@ def read_stocks(
     )
     allow_crsp_letters(table, [found[ours] for ours in ("ret", "dlret") if ours in found])
     raw = table.read([label for label in dict.fromkeys(labels) if label], list(dict.fromkeys(found.values())))
+    raw = with_names_as_codes(
+        table, raw, [found[FURTHER + name] for name in groups if FURTHER + name in found]
+    )
     days = table.dates(with_years(raw, date_column, year_column), date_column)
 
     frame = pl.DataFrame(

@@ -37,7 +37,7 @@ def require_numbers(table: Table, unusable: Collection[str], wanted: Collection[
     if named := sorted(name for name in unusable if name.lower() in wanted):
         raise InputError(
             f"{table.name}: a formula names {listing(named)}, which is blank or holds text. A formula needs "
-            "numbers, also for its groups."
+            "numbers. Only the returns may have names for groups: move it there, or give numeric codes."
         )
 
 

@@ -1,12 +1,12 @@
 """A study's formulas: read together, since they may name each other."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
 from alphasieve.numerics.arrays import Floats
-from alphasieve.strategies.formulas.functions import YEAR
+from alphasieve.strategies.formulas.functions import FUNCTIONS, YEAR
 from alphasieve.strategies.formulas.hints import bounds_like_windows
 from alphasieve.strategies.formulas.parser import parse
 from alphasieve.strategies.formulas.program import (
@@ -78,6 +78,15 @@ class FormulaSet:
         groups = frozenset(leaf.name for leaf in self._program.leaves(results, "group"))
         return Needs({name: tuple(sorted(lags[name])) for name in sorted(lags)}, groups)
 
+    def only_groups(self, grouping: Collection[str] = ()) -> frozenset[str]:
+        """The variables that serve as groups and never as numbers. The `grouping` formulas are groups."""
+        instructions = self._program.instructions
+        numbers = set(self._results_of(name for name in self.names if name not in grouping))
+        for instruction in instructions:
+            grouped = instruction.operation in FUNCTIONS and FUNCTIONS[instruction.operation].grouped
+            numbers.update(instruction.inputs[:1] if grouped else instruction.inputs)
+        return frozenset(self.needs().lags) - {instructions[number].name for number in numbers}
+
     def check(self, vocabulary: Vocabulary) -> None:
         """Raise `FormulaError` at the first place that the study's data cannot serve."""
         for key, formula in self._formulas.items():
@@ -130,7 +139,7 @@ class FormulaSet:
             if is_group(name):
                 if not vocabulary.has_group(name.name):
                     raise formula.error(name.place, vocabulary.why_no_group(name.name))
-            elif name.name not in vocabulary.variables:
+            elif not vocabulary.has_variable(name.name):
                 others = self._formulas.keys() - {formula.name.lower(), _UNNAMED}
                 raise formula.error(name.place, vocabulary.why_no_variable(name.name, formula.text, others))
         if RETURN not in vocabulary.variables:

@@ -8,6 +8,7 @@ from functools import cached_property
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.strategies.formulas.functions import FUNCTIONS, YEAR
 from alphasieve.strategies.formulas.hints import VARIABLES_KNOWN_AS
+from alphasieve.strategies.formulas.industries import FAMA_FRENCH
 from alphasieve.strategies.formulas.operations import GROUPS
 from alphasieve.strategies.signals.grid import quote_variable
 
@@ -15,7 +16,7 @@ _COLUMNS = {
     "sic": "SIC codes (a column siccd, sich or sic)",
     "exchange": "exchanges (a column exchcd or primaryexch in the returns)",
 }
-_OWN_GROUPS = "Groups of your own must be a column of numeric codes in the accounts or the signals."
+_OWN_GROUPS = "Groups of your own can be names in a column of the returns, or numeric codes in any file."
 _MARKET_COLUMNS = {"me": "market caps", "prc": "prices", "shrout": "shares outstanding", "vol": "volumes"}
 
 
@@ -46,6 +47,9 @@ class Vocabulary:
     def of_returns(self) -> frozenset[str]:
         return frozenset(name.lower() for name in self.monthly) - {name.lower() for name in self.given}
 
+    def has_variable(self, name: str) -> bool:
+        return name in self.variables or (name in FAMA_FRENCH and self.has_group("sic"))
+
     def has_group(self, group: str) -> bool:
         return GROUPS[group][0] in {GROUPS[name][0] for name in self.groups}
 
@@ -56,6 +60,8 @@ class Vocabulary:
 
     def why_no_variable(self, name: str, text: str, formulas: Iterable[str]) -> str:
         """`text` is the formula in which the name stands, and `formulas` the others that it might mean."""
+        if name in FAMA_FRENCH:
+            return f"{name} needs {_COLUMNS['sic']}, which the files lack. {_OWN_GROUPS}"
         return f"there is no variable {name!r}. {self._advice(name, text, formulas)}"
 
     def _advice(self, name: str, text: str, formulas: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.strategies.formulas import FormulaSet, Vocabulary, available_classics
+from alphasieve.strategies.formulas.industries import FAMA_FRENCH, fama_french_industry
 from alphasieve.strategies.settings import SortSettings
 from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.signals.grid import SignalGrid
@@ -72,6 +73,8 @@ class CrossSection:
         return len(self.formation.ids)
 
     def values(self, name: str, months_back: int) -> Floats:
+        if name in FAMA_FRENCH and not self.formation.known.has(name):
+            return fama_french_industry(name, self.sic())
         ready = self.windows.get((name, months_back))
         return self.formation.known.read([name], months_back)[0] if ready is None else ready
 
