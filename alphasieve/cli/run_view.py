@@ -10,9 +10,9 @@ import polars as pl
 
 from alphasieve.cli.console import say, show_table
 from alphasieve.execution.resources import readable_size
-from alphasieve.reports import contents, text, verdict
+from alphasieve.reports import contents, first_screen, text, verdict
 from alphasieve.reports.tables import Column, Exhibit
-from alphasieve.reports.track_record import record_exhibit
+from alphasieve.reports.track_record import describe_record, record_exhibit
 from alphasieve.reports.vintages import comparison
 from alphasieve.run_folder import Run, layout, stored_run
 from alphasieve.run_folder.stored import StoredRun
@@ -32,13 +32,18 @@ def show_run(result: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
     if summary.settings.title:
         say(summary.settings.title, "")
     say(verdict.headline(summary) + ".", verdict.scope(summary))
+    if caution := first_screen.caution(summary):
+        say(caution)
     if summary.anomalies:
         say("")
-        show_table(contents.anomalies(run))
+        show_table(first_screen.verdicts(run))
+    if questions := first_screen.questions(summary):
+        say("", *(f"{topic}: {answer}" for topic, answer in questions))
     say("")
     for answer in verdict.answers(summary):
         length = "" if answer.length is None else f" {text.count(answer.length)}. {answer.promise}"
-        say(f"{answer.title}:{length} {answer.detail}")
+        detail = "" if answer.promise and summary.anomalies else f" {answer.detail}"
+        say(f"{answer.title}:{length}{detail}")
     if notes := verdict.reading(summary) + verdict.cautions(summary):
         say("", *notes)
     on_a_list = summary.anomalies or summary.confirmed or summary.discoveries
@@ -104,7 +109,8 @@ def show_check(found: Mapping[str, Any]) -> None:
 
 def show_diff(changes: Changes, table: pl.DataFrame) -> None:
     say(*comparison.describe(changes))
-    show_table(record_exhibit(changes.track_record), "Track record")
+    if record := changes.track_record:
+        show_table(record_exhibit(record), f"Track record. {describe_record(record)}")
     for change in Moves.model_fields:
         rows = table.filter((pl.col("discovery") == change) | (pl.col("confirmed") == change))
         title = change.capitalize() + (

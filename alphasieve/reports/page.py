@@ -7,7 +7,16 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
-from alphasieve.reports import canvas, contents, figures, text, track_record, verdict, walk_figures
+from alphasieve.reports import (
+    canvas,
+    contents,
+    figures,
+    first_screen,
+    text,
+    track_record,
+    verdict,
+    walk_figures,
+)
 from alphasieve.reports.sheets import sheet_views
 from alphasieve.reports.tables import Exhibit
 from alphasieve.reports.vintages import comparison
@@ -93,6 +102,9 @@ def write_report(run: StoredRun) -> None:
         .render(
             summary=summary,
             verdict=verdict,
+            first_screen=first_screen,
+            verdicts=first_screen.verdicts(run),
+            questions=first_screen.questions(summary),
             contents=contents,
             figures=_figures(run),
             tables=tables,

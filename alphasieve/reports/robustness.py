@@ -96,7 +96,7 @@ class Survival(NamedTuple):
         if not self.tried:
             return []
         found = [
-            f"The alpha does not survive {_either(self.gross)} (t under {Z})."
+            f"The alpha does not survive {either(self.gross)} (t under {Z})."
             if self.gross
             else f"The alpha keeps a t of {Z} or more in all {self.tried} other constructions."
         ]
@@ -104,13 +104,13 @@ class Survival(NamedTuple):
             found.append("Net of costs, it survives in none, nor as listed.")
         elif self.net is not None and (more := [name for name in self.net if name not in self.gross]):
             found.append(
-                f"Net of costs, it {'also fails' if self.gross else 'does not survive'} {_either(more)}."
+                f"Net of costs, it {'also fails' if self.gross else 'does not survive'} {either(more)}."
             )
         elif self.net is not None:
             found.append("Costs change none of that.")
         return found
 
 
-def _either(variations: list[str]) -> str:
+def either(variations: list[str]) -> str:
     *first, last = (VARIATIONS[name][1] for name in variations)
     return f"{', '.join(first)} or {last}" if first else last

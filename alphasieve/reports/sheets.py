@@ -78,10 +78,11 @@ def _view(run: StoredRun, sheet: Sheet, row: Json, relatives: pl.DataFrame) -> S
             charts.append((caption, sketch))
     related = relatives.head(RELATIVES).to_dicts()
     shown = f", the first {RELATIVES} of {count(len(relatives))}" if len(relatives) > RELATIVES else ""
+    sizes = [half for half in sheet.sizes if half.value is not None]
     tables = [
         (
-            "Alpha by period and size" if sheet.sizes else "Alpha by period",
-            _estimates("Among", "Alpha", [*sheet.periods, *sheet.sizes]),
+            "Alpha by period and size" if sizes else "Alpha by period",
+            _estimates("Among", "Alpha", [*sheet.periods, *sizes]),
         ),
         ("Factor loadings", _estimates("Factor", "Loading", sheet.loadings)),
         *(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from alphasieve.data_schema.findings import Finding
 from alphasieve.factor_models.sample import model_name
 from alphasieve.reports.text import count, decimal, level, percent, plural
-from alphasieve.reports.walk import walk_line
 from alphasieve.run_folder.summary import LaterLists, Summary
 from alphasieve.run_folder.warnings import StoredWarning
 from alphasieve.testing.settings import FEWEST_VALUES
@@ -145,13 +144,16 @@ def _confirmed(summary: Summary) -> Answer:
     if how is None:
         return Answer("Confirmed", None, "", f"Not run: {_why_not_resampled(summary)}")
     if not summary.resampled:
-        promise = f"If the tests are independent: {_share_promise(summary)}."
+        promise = "The same promise, on the same condition."
         detail = "It allows for the error of the fitted model. Dependence would need return series."
         return Answer("Confirmed", summary.confirmed, promise, detail)
     blocks = f" in blocks of {how.block_months}" if how.block_months != 1 else ""
     cause = ", as the returns look autocorrelated" if blocks and how.autocorrelation else ""
     weakest = f" The weakest listed has |t| of {decimal(how.threshold)}." if summary.confirmed else ""
-    promise = f"The strategies that have an alpha. Even if they are dependent: {_share_promise(summary)}."
+    beyond = " beyond their costs" if summary.settings.screen_on == "net" else ""
+    promise = (
+        f"The strategies that have an alpha{beyond}. Even if they are dependent: {_share_promise(summary)}."
+    )
     detail = f"From {count(how.draws)} resamplings of the months{blocks}{cause}.{weakest}"
     return Answer("Confirmed", summary.confirmed, promise, detail)
 
@@ -163,6 +165,8 @@ def _discoveries(summary: Summary) -> Answer:
         return Answer("Discoveries", None, "", f"The paper's Procedure 2 was not run{why}.")
     doubt = ", as strategies seldom are" if summary.sample else ""
     promise = f"The paper's Procedure 2. Only if the tests are independent{doubt}: {_share_promise(summary)}."
+    if summary.resampled:
+        promise = f"The paper's Procedure 2. The same promise, but only if the tests are independent{doubt}."
     if null.kind == "given":
         return Answer("Discoveries", summary.discoveries, promise, "From the local fdr values given.")
     hurdle = f"|z| of {decimal(cut.z_needed)}" + (
@@ -189,8 +193,6 @@ def doubts_about_the_data(summary: Summary) -> list[StoredWarning]:
 def cautions(summary: Summary) -> list[str]:
     """What weakens the lists of this run. The named warnings are about the data and the fit."""
     notes, settings, search = [], summary.settings, summary.anomaly_search
-    if (walk := walk_line(summary)) and walk.caution:
-        notes.append(walk.caution)
     if search and search.stopped != "spanned":
         limit = "max_anomalies" if search.stopped == "max_anomalies" else "a tenth of the months"
         notes.append(
@@ -221,18 +223,10 @@ def cautions(summary: Summary) -> list[str]:
 def reading(summary: Summary) -> list[str]:
     """What to make of the counts."""
     notes, search = [], summary.anomaly_search
-    if walk := walk_line(summary):
-        notes.append(f"{walk.text} {walk.caveat}" if walk.caveat else walk.text)
     if summary.tested and not (summary.anomalies or summary.confirmed or summary.discoveries):
         notes.append(
             "Nothing stands out from what a search of this size finds by luck. That is a result, not a "
             "failure: the nearest misses show how far off the best were."
-        )
-    if search and summary.anomalies:
-        notes.append(
-            "The anomalies are one spanning set among several: a near twin could take any one's place. They "
-            f"raise the model's best Sharpe ratio from {decimal(search.sharpe[0])} to "
-            f"{decimal(search.sharpe[-1])}, in the sample that chose them; expect less afterwards."
         )
     if (
         search
@@ -245,8 +239,6 @@ def reading(summary: Summary) -> list[str]:
             f"Confirmed, but neither explained by the anomalies nor strong enough to be one: "
             f"{plural(rest, 'strategy', 'strategies')}."
         )
-    if summary.evidence.holdout:
-        notes += later_months(summary.evidence.holdout, "In the holdout")
     return notes
 
 

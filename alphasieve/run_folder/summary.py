@@ -174,6 +174,7 @@ class Evidence(JsonModel):
     ungrouped: int = 0
     costs: CostsUsed | None = None
     influence: list[Carried] = []
+    too_good: list[str] = []
     classics_left_out: dict[str, str] = {}
 
 

@@ -1,5 +1,7 @@
 """Warn of results that a few prices carry, or that are too good to be true."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from alphasieve.data_schema import ReadingLog
@@ -10,30 +12,36 @@ from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import Sample
 from alphasieve.numerics.arrays import Floats, Integers
 from alphasieve.pipeline.candidates import Sorts
-from alphasieve.run_folder.summary import LISTS
+from alphasieve.run_folder.summary import LISTS, Carried, Evidence
 from alphasieve.selection.lists import Selection
 from alphasieve.selection.series import ReturnSeries
 from alphasieve.strategies.holdings import Holdings
 
-_BATCH, _MOST_TRIED = 4096, 200
+_BATCH, _MOST_TRIED, _MOST_KEPT = 4096, 200, 30
 
 
 def doubt_results(
-    selection: Selection, series: ReturnSeries, sample: Sample, sorts: Sorts | None, job: Job
-) -> list[Influence]:
-    """Adds the warnings to the job's. Under `strict`, raises them."""
+    selection: Selection,
+    series: ReturnSeries,
+    sample: Sample,
+    sorts: Sorts | None,
+    evidence: Evidence,
+    job: Job,
+) -> None:
+    """Adds what it finds to the `evidence` and to the job's warnings. Under `strict`, it raises them."""
     settings, log = job.settings, ReadingLog.under(job.settings)
     rows = selection.tested[suspects(selection.of_tested("t"), selection.of_tested("months"))]
     if rows.size and log.heeds(TooGoodWarning):
         sorter, names = sorts.sorter() if sorts else None, series.labels.gather(rows).to_list()
         if found := find_too_good(names, rows, series.read(rows), sample, settings, sorter):
+            evidence.too_good = [one.signal for one in found]
             best = int(rows[names.index(found[0].signal)])
             log.flag(TooGoodWarning, describe_too_good(found, remedy_for(sorter, best) if sorter else ""))
     carried = _carried(selection, series, sample, sorts, job) if log.heeds(InfluenceWarning) else []
     if carried:
         log.flag(InfluenceWarning, describe_influence(carried))
+        evidence.influence = [Carried.model_validate(asdict(one)) for one in carried[:_MOST_KEPT]]
     job.warnings += log.warnings
-    return carried
 
 
 def _carried(

@@ -1,6 +1,6 @@
 """Further evidence on the listed strategies. It describes the lists, and never changes them."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -23,7 +23,7 @@ from alphasieve.pipeline.conclusion.walk import Walk
 from alphasieve.run_folder.files import best_first
 from alphasieve.run_folder.layout import ANOMALY_COLUMNS, ROBUSTNESS_COLUMNS
 from alphasieve.run_folder.sheets import Sheet
-from alphasieve.run_folder.summary import LISTS, AnomalySearch, Carried, Evidence, LaterLists, MarketSharpe
+from alphasieve.run_folder.summary import LISTS, AnomalySearch, Evidence, LaterLists, MarketSharpe
 from alphasieve.selection.lists import Selection
 from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
@@ -34,7 +34,6 @@ from alphasieve.tracking.later import HeldLists
 from alphasieve.tracking.walk.results import with_expected_alphas
 
 BATCH = 4096
-_MOST_CARRIED = 30
 _PERIODS = ("", "_first_half", "_second_half")
 _EXPLAINED = {"explained_by": pl.String, "explained_share": pl.Float64}
 
@@ -47,7 +46,7 @@ class Listed:
     anomalies: pl.DataFrame
     sheets: list[Sheet]
     search: AnomalySearch | None
-    robustness: pl.DataFrame = field(default_factory=lambda: pl.DataFrame(schema=ROBUSTNESS_COLUMNS))
+    robustness: pl.DataFrame
 
 
 def gather_evidence(selection: Selection, walk: Walk, candidates: Candidates, job: Job) -> Listed:
@@ -65,8 +64,9 @@ def gather_evidence(selection: Selection, walk: Walk, candidates: Candidates, jo
             DataWarning(f"{unused} is not used: without their holdings, strategies have no turnover.")
         )
     table, sheets, anomalies = pl.DataFrame(schema=ANOMALY_COLUMNS), [], None
+    varied = pl.DataFrame(schema=ROBUSTNESS_COLUMNS)
     if sample is None or series is None:
-        return Listed(listed, Evidence(), table, [], None)
+        return Listed(listed, Evidence(), table, [], None, varied)
     with job.progress.stage("Weighing the evidence"):
         if found := selection.anomalies:
             entered, factors = selection.tested[found.entries], sample.selection_regressors(settings.model)
@@ -75,8 +75,7 @@ def gather_evidence(selection: Selection, walk: Walk, candidates: Candidates, jo
                 found, entered, series.labels[entered], sample.window.of(returns), factors
             )
         listed, evidence = _from_returns(listed, rows, series, sample, anomalies, job)
-        if carried := doubt_results(selection, series, sample, sorts, job):
-            evidence.influence = [Carried.model_validate(asdict(one)) for one in carried[:_MOST_CARRIED]]
+        doubt_results(selection, series, sample, sorts, evidence, job)
         if sorts:
             listed = listed.hstack(trading_columns(listed, rows, sorts, sample.window, job))
             if settings.has_costs:
@@ -90,19 +89,14 @@ def gather_evidence(selection: Selection, walk: Walk, candidates: Candidates, jo
         evidence.ungrouped = listed["group"].null_count()
         if anomalies and anomalies.rows.size:
             sorter, entries = sorts.sorter() if sorts else None, anomalies.table(listed)
-            sheets = draw_up_sheets(
-                anomalies, returns, np.sign(entries["alpha"].to_numpy()), sample, sorter, job
-            )
+            directions = np.sign(entries["alpha"].to_numpy())
+            sheets = draw_up_sheets(anomalies, returns, directions, sample, sorter, job)
+            if sorts:
+                varied = robustness_table(anomalies.signals, anomalies.rows, directions, sorts, sample, job)
             names = name_anomalies(anomalies, sample.window, sorter) if sorter else []
             table = pl.concat([table, entries.with_columns(names)], how="diagonal")
     search = anomalies.summary(listed) if anomalies else None
-    gathered = Listed(listed.fill_nan(None), evidence, table, sheets, search)
-    if not (sorts and anomalies and sheets):
-        return gathered
-    with job.progress.stage("Weighing the evidence"):
-        directions = np.sign(table["alpha"].to_numpy())
-        varied = robustness_table(anomalies.signals, anomalies.rows, directions, sorts, sample, job)
-    return replace(gathered, robustness=varied)
+    return Listed(listed.fill_nan(None), evidence, table, sheets, search, varied)
 
 
 def _from_returns(

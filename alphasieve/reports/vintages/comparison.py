@@ -31,7 +31,8 @@ class Diff:
         return self._table.to_pandas()
 
     def _sentences(self) -> list[str]:
-        return describe(Changes.model_validate(self.summary))
+        changes = Changes.model_validate(self.summary)
+        return describe(changes) + ([describe_record(changes.track_record)] if changes.track_record else [])
 
     def __repr__(self) -> str:
         return "\n".join(self._sentences())
@@ -55,8 +56,6 @@ def describe(changes: Changes) -> list[str]:
     sentences.append(f"{common} a statistic in both runs{related}.")
     if later := changes.new_months:
         sentences += later_months(later, f"From {later.start} to {later.end}", "the old")
-    if changes.track_record:
-        sentences.append(describe_record(changes.track_record))
     if changes.not_searched:
         sentences.append(
             f"The anomalies are not compared: the {changes.not_searched} run did not search for them. Screen "
