@@ -103,7 +103,8 @@ def _outliers(summary: Summary) -> str:
     carried = sum(one.listed for one in summary.evidence.influence)
     if InfluenceWarning.check in summary.settings.overrule:
         return "Not looked for, as the check is overruled."
-    found = f"A few {what} carry {plural(carried, 'listed alpha') if carried else 'no listed alpha'}."
+    found = f"A few {what} carry {plural(carried, 'listed alpha')}."
+    found = found if carried else f"No listed alpha rests on a few {what}."
     if summary.kind != "mined":
         return found
     universe = summary.settings.universe
