@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from alphasieve.errors import SettingsError
+from alphasieve.errors import InputError, SettingsError
 from alphasieve.sources.prices.share_kinds import other_than_common
 from tests.sources.made_up import DATES, bars, month_returns, prepared, said, walk
 
@@ -208,3 +208,9 @@ def test_a_crash_beside_a_split_that_is_adjusted_for_stays(delay, tmp_path):
     splits = pl.DataFrame({"ticker": ["ABC"], "date": "2017-08-15", "split": [0.5]})
     returns, _, _ = used(bars("ABC", true, scaled(volume, ROW + delay, 30)), tmp_path, actions=splits)
     assert_allclose(returns["ABC"], month_returns(true))
+
+
+def test_a_refusal_names_the_fault_that_left_no_return(tmp_path):
+    true, volume = walk(9)
+    with pytest.raises(InputError, match="ABC has an adjusted close that crosses zero"):
+        prepared(bars("ABC", true, volume, adjusted=scaled(true, EARLIER, -0.3)), tmp_path)

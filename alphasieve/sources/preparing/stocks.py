@@ -90,6 +90,11 @@ def stock_months(
     frame = frame.with_columns(date=pl.Series(last_day_of(frame["month"].to_numpy())).cast(pl.Date))
     months = frame.filter(pl.col("ret").is_not_null())["month"].to_numpy()
     if not len(months):
+        if (blanked := corrections.table().filter(action="blanked")).height:
+            raise InputError(
+                f"No monthly return can be believed: {blanked['ticker'][0]} has {blanked['fault'][0]}. Give "
+                "its plain close with --actions FILE, or use --no-mend to take the prices as they are."
+            )
         raise InputError(
             "No ticker has prices at the ends of two months in a row, so there is no monthly return. Give "
             "daily or month-end prices over a longer time."
