@@ -58,6 +58,9 @@ class StudyText:
             if covered[-1].astype(int) < span[1]:
                 self.set("end", str(covered[-1]), "the factors end here")
 
+    def set_walk(self) -> None:
+        self.set("walk_from", "auto", "shows what each year's lists earned afterwards; 'none' saves the time")
+
     def write(self, path: Path, command: str, log: ReadingLog) -> None:
         """The heading signs the text under it, so any release can tell an edit from an older template."""
         body = "\n".join(self.lines) + "\n"

@@ -129,8 +129,10 @@ def fetch(relay, tmp_path, monkeypatch):
     return lambda out="data", **options: alphasieve.fetch("wrds", tmp_path / out, **usual | options)
 
 
-def cost_of(study):
-    return tomllib.loads(study.read_text()).get("cost")
+def choices_of(study):
+    """What a fetched study sets beyond its files and their kind."""
+    written = tomllib.loads(study.read_text())
+    return {key: written[key] for key in ("cost", "walk_from")}
 
 
 def data(folder):
@@ -143,7 +145,7 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
     assert relay.connections == 1
     fetched, exported = (
         alphasieve.run(folder.study, **SETTINGS),
-        alphasieve.run(**market.tables(crsp), cost=cost_of(folder.study), **SETTINGS),
+        alphasieve.run(**market.tables(crsp), **choices_of(folder.study), **SETTINGS),
     )
     assert fetched.summary["tested"] > 100
     assert_same_results(fetched, exported)
@@ -154,7 +156,7 @@ def test_one_login_gives_the_same_run_as_the_exports(crsp, fetch, relay, market,
 def test_fundq_gives_the_same_run_as_its_export(fetch, market, quarterly_market, no_report):
     tables = market.tables("ciz") | {"fundamentals": quarterly_market.tables("ciz")["fundamentals"]}
     study = fetch().path / "study_quarterly.toml"
-    exported = alphasieve.run(**tables, **quarterly_market.settings, cost=cost_of(study), **SETTINGS)
+    exported = alphasieve.run(**tables, **quarterly_market.settings, **choices_of(study), **SETTINGS)
     assert_same_results(alphasieve.run(study, **SETTINGS), exported)
 
 

@@ -149,6 +149,7 @@ def _studies(manifest: Manifest) -> dict[str, StudyText]:
                 study.comment('links = "links.csv"  # needed: your own table of gvkey and permno')
             study.set_factors(names, factors, span)
             study.set("cost", _CRSP_COST, "half an estimated spread, or else a rule of thumb from size")
+            study.set_walk()
             if len(pl.read_parquet_schema(manifest.folder / present(accounts)[0])) > _MANY_COLUMNS:
                 study.set("min_coverage", _COVERAGE, "all of Compustat's items would give too many signals")
     if quarterly := texts.get(QUARTERLY_STUDY):

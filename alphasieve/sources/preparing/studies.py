@@ -82,6 +82,7 @@ def studies(
             study.set("quantiles", 5, "half of these stocks are too few for deciles")
         if "spread" in months.frame and months.frame["spread"].count():
             study.set("cost", "spread / 2", "of a purchase or a sale; the spread is an estimate")
+        study.set_walk()
         unused = [*items.copies] if accounts else []
         if not months.prices_are_traded:
             study.set("min_price", 0, "prc may be adjusted for later splits, so using it would look ahead")
