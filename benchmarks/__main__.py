@@ -11,6 +11,7 @@ _ALWAYS = (
     ["sorts"],
     ["trading"],
     ["whole_run"],
+    ["walk", "speed"],
     ["calendars", "given"],
     ["calendars", "grid"],
     ["formulas"],
@@ -22,6 +23,7 @@ QUICK = (*_ALWAYS, ["screening"])
 FULL = (
     *_ALWAYS,
     ["whole_run", "--full"],
+    ["whole_run", "--full", "--walk"],
     ["whole_run", "--large"],
     ["calendars", "full"],
     ["screening", "--large"],

@@ -8,6 +8,9 @@ python -m benchmarks.walk carried   how far the lists move when most screens tak
 import argparse
 import time
 import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -71,13 +74,13 @@ def numpy_walk(series: np.ndarray, factors: np.ndarray) -> dict[str, float]:
     return {rule: np.concatenate(parts).mean() for rule, parts in earned.items()}
 
 
-def as_at_full_size(count: int):
+def as_at_full_size(count: int) -> AbstractContextManager[object]:
     """Resample as seldom, and search as small a share of the strategies, as the full-size study does."""
     scaled = {name: -(-getattr(screens, name) * count // FULL_SIZE) for name in ("RESAMPLED", "SEARCHED")}
     return patch.multiple(screens, **scaled)
 
 
-def timed(work, *arguments, **keywords):
+def timed(work: Callable[..., Any], *arguments: object, **keywords: object) -> tuple[Any, float]:
     start = time.process_time()
     return work(*arguments, **keywords), time.process_time() - start
 
@@ -109,7 +112,7 @@ def carried(options: argparse.Namespace) -> None:
         right, ours = (sum(pair[side][rule].size for pair in pairs) for side in (0, 1))
         both = sum(np.intersect1d(a[rule], b[rule]).size for a, b in pairs)
         print(
-            f"{rule}: {right} members when exact, of which {right - both} are missed; {ours - both} are added. "
+            f"{rule}: {right} members when exact, of which {right - both} are missed; {ours - both} added. "
             f"Over the walk, kept is {summary.rules[rule].kept:.1%} for {truth.rules[rule].kept:.1%}."
         )
 

@@ -260,8 +260,8 @@ class Earned(JsonModel):
 
 class RuleResult(Earned):
     halves: list[Earned]
-    years: dict[str, dict[str, float | None]]
-    """The mean `alpha` and `promised` of each calendar year."""
+    years: dict[str, dict[str, float]]
+    """The mean `alpha` and `promised` of each calendar year that had a member."""
     stayed: list[float | None]
     """The share of members that the next 1, 2, ... screens all list again."""
 

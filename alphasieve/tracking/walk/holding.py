@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 import xxhash
+from numpy.typing import NDArray
 
 from alphasieve.factor_models.hedging import hedged_returns
 from alphasieve.factor_models.performance import mean_of_present
@@ -37,32 +38,34 @@ def hold(screen: Screen, alphas: Floats, step: Step, screener: Screener) -> pl.D
     series, sample, settings = screener.series, screener.sample, screener.settings
     rows = np.flatnonzero(np.bincount(np.concatenate(list(screen.members.values()))))
     both, earned = Window(step.screened.start, step.held.stop), np.empty((2, 0, len(step.held)))
+    months = step.held.of(sample.months).astype(str)
     if rows.size:
         hedge = Hedge(sample.regressors(settings.model, both), len(step.screened))
         blocks = Scan("Holding", series, rows, both, screener.scanner).each(lambda _: hedge)
         earned = np.concatenate(list(blocks), axis=1) * np.sign(alphas[rows])[:, None]
 
-    def of_rule(rule: str, members: Integers) -> pl.DataFrame:
+    def of_rule(rule: str, members: Integers) -> dict[str, NDArray]:
         members = members[np.argsort(series.precedence[members])]  # so that no sum depends on the rows' order
         plain, hedged = earned[:, np.searchsorted(rows, members)]
         present = ~np.isnan(plain)
         alpha = mean_of_present(hedged, axis=0)
         cost = _mean_cost(members, present, step.held, screener)
-        columns = {
-            "rule": rule,
-            "month": step.held.of(sample.months).astype(str),
+        return {
+            "rule": np.full(len(months), rule),
+            "month": months,
             "members": present.sum(axis=0),
             "return": mean_of_present(plain, axis=0),
             "alpha": alpha,
             "promised": mean_of_present(np.where(present, np.abs(alphas[members])[:, None], np.nan), axis=0),
             "cost": cost,
             "net_alpha": alpha - cost,
-            "listed": members.size,
-            "held_from": str(sample.months[step.held.start]),
+            "listed": np.full(len(months), members.size),
+            "held_from": np.full(len(months), months[0]),
         }
-        return pl.DataFrame(columns, schema=WALK_COLUMNS, nan_to_null=True)
 
-    return pl.concat(of_rule(rule, members) for rule, members in screen.members.items())
+    parts = [of_rule(rule, members) for rule, members in screen.members.items()]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in WALK_COLUMNS}
+    return pl.DataFrame(columns, schema=WALK_COLUMNS, nan_to_null=True)
 
 
 def _mean_cost(members: Integers, present: Mask, held: Window, screener: Screener) -> Floats:

@@ -1,6 +1,7 @@
 """What each rule kept of its alpha over a walk, and so what to expect of today's lists."""
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 
 import numpy as np
 import polars as pl
@@ -16,17 +17,13 @@ from alphasieve.tracking.walk.schedule import FEWEST_HELD
 def judge_rule(months: pl.DataFrame, lists: Sequence[Integers]) -> RuleResult:
     """`months` are one rule's rows of the walk, and `lists` its members at each screen."""
     half, years = len(months) // 2, pl.col("month").str.head(4).alias("year")
-    by_year = months.group_by(years, maintain_order=True)
+    by_year = months.drop_nulls("alpha").group_by(years, maintain_order=True).agg("alpha", "promised")
     return RuleResult(
         **earned(months).model_dump(by_alias=True),
         halves=[earned(months[:half]), earned(months[half:])],
-        years={str(year): _means(part) for (year,), part in by_year},
+        years={year: {"alpha": fmean(got), "promised": fmean(due)} for year, got, due in by_year.iter_rows()},
         stayed=shares_that_stay(lists),
     )
-
-
-def _means(months: pl.DataFrame) -> dict[str, float | None]:
-    return months.drop_nulls("alpha").select("alpha", "promised").mean().row(0, named=True)
 
 
 def earned(months: pl.DataFrame) -> Earned:
