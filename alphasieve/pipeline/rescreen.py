@@ -50,7 +50,7 @@ NO_HOLDINGS = (
     'screen_on = "net" needs the strategies\' holdings, and these are series or statistics of your own. '
     "Take the costs off the returns that you give."
 )
-NO_WALK = "A walk needs return series, and these are bare statistics. Leave --walk-from out."
+NO_WALK = "A walk needs return series, and these are bare statistics. Leave walk_from out."
 _OF_ALPHAS = {"holdout_from", "market_is", *ModelSettings.model_fields}
 _FACTOR_SET_ASIDE = "a factor is no strategy"
 _CHECKS_THAT_MEND = {MissingCodeWarning.check, CapUnitsWarning.check}

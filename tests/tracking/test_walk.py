@@ -166,6 +166,15 @@ def test_the_ends_of_that_range_do():
         assert screen(*world(count=10), walk_from=month, draws=0).summary["walk"]["start"] == month
 
 
+def test_screens_with_nothing_to_test_or_to_list_hold_nothing(tmp_path):
+    returns, factors = world(alpha=0, count=12)
+    returns.iloc[:50, 1:], returns.iloc[50:, 0] = np.nan, np.nan
+    run = screen(returns, factors, model="raw", out=tmp_path / "run")
+    assert [one["tested"] for one in run.summary["walk"]["screens"]][:3] == [0, 0, 10]
+    assert not rows_of(run, "top1").members[:24].any() and rows_of(run, "top1").alpha[24:].notna().any()
+    assert "too seldom filled" in (run.path / "report.html").read_text()
+
+
 def test_bare_statistics_have_no_walk():
     z = np.random.default_rng(0).normal(size=200)
     for source in (z, alphasieve.screen(z, kind="z", draws=0, walk_from="auto")):

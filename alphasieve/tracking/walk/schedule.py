@@ -74,7 +74,7 @@ def _asked_start(sample: Sample, settings: Settings) -> int:
         return start
     holdout = " before the holdout" if sample.holdout else ""
     if usable.size < needed + FEWEST_HELD:
-        remedy = f"The sample has {usable.size}{holdout}, which is too few: leave walk_from out."
+        remedy = f"The sample has {usable.size}{holdout}, which is too few: give --walk-from none."
     else:
         remedy = f"Choose a month from {months[usable[needed - 1] + 1]} to {months[usable[-FEWEST_HELD]]}."
     raise SettingsError(
