@@ -74,6 +74,6 @@ def show_frame(frame: pl.DataFrame) -> None:
     columns = tuple(
         Column(name, name, number if kind.is_numeric() else None) for name, kind in frame.schema.items()
     )
-    show_table(Exhibit(columns, frame.head(MOST_QUERY_ROWS).to_dicts()))
+    show_table(Exhibit(columns, list(frame.head(MOST_QUERY_ROWS).to_dicts())))
     if not 0 < len(frame) <= MOST_QUERY_ROWS:
         say(f"{len(frame):,} rows in all; --format csv prints every one." if len(frame) else "No rows.")

@@ -1,5 +1,6 @@
 """From files to t-statistics, through the whole product."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -46,6 +47,6 @@ def test_the_example_study_runs_on_simulated_exports(tmp_path):
 def test_the_manual_names_every_setting():
     manual = "".join(
         (ROOT / "docs" / page).read_text(encoding="utf-8")
-        for page in ("inputs.md", "checks.md", "signals.md")
+        for page in ("inputs.md", "checks.md", "signals.md", "accounts.md")
     )
-    assert [name for name in DataSettings.model_fields if f"`{name}`" not in manual] == []
+    assert [name for name in DataSettings.model_fields if not re.search(f"`{name}(`| =)", manual)] == []
