@@ -67,7 +67,7 @@ def adjust(
         growth, basis = _growth(history, events, dividends, as_of), _close(history)[1]
         if dividends and events:
             dividends = Events(dividends.days, dividends.amounts * events.product_after(history.file_end))
-        # A ticker that the actions pass over may have split all the same.
+        # A ticker that the actions do not list may still have split.
         unsafe = "total" not in history.fields and basis in ("unknown", "traded") and not events
         securities.append(Security(history, growth, traded, events, dividends, unsafe, lacks))
     _report(securities, actions, late, as_paid, log)

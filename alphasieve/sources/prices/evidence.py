@@ -60,7 +60,7 @@ def odds_of_raw_volume(days: Days, volume: Floats, splits: Events) -> float:
     steps = np.array(
         [logs[row : row + _BLOCK].mean() - logs[row - _BLOCK : row].mean() for row in rows[clear]]
     )
-    # News comes with many splits, so no one of them may count for much.
+    # News often moves the volume at a split, so the weight of each is capped.
     return float(np.clip((steps**2 - (steps - ratios[clear]) ** 2) / (2 * noise**2), -4, 4).sum())
 
 

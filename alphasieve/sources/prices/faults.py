@@ -87,7 +87,7 @@ def corrected(bars: Bars, faults: list[Fault]) -> Bars:
 
 
 def _with_split_mended(bars: Bars, row: int, jump: float, is_listed: bool) -> Bars:
-    """It is the earlier prices that a vendor adjusts, and so those that are wrong."""
+    """Vendors adjust the prices before a split, so those are the ones to correct."""
     earlier = np.where(np.arange(len(bars.days)) < row, jump, 1.0)
     if not _shows(bars.close[row] / bars.close[row - 1], jump):
         return bars

@@ -46,7 +46,7 @@ def find_faults(bars: Bars) -> list[Fault]:
             return faults
         for rule in (_bad_adjustments, _spikes, _listed_splits, _changes_of_units, _lasting_jumps):
             faults += rule(series)
-        if mixed := list(_mixed_stretches(faults)):  # from then on the series gets no benefit of the doubt
+        if mixed := list(_mixed_stretches(faults)):  # later large moves are then blanked too
             faults = [
                 replace(f, kind=Kind.MIXED, action="blanked")
                 if f.action == "kept" and f.first >= mixed[0].first

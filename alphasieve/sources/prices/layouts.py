@@ -117,7 +117,7 @@ def _crossed_layout(table: Table, date: str, grid: Grid) -> PriceLayout:
     if not series:
         raise _no_prices(table)
     table.log.drop("tickers", len(grid) - len(series), "no column of prices")
-    # A ticker that failed to download has every column, so it must not speak for the others.
+    # A failed download has an empty Adj Close even if the others have none, hence all and not any.
     if all("total" in fields for fields in series.values()):
         return PriceLayout("yfinance download", "splits", date, None, series)
     # yfinance leaves out Adj Close when it has folded dividends into Close, as it does by default.

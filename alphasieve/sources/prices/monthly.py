@@ -90,7 +90,7 @@ class MarketCalendar:
     def __init__(self, histories: list[PriceHistory]) -> None:
         found: defaultdict[str, list[Days]] = defaultdict(list)
         for history in histories:
-            # Not the stock's own last row, which may be its death.
+            # The stock's own last row may be a delisting, and says nothing of the market.
             found[_market_of(history.ticker)].append(history.days[_last_rows(history.days)[:-1]])
         self._early_ends: dict[str, Days] = {}
         for market, pieces in found.items():
