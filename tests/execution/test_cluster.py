@@ -58,3 +58,11 @@ def test_an_absent_scheduler_gets_a_clear_message(study, monkeypatch):
         ours.bind(("127.0.0.1", 0))  # held by this test, and not listening
         with pytest.raises(ResourceError, match="No Dask scheduler answers"):
             alphasieve.run(**study, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+
+def test_a_cluster_sorts_within_the_same_groups(study, tmp_path, no_report):
+    rules = study | {"sort_within": "rank(me) > 0.5", "families": "level,ratio", "draws": 0}
+    with dask_cluster(tmp_path) as dask:
+        dask.add_workers(1)
+        run = alphasieve.run(**rules, scheduler=dask.client)
+    assert_same_results(run, alphasieve.run(**rules))
