@@ -16,7 +16,7 @@ from alphasieve.selection.series import ReturnSeries, SeriesSource
 from alphasieve.settings import Settings
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.sorts import Sorter
-from alphasieve.trading.record import monthly_costs
+from alphasieve.trading.bulk_costs import monthly_costs
 from alphasieve.trading.stock_costs import StockCosts, stock_costs
 
 

@@ -10,7 +10,6 @@ from alphasieve.strategies.holdings import Holdings
 from alphasieve.strategies.legs import Legs
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.stack import FormationStack
-from alphasieve.trading.bulk_costs import monthly_costs as monthly_costs
 from alphasieve.trading.ledger import charge_to_months_held, trade_leg
 from alphasieve.trading.stock_costs import StockCosts
 

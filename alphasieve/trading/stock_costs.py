@@ -86,7 +86,7 @@ def stock_costs(panel: Panel, sorting: SortSettings, settings: TradingSettings) 
     _require_decimals(everything, text)
     known = np.flatnonzero([values.size for values in stated])
     for row in lacking:
-        table[row] = np.median(stated[known[max(np.searchsorted(known, row) - 1, 0)]])
+        table[row] = np.median(stated[known[max(int(np.searchsorted(known, row)) - 1, 0)]])
     counts = everything.size + filled, filled, len(lacking), int((everything > 1).sum())
     return StockCosts(flat, np.minimum(table, 1, out=table), *counts, float(np.median(everything)))
 
