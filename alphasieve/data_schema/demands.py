@@ -18,6 +18,8 @@ class Demands:
     """Their names, which `variables` may hold."""
     variables: frozenset[str] = frozenset()
     """What the formulas name. Such a column is read, also where it is in neither the grid nor the screen."""
+    only_for_costs: frozenset[str] = frozenset()
+    """Those of the `variables` that no stock is sorted or chosen on."""
     optional: frozenset[str] = frozenset()
     """Items that are read too, if the accounts have them."""
     optional_monthly: frozenset[str] = frozenset()

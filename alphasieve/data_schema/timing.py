@@ -5,20 +5,18 @@ Months are counted from January 1970, and a value that is known in a month can b
 
 import re
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.readers.column_names import snake_case
 from alphasieve.data_schema.tables import Table
-
-_Reading = TypeVar("_Reading")
+from alphasieve.data_schema.tables.guessing import early_and_late
 
 _LAST_DAY_OF_A_53_WEEK_YEAR = 7
 _SATURDAY = 6
 _EVENTS = (
-    r"ann|announce(d|ment)?|publish(ed)?|publication|pub|filed?|filing|released?|accept(ed|ance)"
+    r"anno?|announce(d|ment)?|publish(ed)?|publication|publ?|filed?|fill?ing|released?|accept(ed|ance)"
     r"|avail(able|ability)?|known|knowledge|disclos(ed|ure)|restate(d|ment)|revis(ed|ion)|reported|notice"
     r"|effective|public|as_?of|pit"
 )
@@ -42,7 +40,24 @@ def publication_columns(table: Table) -> list[str]:
     """The columns whose names say that they date an announcement, a filing or a restatement."""
     mapped = table.settings.columns.get("filed")
     chosen = table.named(mapped) if mapped else None
-    return [c for c in table.columns if c == chosen or _PUBLICATION.fullmatch(snake_case(c).strip("_"))]
+    # Among signals, the day of earnings is as often the next one.
+    release = table.named("earnings_date") if table.role == "fundamentals" else None
+    return [
+        column
+        for column in table.columns
+        if column in (chosen, release) or _PUBLICATION.fullmatch(snake_case(column).strip("_"))
+    ]
+
+
+def dates_the_download(table: Table, published: pl.Series, periods: pl.Series) -> bool:
+    """Whether a column such as `as_of_date` has one day for years of periods. That draws a warning."""
+    if published.has_nulls() or published.n_unique() > 1 or periods.dt.year().drop_nulls().n_unique() <= 3:
+        return False
+    table.log.warn(
+        f"{table.name}: {published.name!r} is {published[0]} in every row, so it is taken for the day of the "
+        "download, and not used. Values that were restated by then look ahead."
+    )
+    return True
 
 
 def latest(*dates: pl.Series) -> pl.Series:
@@ -58,10 +73,10 @@ def known_month(period: pl.Series, *published: pl.Series, lag: int | pl.Series =
 def mostly_so_far(holds: pl.Series, seen: pl.Series) -> pl.Series:
     """For each row, whether `holds` is true of most rows that were `seen` no later than it.
 
-    This stands in for a test of the whole file, by which later rows would decide how earlier ones are read.
+    Nulls do not count. A test of the whole file would let later rows decide how earlier ones are read.
     """
-    rows = pl.DataFrame({"holds": holds.fill_null(False), "seen": seen})
-    counts = rows.group_by("seen").agg(true=pl.col("holds").sum(), rows=pl.len()).sort("seen")
+    rows = pl.DataFrame({"holds": holds, "seen": seen})
+    counts = rows.group_by("seen").agg(true=pl.col("holds").sum(), rows=pl.col("holds").count()).sort("seen")
     verdicts = counts.select("seen", most=2 * pl.col("true").cum_sum() > pl.col("rows").cum_sum())
     return rows.join(verdicts, on="seen", how="left", maintain_order="left")["most"].fill_null(False)
 
@@ -86,27 +101,31 @@ def period_end_month(table: Table, days: pl.Series, seen: pl.Series | None = Non
 def guess(
     table: Table,
     what: str,
-    dates: pl.Series,
-    decide: Callable[[pl.Series], _Reading | None],
+    days: pl.Series,
+    decide: Callable[[pl.Series], str | None],
     remedy: str,
-) -> _Reading | None:
-    """A reading of the whole file, for what no row can show alone. It is noted in the file's entry.
+    usual: str | None = None,
+) -> str | None:
+    """A reading of the whole file, for what no row can show alone. It is noted, unless it is the `usual` one.
 
     `decide` is given a mask of the rows to judge by, and returns their reading, or None if they do not show
-    one. It must not write to the log. If the early and the late half of the `dates` (days or months) would
-    be read differently, a warning says so and ends with the `remedy`.
+    one. If early and late rows would be read differently, a warning says so and ends with the `remedy`.
     """
-    whole = decide(dates.is_not_null())
-    if whole is not None:
+    whole = decide(days.is_not_null())
+    if whole not in (None, usual):
         table.notes.append(f"{what}: {whole}, guessed from the whole file")
-    distinct = dates.drop_nulls().unique().sort()
-    if len(distinct) > 1:
-        middle = distinct[len(distinct) // 2]
-        early, late = (decide(half.fill_null(False)) for half in (dates < middle, dates >= middle))
-        if early is not None and late is not None and early != late:
-            when = month_name(middle) if isinstance(middle, int) else middle
+    for cut, before, after in early_and_late(days):
+        early, late = decide(before), decide(after)
+        if early and late and early != late:
             table.log.warn(
-                f"{table.name}: {what} would be taken as {early} before {when}, and as {late} from then on. "
+                f"{table.name}: {what} would be taken as {early} before {cut}, and as {late} from then on. "
                 f"The whole file is read as {whole}. {remedy}"
             )
+            break
     return whole
+
+
+def start_periods(days: pl.Series, months: int) -> bool:
+    """Whether these are the first days of several calendar quarters, or of years if `months` is 12."""
+    days = days.drop_nulls().unique()
+    return len(days) > 2 and ((days.dt.day() == 1) & (month_number(days) % months == 0)).all()

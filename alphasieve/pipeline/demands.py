@@ -1,5 +1,6 @@
 """What a study's signals need of its files, and whether the panel that was read can give it."""
 
+from collections import ChainMap
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -60,6 +61,8 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
     reading = formulas
     if grouping and (own := own_grouping(settings)):  # it is read if some file has it
         reading = FormulaSet(formulas.texts | {grouping: f"`{own}`"})
+    others = [rule.formulas.texts for name, rule in rules.items() if name != "cost"]
+    without_cost = FormulaSet(dict(ChainMap(*others, settings.formulas)))
     # Which classics the data allow is known only later, when the formulas are checked in full.
     classics = CLASSICS.keys() & needs.lags.keys() if settings.classics else set()
 
@@ -73,6 +76,7 @@ def demands_of(settings: Settings, folder: Path | None) -> Demands:
         formulas=names,
         variables=frozenset(reading.needs().lags),
         only_groups=reading.only_groups([grouping] if grouping else []),
+        only_for_costs=frozenset(needs.lags.keys() - without_cost.needs().lags.keys()),
         optional=frozenset(CLASSIC_ITEMS if settings.classics else ()),
         optional_monthly=frozenset(DAILY_COLUMNS if settings.classics else ()),
         in_universe=(lambda formation: np.abs(universe(formation)) > 0) if universe else None,

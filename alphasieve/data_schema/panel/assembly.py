@@ -168,6 +168,10 @@ def _read_keys(
     join, signal_columns = plan_signals(returns, signals, join)
     join = join or plan_returns_alone(returns)
     further = {*demands.variables, *demands.optional_monthly, *(returns.settings.variables or ())}
+    sorts_on_volume = "vol" in {
+        *(demands.variables - demands.only_for_costs),
+        *(returns.settings.variables or ()),
+    }
     stocks = read_stocks(
         returns,
         join.stock,
@@ -175,6 +179,7 @@ def _read_keys(
         need_caps=demands.caps,
         further=further - demands.formulas,
         groups=demands.only_groups - set(returns.settings.variables or ()),
+        sorts_on_volume=sorts_on_volume,
     )
     months = apply_delistings(stocks, tables.get("delistings"), join.stock, returns.settings, returns.log)
     if "me" not in months:

@@ -80,7 +80,7 @@ def join_signals(
     when, wanted = months["month"].to_numpy(), demands.variables - {"ret", *months.columns}
     keys = {}
     for given, (theirs, ours) in zip(signals, columns, strict=True):
-        alignment = Alignment(months[ours], int(when.min()), shift)
+        alignment = Alignment(months[ours], int(when.min()), shift, returns.may_be_eves)
         file = read_signal_file(given.table, theirs, given.naming, wanted, alignment)
         require_match(months[ours], file.stocks.categories, returns, file.table)
         keys[file] = months[ours]

@@ -27,8 +27,6 @@ _PATTERNS = {
     "a footnote or data code": re.compile(r".*_(fn\d?|dc)"),
     "a code": re.compile(r".*_code"),
 }
-_LATER = r"(lead|fwd|forward|future|next|ahead)"
-_FUTURE_RETURN = re.compile(rf"(.*_)?({_LATER}.*x?ret(urn)?s?(_.*|\d.*)?|x?ret(urn)?s?(_.*)?_{_LATER}.*)")
 
 # Compustat's annual names for what is earned, spent or paid during a period, and some vendors' names.
 _FLOWS = """sale revt cogs gp xsga xrd xad xlr xopr xint xido xi do dp dpc am oibdp oiadp ebit ebitda nopi
@@ -61,8 +59,3 @@ def kind_of_key(header: str) -> str | None:
     words = snake_case(header)
     known = _KINDS.get(header.lower()) or _KINDS.get(words) or _KINDS.get(words.removesuffix("q"))
     return known or next((kind for kind, form in _PATTERNS.items() if form.fullmatch(words)), None)
-
-
-def is_future_return(header: str) -> bool:
-    """Such as `ret_exc_lead1m`, `fwd_ret` or `NextMonthReturn`."""
-    return _FUTURE_RETURN.fullmatch(snake_case(header)) is not None

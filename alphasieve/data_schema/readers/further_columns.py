@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import polars as pl
 
-from alphasieve.data_schema.readers.forward_labels import is_forward_label
+from alphasieve.data_schema.readers.forward_labels import barred_labels
 from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
@@ -22,11 +22,7 @@ def further_columns(table: Table, used: Collection[str], wanted: Collection[str]
     for name, columns in found.items():
         if len(columns) > 1:
             raise InputError(f"{table.name} has {len(columns)} columns named {name!r}. Remove or rename one.")
-        if is_forward_label(columns[0]):
-            raise InputError(
-                f"{table.name}: the study names {columns[0]!r}, which by its name is a future return. If it "
-                "is a forecast, rename it."
-            )
+    barred_labels(table, [columns[0] for columns in found.values()], wanted)
     return {FURTHER + name: columns[0] for name, columns in sorted(found.items())}
 
 

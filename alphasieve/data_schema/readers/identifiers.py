@@ -19,8 +19,8 @@ _MANY_UNMATCHED = 0.1
 
 def clean_ticker(text: str) -> str:
     """In upper case, unless the case has a meaning, and without Stooq's `.US`."""
-    text = text.strip()
-    return text if _TAPE.fullmatch(text) else text.upper().removesuffix(".US")
+    text = unicodedata.normalize("NFKC", text).strip()
+    return text if _TAPE.fullmatch(text.rstrip(".")) else text.upper().removesuffix(".US")
 
 
 def identifier_key(text: str) -> str:
@@ -29,7 +29,7 @@ def identifier_key(text: str) -> str:
     >>> [identifier_key(text) for text in ("BRK.B", " brk/b", "0700.HK", "ABpC", "AB-PC", "ABPC")]
     ['BRK-B', 'BRK-B', '700-HK', 'AB-PC', 'AB-PC', 'ABPC']
     """
-    text = clean_ticker(re.sub(r"[\x00-\x1f\u200b]", "", unicodedata.normalize("NFKC", text)))
+    text = clean_ticker(re.sub(r"[\x00-\x1f\u200b]", "", text)).rstrip(".")
     if marked := _TAPE.fullmatch(text):
         text = f"{marked[1]}-{marked[2].upper()}{marked[3]}"
     return re.sub(r"^0+(?=\d)", "", re.sub(r"[-./_\s]+", "-", text).rstrip("-"))

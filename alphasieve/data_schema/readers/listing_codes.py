@@ -109,13 +109,12 @@ def read_listing_codes(table: Table, raw: pl.DataFrame, days: pl.Series) -> dict
 def _names_us_exchanges(table: Table, column: str, exchange: pl.Series, days: pl.Series) -> bool:
     """If no row does, the market is a foreign one, and the filter on exchanges would leave no stock."""
     is_american = (exchange != ELSEWHERE).fill_null(False)
-    if 0 < is_american.sum() < 0.75 * len(is_american):
 
-        def decide(rows: pl.Series) -> str:
-            return "American" if is_american.filter(rows).any() else "foreign"
+    def decide(rows: pl.Series) -> str:
+        return "American" if (is_american & rows).any() else "foreign"
 
-        guess(table, f"the market in {column}", days, decide, "--set us_common_only=false keeps every stock.")
-    return is_american.any()
+    remedy = "--set us_common_only=false keeps every stock."
+    return guess(table, f"the market in {column}", days, decide, remedy, "American") == "American"
 
 
 def _jkp_codes(table: Table, raw: pl.DataFrame) -> dict[str, pl.Series]:

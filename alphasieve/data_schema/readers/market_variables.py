@@ -67,7 +67,7 @@ def with_company_caps(table: Table, frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_nasdaq_volume(table: Table, frame: pl.DataFrame, *, is_named: bool) -> pl.DataFrame:
-    """Until 2004 Nasdaq counted a dealer's purchase and sale as two trades. `is_named`: a formula uses it."""
+    """Until 2004 Nasdaq counted a dealer's purchase and sale as two trades. `is_named`: a signal uses it."""
     choice = table.settings.nasdaq_volume
     if not {"vol", "exchange"} <= set(frame.columns):
         if choice == "corrected":

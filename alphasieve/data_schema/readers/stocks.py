@@ -64,6 +64,7 @@ def read_stocks(
     need_caps: bool = True,
     further: Collection[str] = (),
     groups: Collection[str] = (),
+    sorts_on_volume: bool = False,
 ) -> Stocks:
     """Read, convert and deduplicate the returns file, with those of the `further` columns that it has.
 
@@ -114,7 +115,7 @@ def read_stocks(
     # Next month's return stands beside this month's cap and codes, so there the return alone is moved.
     ahead = _months_ahead(table, found["ret"])
     frame = frame.with_columns(month=month_number(frame["day"]) + (0 if ahead else settings.shift_returns))
-    frame = frame.with_columns(blank_stock_codes(table, frame["ret"]))
+    frame = frame.with_columns(blank_stock_codes(table, frame["ret"], frame["day"]))
     form, divisor, units = settings.returns_from, 100.0 if settings.return_units == "percent" else 1.0, ""
     if form == "simple":
         check_stock_returns(table, frame, found["ret"])
@@ -140,7 +141,7 @@ def read_stocks(
     frame = check_stock_padding(table, frame)
     _doubt_returns(table, frame)
     frame = with_company_caps(table, frame.drop(ROW, "day"))
-    frame = with_nasdaq_volume(table, frame, is_named="vol" in further)
+    frame = with_nasdaq_volume(table, frame, is_named=sorts_on_volume)
     if ahead:
         frame = _with_returns_moved(table, frame, found["ret"], ahead)
     if "next_ret" in frame:

@@ -17,6 +17,7 @@ from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import require_file, split_source, write_ahead_log
 from alphasieve.data_schema.tables.decoding import DAMAGE, TextStream, damaged
+from alphasieve.data_schema.tables.extents import check_feather, check_workbook
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import as_pandas_meant, header_levels, to_polars, unique_headers
 from alphasieve.data_schema.tables.header import find_heading, padded
@@ -26,7 +27,6 @@ from alphasieve.data_schema.tables.text import TextTable
 from alphasieve.data_schema.tables.unpacking import (
     check_bytes,
     check_cells,
-    check_workbook,
     is_compressed,
     most_cells,
     open_unpacked,
@@ -69,7 +69,7 @@ def open_table(source: Any, role: str, settings: DataSettings, log: ReadingLog) 
 
 def _unreadable(name: str, error: BaseException) -> InputError:
     """Blame the file only for an error that a parser raises about its input."""
-    parsers = ("polars", "pyarrow", "fastexcel", "duckdb", "_duckdb", "pyo3_runtime")
+    parsers = ("polars", "pyarrow", "fastexcel", "duckdb", "_duckdb", "pyo3_runtime", "struct", "xml")
     if isinstance(error, DAMAGE) or type(error).__module__.partition(".")[0] in parsers:
         return damaged(name, error)
     cause = str(error).strip().partition("\n")[0][:200]
@@ -143,8 +143,9 @@ def _read_binary(path: Path, kind: str, part: str | None, size: int, context: Co
     if kind == "feather":
         import pyarrow.ipc
 
-        frame = pl.scan_ipc(path, glob=False)
         with pyarrow.ipc.open_file(path) as file:
+            check_feather(path, context.name, size)
+            frame = pl.scan_ipc(path, glob=False)
             return _scanned(
                 frame, frame.select(pl.len()).collect().item(), file.schema.metadata, size, context
             )

@@ -1,13 +1,16 @@
 """A column of dates, stamps or counts, as local days."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 import polars as pl
 
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables.dates import EARLIEST, LATEST, AmbiguousDateError, DateReader
+from alphasieve.data_schema.tables.guessing import early_and_late
 from alphasieve.data_schema.tables.labels import SUMMARY_ROW, label_text
 from alphasieve.data_schema.tables.numbers import MISSING_WORDS
 from alphasieve.data_schema.tables.time_zones import local_days
@@ -41,6 +44,10 @@ class DateColumn:
     """Whether the days are left as written, since the user's shift already moves them to the local month."""
     moved: int = 0
     """How many cells have another local day than the one written."""
+    may_be_eves: bool = False
+    """Whether every stamp is kept at a month's end, but may be the next month's midnight in UTC."""
+    guessed_setting: str | None = None
+    """The setting whose value was guessed from all the cells together."""
 
 
 def read_dates(
@@ -53,6 +60,40 @@ def read_dates(
     shifted: bool,
 ) -> DateColumn:
     """`counts` is what bare numbers count in this kind of file. `shifted` says that the user adds months."""
+    read = partial(_read, settings=settings, counts=counts, years=years, open_ends=open_ends, shifted=shifted)
+    whole = read(cells)
+    if whole.guessed_setting and not whole.zone_is_shift:
+        firsts = cells.is_first_distinct()
+        alone = partial(read, shifted=False)
+        whole.warnings += _read_otherwise(
+            cells.filter(firsts), whole.days.filter(firsts), alone, whole.guessed_setting
+        )
+    return whole
+
+
+def _read_otherwise(
+    cells: pl.Series, days: pl.Series, read: Callable[[pl.Series], DateColumn], setting: str
+) -> list[str]:
+    """A warning, if the early or the late cells alone would fall in other months than these `days`."""
+    for number, (cut, early, late) in enumerate(early_and_late(days)):
+        parts = {f"before {cut}": early} | ({} if number else {f"from {cut} on": late})
+        for when, rows in parts.items():
+            part, given = cells.filter(rows), days.filter(rows)
+            alone = read(part).days
+            # Centuries are left aside: a short part cannot show its own.
+            differs = (alone.dt.strftime("%y%m") != given.dt.strftime("%y%m")).arg_true()
+            if len(differs):
+                row = differs[0]
+                return [
+                    f"has {label_text(part[row])!r}, which the whole file shows to be {given[row]}. By the "
+                    f"dates {when} alone it would be {alone[row]}. Write all dates one way, or set {setting}."
+                ]
+    return []
+
+
+def _read(
+    cells: pl.Series, settings: DataSettings, counts: str | None, years: bool, open_ends: bool, shifted: bool
+) -> DateColumn:
     if cells.dtype == pl.Date and (open_ends or _are_plausible(cells)):
         return DateColumn(cells)
     if cells.dtype in (pl.Categorical, pl.Enum, pl.Null):
@@ -84,11 +125,13 @@ def read_dates(
         read.unread = dict.fromkeys(map(label_text, distinct), why)
     if (stamps != written.cast(stamps.dtype)).any():
         local = local_days(stamps, offsets, settings.time_zone)
+        if settings.time_zone == "auto" and (offsets.fill_null(0) == 0).any():
+            read.guessed_setting = "time_zone"
         if shifted and local.month_starts:
             read.zone_is_shift = True
             read.notes.append("the dates are eves of months in UTC, and are moved by the shift alone")
         else:
-            days, read.doubt = local.days, local.doubt
+            days, read.doubt, read.may_be_eves = local.days, local.doubt, local.may_be_eves
             read.moved = int(cells.is_in(distinct.filter(days != written).implode()).sum())
     read.days = cells.replace_strict(distinct, days, default=None, return_dtype=pl.Date)
     if guessed:
@@ -169,6 +212,7 @@ def _read_spellings(
         )
     if reader.order:
         read.order = reader.order
+        read.guessed_setting = None if reader.order == settings.date_order else "date_order"
         read.notes.append(f"dates have the {_ORDERS[reader.order]} first")
     return reader.guessed_century
 

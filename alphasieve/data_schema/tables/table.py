@@ -78,6 +78,8 @@ class Table(ABC):
         """What a bare number counts when this container uses it as a date."""
         self.zone_is_shift = False
         """Whether the first month of the user's shift only moves stamps in UTC to their local month."""
+        self.may_be_eves = False
+        """Whether its stamps are kept at months' ends, but may be the next months' midnights in UTC."""
         self.row_limit: int | None = None
         self.judged_rows: NDArray[np.bool_] | None = None
         """If set, only words in these rows count against a numeric column."""
@@ -390,7 +392,9 @@ class Table(ABC):
         self.log.mend(f"dates of the {self.role}", read.moved, "saved in UTC, and moved to the local day")
         self.zone_is_shift |= read.zone_is_shift
         self.log.read_as("date_order", read.order)
-        if read.doubt:
+        self.may_be_eves |= read.may_be_eves
+        is_judged_with_returns = read.may_be_eves and self.role == "signals"
+        if read.doubt and not is_judged_with_returns:
             self.log.flag(DateShiftWarning, f"{self.name} {read.doubt}")
         for warning in read.warnings:
             self.log.warn(f"{self.name} {warning}")

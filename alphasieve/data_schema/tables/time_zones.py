@@ -31,6 +31,8 @@ class LocalDays:
     """Why the reading may be wrong, to follow the file's name."""
     month_starts: bool = False
     """Whether every stamp was guessed to be the first of the month after the one written."""
+    may_be_eves: bool = False
+    """Whether every stamp is kept at a month's end, but may be a midnight in UTC whose zone was stripped."""
 
 
 class _Verdict(NamedTuple):
@@ -63,7 +65,9 @@ def local_days(stamps: pl.Series, offsets: pl.Series, zone: str) -> LocalDays:
     is_moved = rows.select(late & pl.col("minute").is_in(moved)).to_series().fill_null(False)
     days = rows["day"].dt.offset_by("1d").zip_with(is_moved, rows["day"])
     month_starts = bool((is_moved & (days.dt.day() == 1)).sum() == days.count())
-    return LocalDays(days, _doubt(evenings, verdicts), month_starts=month_starts)
+    is_unsure = set(verdicts.values()) == {_Verdict(next_day=False, sure=False)}
+    may_be_eves = is_unsure and evenings["utc"].null_count() == days.count()
+    return LocalDays(days, _doubt(evenings, verdicts), month_starts, may_be_eves)
 
 
 def _in_zone(rows: pl.DataFrame, zone: str) -> pl.Series:

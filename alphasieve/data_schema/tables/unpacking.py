@@ -8,7 +8,6 @@ import copy
 import gzip
 import io
 import lzma
-import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,7 +25,6 @@ MOST_IN_MEMORY = 256 * MB
 ALWAYS_ALLOWED_CELLS = 20_000_000
 MOST_CELLS_A_BYTE = 25
 MOST_LAYERS = 3
-_SHEET_CELL = re.compile(rb"""<(?:\w+:)?c [^>]*?\br=["']([A-Z]{1,3})(\d+)["'][^>/]*>""")
 
 
 def _zstd(file: IO[bytes]) -> Any:
@@ -48,7 +46,7 @@ def is_compressed(start: bytes) -> bool:
 
 
 def check_bytes(name: str, unpacked: int, packed: int) -> None:
-    if unpacked > ALWAYS_ALLOWED + MOST_RATIO * packed:
+    if unpacked > most_bytes(packed):
         raise InputError(
             f"{name} unpacks to more than the limit of {ALWAYS_ALLOWED // MB} MB plus {MOST_RATIO} times its "
             "size, far beyond any table of data. If it is sound, save it without compression."
@@ -62,6 +60,10 @@ def check_cells(name: str, cells: int, packed: int) -> None:
             f"{name} spans more cells than the limit of {ALWAYS_ALLOWED_CELLS:,} plus {MOST_CELLS_A_BYTE} "
             "for each byte of the file. Remove its empty rows and columns, or save it as CSV."
         )
+
+
+def most_bytes(packed: int) -> int:
+    return ALWAYS_ALLOWED + MOST_RATIO * packed
 
 
 def most_cells(packed: int) -> int:
@@ -150,24 +152,3 @@ def open_unpacked(path: Path, member: str | None, name: str) -> Iterator[IO[byte
                 raise InputError(f"{name} is compressed more than {MOST_LAYERS} times over. Unpack it first.")
             file = stack.enter_context(limited(unpack(file), name, packed))
         yield file
-
-
-def check_workbook(path: Path, name: str, packed: int) -> None:
-    """The reader unpacks a workbook's parts whole, and makes room for every cell up to a sheet's last."""
-    with zipfile.ZipFile(path) as archive:
-        check_bytes(name, sum(info.file_size for info in archive.infolist()), packed)
-        total = 0
-        for info in archive.infolist():
-            info.file_size, rows, width, tail = ALWAYS_ALLOWED + MOST_RATIO * info.compress_size, 0, 0, b""
-            with open_member(archive, info.filename, name) as file:
-                while block := file.read(4 * MB):
-                    check_bytes(name, total := total + len(block), packed)
-                    if "worksheets/" in info.filename and (cells := _SHEET_CELL.findall(tail + block)):
-                        letters, numbers = map(set, zip(*cells, strict=True))
-                        rows, width = max(rows, *map(int, numbers)), max(width, *map(_column_number, letters))
-                    tail = block[-200:]
-            check_cells(name, rows * width, packed)
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(letters)))

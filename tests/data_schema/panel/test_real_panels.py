@@ -31,4 +31,4 @@ def test_stocks_without_accounts_are_sorted_on_their_cap(shared):
 def test_the_wide_panel_loads_as_it_is(shared):
     panel = load_folder(shared / "data" / "us_wide")
     assert len(panel.variables) == 197
-    assert str(panel.months[-1]) == "2018-06"
+    assert [str(month) for month in panel.months[[0, -1]]] == ["2011-07", "2018-06"]

@@ -253,5 +253,5 @@ def test_a_currency_that_was_asked_for_is_not_passed_over():
 )
 def test_early_rows_that_give_way_to_a_later_kind_are_named(column, early, late):
     rows = f"permno,datadate,{column},at\n1,19971231,{early},1\n1,19981231,{early},2\n1,20011231,{late},3"
-    assert warned(load(RETURNS, table(rows))[1], f"all of those before 2001-12-31. They have {early}")
+    assert warned(load(RETURNS, table(rows))[1], f"They have {early}")
     assert not load(RETURNS, table(f"{rows}\n2,19971231,{late},4"))[1].warnings

@@ -34,6 +34,8 @@ SPELLINGS = {
     "as they are": lambda ticker: ticker,
     "dots": lambda ticker: ticker.replace("-", "."),
     "slashes, padded": lambda ticker: f" {ticker.replace('-', '/')} ",
+    "trailing period": lambda ticker: f"{ticker}.",
+    "full width": lambda ticker: "".join(chr(ord(letter) + 0xFEE0) for letter in ticker),
     "lower case": lambda ticker: ticker.replace("ABpC", "AB-PC").lower(),
 }
 BERLIN = MONTHS.tz_localize("Europe/Berlin").tz_convert("UTC")

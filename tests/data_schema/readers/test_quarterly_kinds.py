@@ -132,8 +132,6 @@ def test_a_setting_is_obeyed_and_doubted_where_the_numbers_deny_it():
         ({"flows": "saleq", "balances": "sale"}, "'saleq' is in both balances and flows"),
         ({"balances": "salesq"}, "Did you mean 'saleq'"),
         ({"year_to_date": "saleq"}, "Export fqtr too"),
-        ({"accounts": "annual", "balances": "saleq"}, "balances is for quarterly accounts"),
-        ({"accounts": "annual", "flow_quarters": 1}, "flow_quarters is for quarterly accounts"),
     ],
 )
 def test_a_setting_that_cannot_be_obeyed_is_refused(settings, message):

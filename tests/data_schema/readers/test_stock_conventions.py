@@ -8,6 +8,8 @@ from alphasieve.data_schema import DataSettings, load_panel
 from alphasieve.data_schema.demands import Demands
 from alphasieve.data_schema.readers.forward_labels import is_forward_label
 from alphasieve.errors import InputError
+from alphasieve.pipeline.demands import demands_of
+from alphasieve.settings import Settings
 from tests.data_schema.helpers import changed, dropped, monthly, stock_months, table, warned
 
 
@@ -36,6 +38,15 @@ def test_signals_see_the_companys_cap_and_weights_the_classs():
 def test_the_classs_own_cap_can_be_asked_for():
     june = load(CLASSES, share_classes="class")[0].formations[0]
     assert june.known.read(["me"]).tolist() == [[30, 70, 5, 6, 9]]
+
+
+def test_a_volume_that_only_serves_the_cost_draws_no_warning():
+    returns = pl.concat(stock_months((n,), exchcd=n, vol=72.0) for n in (1, 3))
+    for formula, is_warned in (("me", False), ("vol / me", True)):
+        settings = Settings(formulas={"f": formula}, cost="10 / vol", rebalance="monthly")
+        _, log = load_panel(returns, settings=settings, demands=demands_of(settings, None))
+        assert warned(log, "twice") == is_warned
+        assert "twice" in log.suspect[0].what
 
 
 def test_nasdaqs_volume_is_pointed_out_or_corrected():

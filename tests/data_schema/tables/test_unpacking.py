@@ -1,6 +1,7 @@
 """Every kind of packing is read, and refused once it is out of all proportion."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -14,11 +15,13 @@ from functools import partial
 import duckdb
 import polars as pl
 import pyarrow
+import pyarrow.feather
 import pytest
 import xlsxwriter
 
 from alphasieve.data_schema import DataSettings, ReadingLog, fingerprint
 from alphasieve.data_schema.tables import open_table, unpacking
+from alphasieve.data_schema.tables.extents import check_workbook
 from alphasieve.errors import InputError
 from alphasieve.sources.members import Members
 
@@ -106,8 +109,8 @@ def test_runs_of_one_value_count_as_cells(tmp_path):
         written(partial(frame.write_parquet, row_group_size=len(frame))),
         written(partial(frame.write_ipc, compression="zstd", record_batch_size=len(frame))),
     ]
-    for content in contents:
-        with pytest.raises(InputError, match="more cells than the limit"):
+    for content, limit in zip(contents, ("more cells than the limit", "more than the limit"), strict=True):
+        with pytest.raises(InputError, match=limit):
             read(saved(tmp_path, content))
     with duckdb.connect(tmp_path / "d.duckdb") as database:
         database.sql("CREATE VIEW returns AS SELECT 200001 AS date, 0.5 AS ret FROM range(1000000000000)")
@@ -157,3 +160,67 @@ def test_changes_in_a_write_ahead_log_change_the_fingerprint(tmp_path):
     )
     assert (path.read_bytes(), read(path)) == (content, [0.5, 0.2])
     assert fingerprint(path)["digest"] != before["digest"]
+
+
+@pytest.mark.parametrize("codec", ["zstd", "lz4"])
+@pytest.mark.parametrize("as_dictionary", [False, True])
+def test_long_texts_in_feather_count_at_their_full_size(codec, as_dictionary, tmp_path, monkeypatch):
+    monkeypatch.setattr(unpacking, "ALWAYS_ALLOWED", 1 << 16)
+    monkeypatch.setattr(unpacking, "MOST_RATIO", 20)
+    path = tmp_path / "returns.feather"
+
+    def write(length):
+        note = pyarrow.array(["x" * length])
+        columns = {
+            "date": ["2000-01-31"],
+            "ret": [0.5],
+            "note": note.dictionary_encode() if as_dictionary else note,
+        }
+        pyarrow.feather.write_feather(pyarrow.table(columns), path, compression=codec)
+
+    write(1 << 15)
+    assert read(path) == [0.5]
+    write(1 << 22)
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read(path)
+
+
+def ods(blank_rows, blank_cells, last):
+    def cell(text):
+        return f'<table:table-cell office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+
+    rows = [cell("date") + cell("ret"), cell("2000-01-31") + cell("0.5")]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    blanks = f'<table:table-cell table:number-columns-repeated="{blank_cells}"/>'
+    body += f'<table:table-row table:number-rows-repeated="{blank_rows}">{blanks}</table:table-row>'
+    body += f"<table:table-row>{blanks}{cell(last)}</table:table-row>" if last else ""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml", f'<document><table:table table:name="a">{body}</table:table></document>'
+        )
+    return file.getvalue()
+
+
+def test_an_ods_sheet_spans_up_to_its_last_value(tmp_path):
+    path = tmp_path / "returns.ods"
+    path.write_bytes(ods(1_000_000, 1000, last=None))  # as LibreOffice pads a formatted sheet
+    assert read(path) == [0.5]
+    path.write_bytes(ods(1_000_000, 1000, last="stray"))
+    with pytest.raises(InputError, match="spans more cells"):
+        read(path)
+
+
+@pytest.mark.parametrize(("kind", "is_refused"), [(5, True), (1, False)], ids=["a number", "a blank"])
+def test_an_xlsb_sheet_spans_up_to_its_last_value(kind, is_refused, tmp_path):
+    begin, row, cell = (
+        b"\x91\x01\x00",
+        struct.pack("<BBI", 0, 4, 999_999),
+        struct.pack("<BBI12x", kind, 16, 9999),
+    )
+    path = tmp_path / "returns.xlsb"
+    path.write_bytes(zipped(begin + row + cell, name="xl/worksheets/sheet1.bin"))
+    with pytest.raises(InputError, match="spans more cells") if is_refused else contextlib.nullcontext():
+        check_workbook(path, path.name, path.stat().st_size)

@@ -10,11 +10,14 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.settings.panel import RECORD_LIFE, PanelSettings
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.timing import (
+    dates_the_download,
+    guess,
     known_month,
     latest,
     month_number,
     period_end_month,
     publication_columns,
+    start_periods,
 )
 from alphasieve.errors import InputError
 
@@ -80,7 +83,7 @@ def timing_of(table: Table, days: pl.Series, published: Sequence[pl.Series]) -> 
     settings = table.settings
     release, filing, restatement = _by_event(table, days, published)
     filed = latest(release, filing, restatement)
-    period = period_end_month(table, days, filed)
+    period = period_end_month(table, days, filed) + _months_to_end(table, days, filed)
     # Under the June rule every year counts as ending in December, and serves one June only.
     end = period // 12 * 12 + 11 if follows_june_rule(settings) else period
     rows = pl.DataFrame({"filed": filed, "end": end, "statements": latest(filing, restatement)})
@@ -99,7 +102,7 @@ def timing_of(table: Table, days: pl.Series, published: Sequence[pl.Series]) -> 
     return rows.select(
         "filed",
         "end",
-        too_early=filed.is_null() & latest(filed, *published).is_not_null(),
+        too_early=filed.is_null() & (latest(filed, *published) <= days).fill_null(False),
         year=end // 12,
         complete=complete,
         earnings=announced.fill_null(complete),
@@ -111,6 +114,27 @@ def timing_of(table: Table, days: pl.Series, published: Sequence[pl.Series]) -> 
     )
 
 
+def _months_to_end(table: Table, days: pl.Series, filed: pl.Series) -> int:
+    """pandas and SQL date a quarter or a year by its first day. A filing before its end shows otherwise."""
+    length, unit = (3, "quarters") if table.settings.accounts == "quarterly" else (12, "years")
+    starts, ends = f"the starts of calendar {unit}", "the ends of periods"
+    is_filed_within = (month_number(filed) - month_number(days) < length).fill_null(False)
+
+    def decide(rows: pl.Series) -> str | None:
+        if days.filter(rows).n_unique() <= 2:
+            return None
+        most_within = 2 * (is_filed_within & rows).sum() > rows.sum()
+        return starts if start_periods(days.filter(rows), length) and not most_within else ends
+
+    remedy = "To be sure, date each period by its last day."
+    if follows_june_rule(table.settings) or guess(table, "the dates", days, decide, remedy, ends) != starts:
+        return 0
+    table.log.warn(
+        f"{table.name}: the dates are taken as {starts}, which end {length - 1} months later. {remedy}"
+    )
+    return length - 1
+
+
 def _by_event(
     table: Table, days: pl.Series, published: Sequence[pl.Series]
 ) -> tuple[pl.Series, pl.Series, pl.Series]:
@@ -120,6 +144,8 @@ def _by_event(
     blank = pl.repeat(None, len(days), dtype=pl.Date, eager=True)
     releases, filings, restatements = [blank], [blank], [blank]
     for column in published:
+        if dates_the_download(table, column, days):
+            continue
         possible = column.set((column <= days).fill_null(False), None)
         if _RELEASE.search(column.name):
             releases.append(possible)

@@ -13,12 +13,13 @@ from alphasieve.data_schema.readers.accounts.dating import CALENDAR_YEAR_ITEMS
 from alphasieve.data_schema.readers.accounts.kinds import (
     KIND_SETTINGS,
     judge_kinds,
-    refuse_unused_settings,
     spellings_in,
+    warn_of_unused_settings,
 )
 from alphasieve.data_schema.readers.accounts.records import Records
 from alphasieve.data_schema.readers.accounts.rows import date_column
 from alphasieve.data_schema.readers.column_names import kind_of_key, snake_case
+from alphasieve.data_schema.readers.forward_labels import barred_labels
 from alphasieve.data_schema.readers.streaming import (
     columns_by_name,
     numeric_columns,
@@ -40,7 +41,7 @@ def candidate_items(records: Records, market: Sequence[str], wanted: Collection[
     """The columns to read, by name: the grid's, and those `wanted` by formulas. Some may prove to be text."""
     table, settings = records.table, records.table.settings
     columns = records.item_columns
-    refuse_unused_settings(table)
+    warn_of_unused_settings(table)
     require_names("zero_fill", settings.zero_fill, columns, f"a variable of {table.name}")
     for setting in ("earnings_items", *KIND_SETTINGS):
         unknown = [name for name in getattr(settings, setting) if not spellings_in(columns, name)]
@@ -48,10 +49,11 @@ def candidate_items(records: Records, market: Sequence[str], wanted: Collection[
     endings = ("", "q", "y") if settings.accounts == "quarterly" else ("",)
     named = {*(settings.variables or ()), *(name + ending for name in wanted for ending in endings)}
 
+    labels = barred_labels(table, [found[0] for found in columns.values()], wanted)
     items, passed_over = {}, defaultdict(list)
     for name, found in columns.items():
         is_excluded = {name, found[0].lower()}.intersection(settings.exclude_variables)
-        if name not in named and (is_excluded or settings.variables):
+        if found[0] in labels or (name not in named and (is_excluded or settings.variables)):
             continue
         if name in market:
             table.log.warn(

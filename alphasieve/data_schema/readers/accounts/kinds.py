@@ -53,14 +53,14 @@ def spellings_in(items: Collection[str], name: str) -> list[str]:
     return [name] if name in items else [name + ending for ending in "qy" if name + ending in items][:1]
 
 
-def refuse_unused_settings(table: Table) -> None:
+def warn_of_unused_settings(table: Table) -> None:
     settings = table.settings
     given = [name for name in KIND_SETTINGS if getattr(settings, name)]
     given += ["flow_quarters"] if settings.flow_quarters != 4 else []
     if given and settings.accounts != "quarterly":
-        raise InputError(
-            f"{given[0]} is for quarterly accounts, and {table.name} is read as annual ones. Use --set "
-            "accounts=quarterly, or leave the setting out."
+        table.log.warn(
+            f"{given[0]} has no effect: it is for quarterly accounts, and {table.name} is read as annual "
+            "ones. Use --set accounts=quarterly, or leave the setting out."
         )
 
 

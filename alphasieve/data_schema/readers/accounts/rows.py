@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
 
 import polars as pl
 
@@ -17,7 +16,7 @@ from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.labels import codes, convert, identifiers
 from alphasieve.data_schema.tables.table import Context
-from alphasieve.data_schema.timing import mostly_so_far
+from alphasieve.data_schema.timing import guess, mostly_so_far
 from alphasieve.errors import InputError
 
 STANDARD_ROWS = {"indfmt": "INDL", "datafmt": "STD", "popsrc": "D", "consol": "C"}
@@ -41,7 +40,6 @@ _PERIOD_LABELS = {
 # Reports are often named after the part of the year that they cover. Few firms file one for Q4 alone.
 _LONGER_PERIODS = {2: r"H1|1H|6M", 3: r"9M", 4: r"FY|12M|ANN(UAL)?"}
 _QUARTER_COLUMNS = ("fqtr", "datafqtr", "fyr", "fiscal_quarter")
-_DAYS_A_YEAR = 366
 
 
 def as_records(table: Table, others: Sequence[Table]) -> Table:
@@ -110,16 +108,18 @@ def _rows_with(table: Table, raw: pl.DataFrame, column: str, kept: str) -> pl.Da
 
 
 def _keep_matches(table: Table, raw: pl.DataFrame, column: str, matches: pl.Series, why: str) -> pl.DataFrame:
-    """Rows are left out only because the file has others that match. Say so if those all come later."""
-    keep, days = matches.fill_null(True), raw[date_column(table)]
-    first, first_kept = days.filter(~keep).min(), days.filter(keep).min()
-    if isinstance(first, date) and isinstance(first_kept, date) and (first_kept - first).days > _DAYS_A_YEAR:
-        found = codes(raw[column]).filter(days < first_kept).unique().sort()
-        table.log.warn(
-            f"{table.name}: rows are left out where {why}, and that is all of those before {first_kept}. "
-            f"They have {listing(found)}, and might be used if they were alone in the file. To use them, "
-            f"keep one kind of row for each firm and period, and remove the column {column!r}."
-        )
+    """Rows are left out only because the file has others that match, and those may all come later."""
+    keep = matches.fill_null(True)
+
+    def decide(rows: pl.Series) -> str:
+        return "a filter" if (keep & rows).any() else "no filter"
+
+    others = listing(codes(raw[column].filter(~keep)).unique().sort())
+    remedy = (
+        f"Rows are left out where {why}. They have {others}. To use them, keep one kind of row for each firm "
+        "and period, and remove that column."
+    )
+    guess(table, f"the column {column!r}", raw[date_column(table)], decide, remedy, "a filter")
     return table.keep(raw, keep, why)
 
 

@@ -1,12 +1,16 @@
 """Numbers that stand for a missing value."""
 
+from functools import partial
+
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import MissingCodeWarning
 from alphasieve.data_schema.readers.checks.profile import Floats
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
+from alphasieve.data_schema.timing import guess
 
 CRSP_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 ALWAYS = (-99.99, -999.0)
@@ -49,14 +53,21 @@ def certain_codes(table: Table, in_percent: bool, are_levels: bool = False) -> t
     return (*ALWAYS, *NINES, *LARGE_NINES, *(() if in_percent else _IN_DECIMALS))
 
 
-def stock_codes(extremes: Floats, in_percent: bool) -> tuple[float, ...]:
+def stock_codes(table: Table, extremes: Floats, days: pl.Series, in_percent: bool) -> tuple[float, ...]:
     """A stock can lose 66%. Such a number is a code only where it is far commoner than its neighbours."""
     possible = (*CRSP_CODES, -99.9, -99.99) if in_percent else (-0.9999, 99.0, 99.99)
+
+    def decide(code: float, rows: pl.Series) -> str | None:
+        values = extremes[rows.to_numpy()]
+        if not (count := is_one_of(values, (code,)).sum()):
+            return None
+        near = (np.abs(values - code) <= 0.025 * abs(code)).sum()
+        return "missing" if count >= _LEAST_REPEATS and 3 * count > 2 * near else "real"
+
     codes = list(LARGE_NINES[3:] if in_percent else LARGE_NINES)
-    for code in (*possible, *LARGE_NINES[:3]):
-        count = is_one_of(extremes, (code,)).sum()
-        near = (np.abs(extremes - code) <= 0.025 * abs(code)).sum()
-        if count >= _LEAST_REPEATS and 3 * count > 2 * near:
+    for code in (code for code in (*possible, *LARGE_NINES[:3]) if code not in codes):
+        remedy = f"Use --set missing_values={code:g} if it is a code, or --set overrule=missing_codes if not."
+        if guess(table, f"a return of {code:g}", days, partial(decide, code), remedy, "real") == "missing":
             codes.append(code)
     return tuple(codes)
 

@@ -15,7 +15,7 @@ from alphasieve.data_schema.tables import Table
 _ENOUGH_STOCKS = 100
 
 
-def blank_stock_codes(table: Table, returns: pl.Series) -> pl.Series:
+def blank_stock_codes(table: Table, returns: pl.Series, days: pl.Series) -> pl.Series:
     """Codes that a stock could also have earned. Those beyond a total loss are dealt with later."""
     values, own = returns.to_numpy(writable=True), table.settings.missing_values
     changed = missing_codes.blank_codes(table, values, own)
@@ -23,9 +23,10 @@ def blank_stock_codes(table: Table, returns: pl.Series) -> pl.Series:
         in_percent = seems_percent(table, values, "return_units", STOCK_BOUNDS)
         rows = np.flatnonzero(np.abs(values) >= 40 if in_percent else (values >= 90) | (values < -0.9))
         part = values[rows]
-        if missing_codes.blank_codes(table, part, missing_codes.stock_codes(part, in_percent)):
+        if missing_codes.blank_codes(
+            table, part, missing_codes.stock_codes(table, part, days[rows], in_percent)
+        ):
             values[rows], changed = part, True
-            table.notes.append("codes for a missing return are guessed from their counts in the whole file")
     return pl.Series(returns.name, values, nan_to_null=True) if changed else returns
 
 

@@ -92,7 +92,7 @@ def turned(table: Table, frame: pl.DataFrame, layout: str, in_percent: Iterable[
     """A `frame` that was made of a table, in its place. The columns `in_percent` had % signs."""
     new = FrameTable(frame, Context(table.name, table.role, table.settings, table.log))
     new.notes, new.date_counts = [*table.notes, layout], table.date_counts
-    new.zone_is_shift = table.zone_is_shift
+    new.zone_is_shift, new.may_be_eves = table.zone_is_shift, table.may_be_eves
     for column in in_percent:
         new.tallies[column].percent_signs = 1
     return new

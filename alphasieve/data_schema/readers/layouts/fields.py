@@ -33,7 +33,11 @@ _STOCK_LEVELS = {
     "security",
     "id",
 }
-_UNITS = re.compile(r"usd|eur|gbp|gbx|jpy|chf|cad|aud|cny|inr|pct|percent|decimal|float\d*|double|numeric")
+# As `name_key` spells them, which leaves nothing of % and $.
+_UNITS = re.compile(
+    r"(in)?((usd|eur|gbp|gbx|jpy|chf|cad|aud|cny|inr)[mk]?|mn|mm|bn|(million|thousand|billion|unit|dollar)s?)*"
+    r"|(in)?(pct|percent(age)?|decimal)|bps|ratio|number|float\d*|double|numeric"
+)
 
 Grid = dict[str, dict[str, str]]
 
@@ -60,6 +64,7 @@ def stock_fields(table: Table) -> Grid:
     date, least = find_date_column(table), min(2, len(table.columns) - 1)
     # The name of the index has a row to itself.
     filled = [row for row in table.header_rows if sum(map(bool, row[1:])) >= least]
+    filled = [row for row in filled if not _holds_units(row[1:])]
     if len(filled) < 2:
         return {}
     # The first column is an index, unless its headings recur, as when the dates come last.
@@ -81,13 +86,17 @@ def stock_fields(table: Table) -> Grid:
     return _grid(table, [table.columns[p] for p in places], rows[stock], rows[field])
 
 
+def _holds_units(cells: list[str]) -> bool:
+    return all(_UNITS.fullmatch(name_key(cell)) for cell in cells)
+
+
 def _cross(fields: list[str], stocks: list[str], is_expected: bool) -> bool:
     """Whether two rows cross fields with stocks. A row of labels or units does not: it follows the other."""
     pairs = set(zip(fields, stocks, strict=True))
     if not pairs or len(pairs) < len(fields) or not all(fields + stocks) or all(map(looks_like_date, fields)):
         return False
     if len(set(stocks)) == 1:
-        return is_expected and not _UNITS.fullmatch(name_key(stocks[0]))
+        return is_expected
     if len(set(fields)) == 1:
         return is_expected
     return len(set(fields)) < len(pairs) > len(set(stocks))

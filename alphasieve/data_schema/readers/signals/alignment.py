@@ -17,6 +17,8 @@ class Alignment:
     first_month: int
     shift: int
     """Months by which the user moved the returns' rows, beyond what their time zone explains."""
+    may_be_eves: bool
+    """As the returns' `Table` has it."""
 
     def apply(self, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
         shift = self._shift(table, rows["month"].to_numpy().min()) + table.settings.signal_lag
@@ -33,6 +35,14 @@ class Alignment:
         if (chosen := table.settings.shift_signals) is not None:
             table.notes.append(f"dates are moved by {chosen} month(s)")
             return chosen
+        if table.may_be_eves and not self.may_be_eves:
+            table.log.flag(
+                DateShiftWarning,
+                f"{table.name} is stamped late on each month's last day, weekends too, as Asian midnights "
+                "are in UTC. The returns are not, so each row counts from the month after. Name the market's "
+                "zone, as in --set time_zone=Asia/Tokyo, or keep the days with --set time_zone=UTC.",
+            )
+            return max(self.shift, 1)
         if not self.shift:
             return 0
         start = f"{table.name}: shift_returns moves the returns by {self.shift} month(s)"

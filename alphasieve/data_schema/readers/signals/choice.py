@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from alphasieve.data_schema.readers.column_names import kind_of_key
-from alphasieve.data_schema.readers.forward_labels import is_forward_label
+from alphasieve.data_schema.readers.forward_labels import barred_labels, is_forward_label
 from alphasieve.data_schema.readers.jkp import JKP, NOT_CHARACTERISTICS, is_jkp
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
@@ -14,10 +14,6 @@ from alphasieve.errors import InputError
 
 OSAP = "Open Source Asset Pricing"
 _NAMELESS = re.compile(r"values?|signal|factor|score|alpha|0", re.IGNORECASE)
-_FUTURE = "a future return"
-_AS_FORECAST = (
-    "which by its name is a future return. If it is a forecast, rename it or list it in signal_names."
-)
 
 
 @dataclass(frozen=True)
@@ -62,17 +58,18 @@ def choose_signals(
     """`headers` has the name of each column. Those `wanted` by formulas are read, be they signals or not."""
     settings, layout = table.settings, signal_layout(table)
     headers = headers | naming.renamed(
-        {c: h for c, h in headers.items() if not _why_no_signal(h, layout, wide)}
+        {c: h for c, h in headers.items() if not (is_forward_label(h) or _why_no_signal(h, layout, wide))}
     )
     known = {header.lower() for header in headers.values()}
     chosen: dict[str, str] = {}
     helpers, passed_over = set(), defaultdict(list)
+    labels = barred_labels(table, headers.values(), wanted)
     for column, header in headers.items():
+        if header in labels:
+            continue
         name = header.lower()
         why = None if name in (settings.signal_names or ()) else _why_no_signal(header, layout, wide)
         asked_for = name not in settings.exclude_signals and name in (settings.signal_names or (name,))
-        if why == _FUTURE and name in wanted:
-            raise InputError(f"{table.name}: a formula names {header!r}, {_AS_FORECAST}")
         if why and asked_for:
             passed_over[why].append(header)
         if why or not asked_for:
@@ -83,8 +80,6 @@ def choose_signals(
             raise InputError(f"{table.name} has several columns named {header!r}. Rename one.")
     for why, names in passed_over.items():
         table.log.drop("columns of the signals", len(names), f"{why}: {listing(names)}")
-    if future := passed_over.get(_FUTURE):
-        table.log.warn(f"{table.name}: left out {listing(future)}, {_AS_FORECAST}")
     offered = {name.lower() for name in chosen} | (known - set(settings.exclude_signals))
     return SignalChoice(
         dict(sorted(chosen.items())), frozenset(helpers), frozenset(offered), frozenset(known)
@@ -92,8 +87,6 @@ def choose_signals(
 
 
 def _why_no_signal(header: str, layout: str, wide: bool) -> str | None:
-    if is_forward_label(header):
-        return _FUTURE
     if layout == JKP and header.lower() in NOT_CHARACTERISTICS:
         return "not one of the characteristics"
     # Two of Compustat's codes are natural names for a signal.

@@ -283,6 +283,7 @@ def read_signal_file(
     def dated(raw: pl.DataFrame) -> pl.DataFrame:
         for flag in flags:
             raw = table.keep(raw, jkp.is_set(raw[flag]), f"{flag} is not 1")
+        raw = dating.as_reported(raw)
         rows = dating.of(raw)
         rows = rows.with_columns(row=raw[ROW], key=read_identifiers(table, raw[stock_column], rows["period"]))
         rows = table.keep(
@@ -307,5 +308,5 @@ def read_signal_file(
             )
             return _Long(dating, dated(raw), choice, rows)
         table.tallies.clear()
-    columns = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels}
+    columns = {c: c.partition(REPEAT)[0] for c in table.columns if c not in labels or c in dating.unused}
     return _Wide(dating, dated(table.read(labels)), choose_signals(table, columns, naming, wanted, wide=True))

@@ -32,7 +32,10 @@ def check_choice(files: Sequence[SignalFile]) -> list[SignalFile]:
                 )
     if not owners:
         table = files[0].table
-        raise InputError(f"{table.name} has no column of signals. Its columns are {table.headers}.")
+        raise InputError(
+            f"{table.name} has no column of signals. Its columns are {table.headers}. One that is named like "
+            "a key or a future return is used only if signal_names lists it."
+        )
     return [file for file in files if file.names]
 
 
