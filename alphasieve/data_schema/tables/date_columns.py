@@ -80,8 +80,8 @@ def _read_otherwise(
         for when, rows in parts.items():
             part, given = cells.filter(rows), days.filter(rows)
             alone = read(part).days
-            # Centuries are left aside: a short part cannot show its own.
-            differs = (alone.dt.strftime("%y%m") != given.dt.strftime("%y%m")).arg_true()
+            # Years are left aside: a short part cannot show its century, or which number is the year.
+            differs = (alone.dt.month() != given.dt.month()).arg_true()
             if len(differs):
                 row = differs[0]
                 return [
