@@ -28,9 +28,9 @@ FORMS = {
 }
 
 
-def read(cells, **settings):
+def read(cells, role="signals", **settings):
     log = ReadingLog()
-    table = open_table(pd.DataFrame({"date": cells, "x": 1.0}), "signals", DataSettings(**settings), log)
+    table = open_table(pd.DataFrame({"date": cells, "x": 1.0}), role, DataSettings(**settings), log)
     return table.dates(table.read(["date"], ["x"]), "date").to_list(), table
 
 
@@ -102,7 +102,7 @@ def test_stamps_that_may_lie_in_another_month_are_named(zone):
     else:
         days = CALENDARS["month ends"]
         cells = in_utc(days, zone, "23h")
-    assert [type(warning) for warning in read(cells)[1].log.warnings] == [DateShiftWarning]
+    assert [type(warning) for warning in read(cells, "returns")[1].log.warnings] == [DateShiftWarning]
     found, table = read(cells, time_zone=zone)
     assert (found, table.log.warnings) == (list(days.date), [])
 
