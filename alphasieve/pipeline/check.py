@@ -17,6 +17,7 @@ from alphasieve.pipeline.own_returns import doubt_of, read_own_returns
 from alphasieve.pipeline.screen import ScreenRequest, read_statistics, recognise
 from alphasieve.run_folder.layout import as_json
 from alphasieve.selection.measures import Regression
+from alphasieve.trading.stock_costs import stock_costs
 
 
 def check(
@@ -65,6 +66,7 @@ def check(
     paths, chosen = merge_arguments(study, given | {"signals": signals, "factors": factors}, settings)
     found: list[AlphasieveWarning] = []
     sorter, sample, log = read_inputs(study_inputs(paths, chosen), chosen, found)
+    stock_costs(sorter.panel, chosen, chosen)  # refuses a cost in the wrong unit
     threads = thread_count(jobs)
     regression = Regression.of(sample.regressors(chosen.model), sample.window, chosen)
     return as_json(

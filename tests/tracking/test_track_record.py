@@ -127,3 +127,9 @@ def test_it_starts_from_a_run_of_an_earlier_format(version):
     record = alphasieve.screen(old, max_anomalies=0, previous=old).track_record
     assert len(record) and record["signal"].tolist() == expected.anomalies["signal"].tolist()
     assert record["alpha_then"].tolist() == pytest.approx(expected.anomalies["alpha"].abs().tolist())
+
+
+def test_a_signal_whose_name_is_no_formula_is_on_record_too():
+    stocks = market(2).rename(columns={"score": "and"})
+    result = alphasieve.run(returns=stocks, variables="and", **RULES | {"formulas": {}, "max_anomalies": 1})
+    assert result.track_record["signal"].tolist() == result.anomalies["signal"].tolist() != []

@@ -20,8 +20,10 @@ class Definitions(Printer):
     def of(self, text: str) -> str:
         """With every formula that it names written out too. A very long one becomes a digest."""
         if text not in self._known:
-            full = self.text(parse(FormulaText("", text)))
-            with suppress(FormulaError):  # it may be nested deeper than a formula can be typed
+            full = text
+            # A signal of the grid may have a variable called `and`, and formulas may nest very deep.
+            with suppress(FormulaError):
+                full = self.text(parse(FormulaText("", text)))
                 full = Printer().text(parse(FormulaText("", full)))  # drops the brackets that are not needed
             if len(full) > _LONGEST:
                 full = f"digest_{xxhash.xxh3_64_hexdigest(full.encode())}"
