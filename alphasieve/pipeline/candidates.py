@@ -63,6 +63,14 @@ class Candidates:
         settings, scanner = job.settings, JobScanner(job)
         if self.sample and self.series:
             factors, window = self.sample.regressors(settings.model), self.sample.window
-            return select(self.series, factors, window, settings, measured=self.measured, scanner=scanner)
+            return select(
+                self.series,
+                factors,
+                window,
+                settings,
+                measured=self.measured,
+                scanner=scanner,
+                months=self.sample.months,
+            )
         assert self.measured is not None
         return select_statistics(self.measured, self.kind, settings, scanner)

@@ -78,6 +78,14 @@ class HowConfirmed(JsonModel):
     alpha: float | None = None
     rejected: int | None = None
     threshold: float | None = None
+    critical_value: float | None = None
+    """The judged |t| that the best series had to reach. The next two are shares by which it was raised."""
+    raised_for_dependence: float | None = None
+    raised_for_looks: float | None = None
+    balanced: int | None = None
+    """How many series had their |t| divided by their own noise."""
+    smoothest: dict[str, float] = {}
+    """The noise of those that the warning names."""
     allows_for: Literal["dependence", "estimation error"]
 
 

@@ -56,7 +56,12 @@ class StoredWarning:
         if issubclass(kind, DataWarning):
             topics = (topic for phrase, topic in _PHRASES.items() if phrase in message)
             return cls(name, message, kind, next(topics, "input"))
-        others = (AlphasieveWarning, statistical.AutocorrelationWarning, statistical.MissingValuesWarning)
+        others = (
+            AlphasieveWarning,
+            statistical.AutocorrelationWarning,
+            statistical.LooksWarning,
+            statistical.MissingValuesWarning,
+        )
         return cls(name, message, kind, "resampling" if kind in others else "fit")
 
     def __str__(self) -> str:

@@ -1,6 +1,6 @@
 """The return series of many strategies, and passes over them a block at a time."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
@@ -49,6 +49,10 @@ class Scanner:
     def stage(self, name: str) -> AbstractContextManager[object]:
         """Surrounds a step that reads no series, so that a subclass can time it."""
         return nullcontext()
+
+    def map(self, work: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """`work` on each item, in order, on this machine."""
+        return map(work, items)
 
     def each(self, scan: "Scan", task: BlockTask) -> Iterator[Any]:
         """The result for each block, in order."""

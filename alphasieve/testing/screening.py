@@ -112,8 +112,13 @@ class Screening:
         return float(np.abs(enough).min())
 
 
-def screen_statistics(z: ArrayLike, settings: ScreenSettings, *, symmetric: bool) -> Screening:
-    """Fit the local fdr of finite z-values and cut it. ``symmetric`` applies unless the settings set it."""
+def screen_statistics(
+    z: ArrayLike, settings: ScreenSettings, *, symmetric: bool, brief: bool = False
+) -> Screening:
+    """Fit the local fdr of finite z-values and cut it. ``symmetric`` applies unless the settings set it.
+
+    If ``brief``, only the list is wanted: the other null, the shrunk values and the least γ are left out.
+    """
     values = as_statistics(z)
     refuse_missing(values, "z")
     if settings.symmetric is not None:
@@ -121,6 +126,11 @@ def screen_statistics(z: ArrayLike, settings: ScreenSettings, *, symmetric: bool
     recipe = _recipe(settings)
     fit = fit_quietly(values, recipe, symmetric)
     fits = {settings.null: fit}
+    if brief:
+        ranking = _rank(values, fit)
+        return Screening(
+            settings, _cut(ranking, settings), ranking, np.full(values.size, np.nan), values, fit
+        )
     other: NullKind = "theoretical" if settings.null == "empirical" else "empirical"
     with suppress(EstimationError):
         fits[other] = fit_quietly(values, replace(recipe, null=other), symmetric)
@@ -158,11 +168,13 @@ def _rank(z: Floats, fit: LocalFdr) -> Ranking:
     return Ranking(fit.lfdr, np.abs(z - fit.mean))
 
 
+def _cut(ranking: Ranking, settings: ScreenSettings) -> Cut:
+    rng = np.random.default_rng(settings.seed) if settings.randomised else None
+    return cut_ranking(ranking, settings.gamma, settings.alpha, rng)
+
+
 def _screen(ranking: Ranking, settings: ScreenSettings) -> Screening:
-    gamma, alpha = settings.gamma, settings.alpha
-    cut = cut_ranking(
-        ranking, gamma, alpha, np.random.default_rng(settings.seed) if settings.randomised else None
-    )
+    gamma, alpha, cut = settings.gamma, settings.alpha, _cut(ranking, settings)
     least = least_gammas(ranking, alpha)
     # Deep in the ranking these may be out by one count, which must not contradict the exact cut.
     listed = ranking.top(count_discoveries(ranking, gamma, alpha)) if settings.randomised else cut.rejected

@@ -6,6 +6,7 @@ __all__ = [
     "AbsorbedSignalWarning",
     "AutocorrelationWarning",
     "HeavyTailsWarning",
+    "LooksWarning",
     "MissingValuesWarning",
     "MostlyNonNullWarning",
     "NonNormalCentreWarning",
@@ -49,7 +50,11 @@ class AbsorbedSignalWarning(AlphasieveWarning):
 
 
 class AutocorrelationWarning(AlphasieveWarning):
-    """The residuals are more autocorrelated than the resampling allows for."""
+    """The residuals are autocorrelated: some series were judged by their own noise, or the blocks miss it."""
+
+
+class LooksWarning(AlphasieveWarning):
+    """This screening is not one of those that `looks` covers."""
 
 
 class MostlyNonNullWarning(AlphasieveWarning):

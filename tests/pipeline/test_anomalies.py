@@ -42,6 +42,12 @@ def screened(frame, **settings):
     return alphasieve.screen(frame, kind="returns", model="raw", **{"draws": 199} | settings)
 
 
+@pytest.fixture(scope="module")
+def finished(finished, tmp_path_factory):
+    """In eight years the second anomaly is found only if the months are taken to be independent."""
+    return alphasieve.screen(finished, block_months=1, out=tmp_path_factory.mktemp("independent") / "run")
+
+
 def test_the_anomalies_are_planted_ones_and_the_same_in_every_table(finished, small_market):
     # In 96 months, two such strong factors may leave the third alpha too imprecise to be found.
     anomalies, strategies = finished.anomalies, finished.strategies.set_index("signal")
@@ -222,5 +228,7 @@ def test_the_jkp_factors_compress_as_swade_and_others_report(shared):
         "end": "2021-12",
     }
     run = alphasieve.screen(shared / "data/strategies/jkp_us_factors.parquet", **options)
-    assert run.anomalies["signal"][:3].tolist() == ["cop_at", "noa_gr1a", "saleq_gr1"]
-    assert 14 <= alphasieve.screen(run, anomaly_t=3).summary["anomalies"] <= 17
+    theirs = alphasieve.screen(run, anomaly_t=3).anomalies["signal"]  # they judge by the plain t
+    assert theirs[:3].tolist() == ["cop_at", "noa_gr1a", "saleq_gr1"]
+    assert 14 <= len(theirs) <= 17
+    assert run.anomalies["signal"][0] == "cop_at"

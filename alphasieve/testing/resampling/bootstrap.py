@@ -30,9 +30,11 @@ class Draws:
     block: int
     weights: NDArray[np.int8]
     by_month: bool = False
+    shared: float | None = None
+    """As in `compute_scores`."""
 
     def scores(self, series: Singles, t: Floats, regressors: Floats) -> Scores:
-        return compute_scores(series, t, regressors, self.block, self.kind, self.by_month)
+        return compute_scores(series, t, regressors, self.block, self.kind, self.by_month, self.shared)
 
     def matrix(self, rows: int = 0) -> Singles | IntegerFactor:
         """The weights in the form that `resample` multiplies by, for this many series in all."""

@@ -1,23 +1,25 @@
 """Resampling in one pass over blocks of series: plan, count each block, add the counts, decide."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from alphasieve.errors import AlphasieveWarning, InputError, SettingsError
-from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.numerics.arrays import Floats, Singles
 from alphasieve.testing.inputs import as_vector, check_choice, check_count, check_levels
 from alphasieve.testing.resampling.bootstrap import CHUNK, Draws, block_length, draw_weights
 from alphasieve.testing.resampling.counting import Counter, Counts
 from alphasieve.testing.resampling.inputs import as_regressors, as_series
+from alphasieve.testing.resampling.judging import Allowance, Judge, Reader, sampled_positions
+from alphasieve.testing.resampling.looks import Looks
 from alphasieve.testing.resampling.luck import SAMPLE, luck_index, sample_keys
 from alphasieve.testing.resampling.result import ResampledCut
 from alphasieve.testing.resampling.scores import compute_scores
-from alphasieve.testing.resampling.serial import MEASURED, Autocorrelation, measure_autocorrelation
+from alphasieve.testing.resampling.serial import Autocorrelation, measure_autocorrelation
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
 from alphasieve.testing.resampling.stepdown import (
     LAYERS,
@@ -30,7 +32,6 @@ from alphasieve.testing.resampling.stepdown import (
 from alphasieve.testing.warnings import AutocorrelationWarning
 
 Procedure = Literal["confirm", "fdp_stepm", "stepm"]
-Reader = Callable[[Integers], AnyFloats]
 
 METHODS = {
     "confirm": "FDP-StepM, continued given the common components",
@@ -54,8 +55,10 @@ class DrawCounts:
     counts: Table  # layers × bins × draws
     sample_abs_t: Floats  # the |t| of the series sampled for the luck index
     sample_scores: NDArray[np.int16]  # their scores, as `luck_index` takes them
+    noise: Singles  # each series' own, and the evidence for it, in the order in which they were added
+    evidence: Singles
     # The luck index, cached by the number of doubtful series, which many pairs of γ and α share.
-    _luck: dict[int, tuple[float, Floats] | None] = field(default_factory=dict, init=False, repr=False)
+    _luck: dict[int, tuple[float, Floats] | None] = field(default_factory=dict, repr=False)
 
     def __add__(self, other: "DrawCounts") -> "DrawCounts":
         return DrawCounts(
@@ -63,7 +66,12 @@ class DrawCounts:
             np.add(self.counts, other.counts, dtype=np.uint32),
             np.concatenate([self.sample_abs_t, other.sample_abs_t]),
             np.concatenate([self.sample_scores, other.sample_scores]),
+            np.concatenate([self.noise, other.noise]),
+            np.concatenate([self.evidence, other.evidence]),
         )
+
+    def with_counts(self, counts: Table) -> "DrawCounts":
+        return replace(self, counts=counts)
 
     def __radd__(self, other: int) -> "DrawCounts":
         return self if other == 0 else NotImplemented
@@ -72,8 +80,9 @@ class DrawCounts:
 class Plan:
     """The draws and the observed statistics of a family. Made by `plan_resampling`; 2 bytes a series."""
 
-    def __init__(self, abs_t: Floats, regressors: Floats, draws: Draws) -> None:
-        self._regressors, self.bootstrap, self._thresholds = regressors, draws, Thresholds(abs_t)
+    def __init__(self, abs_t: Floats, regressors: Floats, draws: Draws, judge: Judge) -> None:
+        self._regressors, self.bootstrap, self.judge = regressors, draws, judge
+        self._thresholds = Thresholds(abs_t, judge.first.bins(abs_t))
         self.autocorrelation: float | None = None  # of the residuals, if they show any
         self.warnings: list[AlphasieveWarning] = []
         self._family = len(abs_t)
@@ -83,8 +92,14 @@ class Plan:
     def draws(self) -> int:
         return self.bootstrap.weights.shape[1]
 
-    def count(self, series: ArrayLike, t: ArrayLike) -> DrawCounts:
-        """Resample one block: series × months with NaN in gaps, and the ``t`` that the plan has for them."""
+    def ranking(self, judged: Floats, every_bin: bool) -> "Plan":
+        """The same draws, for series that are ranked by these values and not by their plain |t|."""
+        ranked = copy(self)
+        ranked._thresholds = Thresholds(judged, self.judge.first.bins(judged), every_bin)
+        return ranked
+
+    def count(self, series: ArrayLike, t: ArrayLike, judged: Floats | None = None) -> DrawCounts:
+        """Resample one block: series × months with NaN in gaps, their ``t``, and what they are ranked by."""
         values, abs_t = as_series(series), _abs_t(t)
         regressors = self._regressors
         if values.shape != (len(abs_t), len(regressors)):
@@ -96,8 +111,9 @@ class Plan:
             raise InputError(f"A block holds at most {MOST_ROWS:,} series, not {len(abs_t):,}. Split it.")
         draws, counter = self.bootstrap, Counter(len(LAYERS), self.draws)
         scores = draws.scores(values, abs_t, regressors)
-        ascending, matrix = np.argsort(abs_t), draws.matrix(len(abs_t))
-        entry = self._thresholds.entry(abs_t[ascending])
+        judged = abs_t if judged is None else judged
+        ascending, matrix = np.argsort(judged), draws.matrix(len(abs_t))
+        entry = self._thresholds.entry(judged[ascending])
         for start in range(0, len(abs_t), CHUNK):
             chunk = slice(start, start + CHUNK)
             counter.add(draws.resample(scores.take(ascending[chunk]), matrix), entry[chunk])
@@ -106,12 +122,13 @@ class Plan:
             compute_scores(values[sampled], abs_t[sampled], regressors, 1, kind).values
             for kind in _LUCK_SCORES
         ]
-        return DrawCounts(len(abs_t), counter.finish(), abs_t[sampled], np.stack(sample, axis=1))
+        measured = abs_t[sampled], np.stack(sample, axis=1), scores.noise.copy(), scores.evidence.copy()
+        return DrawCounts(len(abs_t), counter.finish(), *measured)
 
     def for_workers(self) -> "Plan":
         """A copy that can only count, and is small enough to go to a worker with every block."""
         light = copy(self)
-        light._thresholds = copy(self._thresholds)
+        light._thresholds, light.judge = copy(self._thresholds), Judge()
         light._thresholds.bins = self._thresholds.bins[:0]
         return light
 
@@ -119,6 +136,10 @@ class Plan:
         """The bin of the whole family's largest resampled |t|, in each draw."""
         every_series = total.counts[-1]
         return (np.count_nonzero(every_series, axis=0) - 1).astype(np.uint16)
+
+    def cut(self, total: DrawCounts, gamma: float, alpha: float) -> int:
+        """The lowest bin of the confirmed list, which is the longest."""
+        return self._confirm(total, gamma, alpha, self._thresholds.step_down(total.counts, gamma, alpha))[0]
 
     def decide(
         self, total: DrawCounts, gamma: float, alpha: float, procedure: Procedure = "confirm"
@@ -186,7 +207,8 @@ class Plan:
         if self._thresholds.listed[rsw] in (0, self._family):
             return rsw, None
         abs_t, scores = total.sample_abs_t, total.sample_scores
-        doubtful = abs_t <= self._thresholds.ceiling(rsw, gamma)
+        # By the plain |t|: an intercept within its margin is not listed, but neither is it luck.
+        doubtful = (abs_t <= self._thresholds.ceiling(rsw, gamma)) | (self.judge.first.bins(abs_t) < rsw)
         if (count := int(doubtful.sum())) not in total._luck:
             # Sorted, so that the rounding of the sums does not depend on the blocks or the signs.
             order = np.lexsort((np.abs(scores[:, 0]) @ np.arange(scores.shape[2]), abs_t))
@@ -210,6 +232,7 @@ def plan_resampling(
     settings: ResamplingSettings,
     se: str = "hc1",
     read: Reader | None = None,
+    looks: Looks | None = None,
 ) -> Plan:
     """Plan the resampling of a family that is too large to hold at once.
 
@@ -226,7 +249,8 @@ def plan_resampling(
     seed : Their seed.
     settings : The kind of bootstrap.
     se : The standard error behind ``t``. Under ``nw:LAGS`` months are resampled in blocks.
-    read : Gives the series at some positions of ``t``. A sample of them is tested for autocorrelation.
+    read : Gives the series at some positions of ``t``. Serial dependence is measured on a sample of them.
+    looks : The schedule of looks that critical values must cover.
     """
     abs_t, design = _abs_t(t), as_regressors(regressors)
     check_count("draws", draws, 1, MOST_DRAWS)
@@ -241,34 +265,47 @@ def plan_resampling(
             f"Blocks of {block} months are too long to resample series of about {typical:.0f} months. "
             f"Set block_months to {longest} or less."
         )
-    found = None
-    if read is not None and settings.block_months is None:
-        keys = sample_keys(abs_t)
-        last = min(MEASURED, len(keys)) - 1
-        sampled = np.flatnonzero(keys <= np.partition(keys, last)[last])
-        sampled = sampled[np.lexsort((abs_t[sampled], keys[sampled]))][:MEASURED]
-        found = measure_autocorrelation(as_series(read(sampled)), design)
-    if found and settings.bootstrap == "adaptive":
-        block = max(block, found.block)
     block = min(block, longest)
     weights = draw_weights(settings.bootstrap, len(design), block, draws, seed)
-    by_month = settings.bootstrap == "adaptive" and not se.startswith("nw:")
-    plan = Plan(abs_t, design, Draws(settings.bootstrap, block, weights, by_month))
-    if found:
+    judge = make_judge(abs_t, design, settings, se, block, read, looks)
+    shared = judge.balance.shared if judge.balance else None
+    plan = Plan(
+        abs_t, design, Draws(settings.bootstrap, block, weights, _by_month(settings, se), shared), judge
+    )
+    if read is None or settings.block_months is not None or judge.balance:
+        return plan
+    if found := measure_autocorrelation(as_series(read(sampled_positions(abs_t))), design):
         plan.autocorrelation = found.first_order
         plan.warnings = _too_persistent(found, settings.bootstrap, block)
     return plan
 
 
+def make_judge(
+    abs_t: Floats,
+    regressors: Floats,
+    settings: ResamplingSettings,
+    se: str,
+    block: int,
+    read: Reader | None,
+    looks: Looks | None,
+) -> Judge:
+    """Only the adaptive bootstrap balances, and not if the user has named the blocks."""
+    if read is None or settings.bootstrap != "adaptive" or settings.block_months is not None:
+        return Judge(Allowance(looks=looks))
+    return Judge.balanced(
+        as_series(read(sampled_positions(abs_t))), regressors, block, _by_month(settings, se), looks
+    )
+
+
+def _by_month(settings: ResamplingSettings, se: str) -> bool:
+    return settings.bootstrap == "adaptive" and not se.startswith("nw:")
+
+
 def _too_persistent(found: Autocorrelation, bootstrap: Bootstrap, block: int) -> list[AlphasieveWarning]:
     if not found.significant or found.missed(block) <= _MISSED_VARIANCE:
         return []
-    remedy = (
-        "The sample is too short for longer blocks. If the returns are smoothed or overlap, screen returns "
-        "that are not."
-        if block >= found.block
-        else f"Use bootstrap = 'adaptive', which chooses the blocks, or block_months = {found.block}."
-    )
+    blocks = f", or block_months = {found.block}" if block < found.block else ""
+    remedy = f"Use bootstrap = 'adaptive', which judges each series against its own noise{blocks}."
     message = (
         f"The residuals are autocorrelated ({found.first_order:.2f} from month to month in the series that "
         f"show it most), and the {bootstrap} bootstrap in blocks of {block} allows for only part of that, so "

@@ -12,15 +12,14 @@ from alphasieve.errors import InputError, SettingsError
 from alphasieve.numerics.arrays import Floats, Mask, Singles
 from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.inputs import check_choice, check_count, check_levels
+from alphasieve.testing.resampling.confirmation import Resampled, resample_family
 from alphasieve.testing.resampling.inputs import as_regression
-from alphasieve.testing.resampling.plan import DrawCounts, Plan, Procedure, plan_resampling
+from alphasieve.testing.resampling.plan import Procedure, plan_resampling
 from alphasieve.testing.resampling.result import Anomalies, ResampledCut
 from alphasieve.testing.resampling.settings import Bootstrap, ResamplingSettings
-from alphasieve.testing.resampling.stepdown import check_draws, critical_value
+from alphasieve.testing.resampling.stepdown import check_draws
 from alphasieve.testing.resampling.stepwise import HeldFamily, Hurdle, Search
 from alphasieve.testing.warnings import MissingValuesWarning
-
-_BLOCK_ROWS = 16_384
 
 
 def confirm(
@@ -49,7 +48,8 @@ def confirm(
     seed : Their seed.
     bootstrap : ``wild`` flips the signs of months, ``adaptive`` also allows for skewness and autocorrelation,
         and ``stationary`` draws runs of months with replacement.
-    block_months : The months resampled together. By default ``adaptive`` chooses it from the residuals.
+    block_months : The months resampled together. Naming it stops ``adaptive`` from judging each series
+        against its own noise.
 
     Examples
     --------
@@ -159,22 +159,15 @@ def find_anomalies(
         raise SettingsError(f"anomaly_t must be a positive number, such as 3, not {anomaly_t!r}.")
     family = _tested(series, regressors)
     if anomaly_t is None:
-        plan = family.plan(alpha, draws, seed, bootstrap, block_months)
-        first = critical_value(plan.bootstrap.largest(family.series, family.t, family.regressors), alpha)
-        hurdle = Hurdle(first, plan.bootstrap, alpha)
+        resampled = family.resample(0, alpha, draws, seed, bootstrap, block_months)
+        hurdle, noise = resampled.hurdle(alpha), resampled.noise
     else:
-        hurdle = Hurdle(float(anomaly_t))
-    rows = np.flatnonzero(family.tested)
-    found = Search(HeldFamily(family.series), family.t, family.regressors, hurdle, max_anomalies, rows).run()
+        hurdle, noise = Hurdle(float(anomaly_t)), None
+    rows, held = np.flatnonzero(family.tested), HeldFamily(family.series)
+    found = Search(held, family.t, family.regressors, hurdle, max_anomalies, rows, noise=noise).run()
     t_after = np.full(len(family.tested), np.nan)
     t_after[rows] = found.t_after
     return replace(found, entries=rows[found.entries], t_after=t_after)
-
-
-def count_all(plan: Plan, series: Singles, t: Floats) -> DrawCounts:
-    blocks = (np.s_[start : start + _BLOCK_ROWS] for start in range(0, len(t), _BLOCK_ROWS))
-    counts = (plan.count(series[block], t[block]) for block in blocks)
-    return sum(counts, next(counts))
 
 
 def _test(
@@ -182,8 +175,8 @@ def _test(
 ) -> ResampledCut:
     check_levels(gamma=gamma)
     family = _tested(series, regressors, stacklevel=4)
-    plan = family.plan(alpha, *how)
-    cut = plan.decide(count_all(plan, family.series, family.t), gamma, alpha, kind)
+    resampled = family.resample(gamma, alpha, *how)
+    cut = resampled.decide(gamma, alpha, family.name, kind)
     rejected = np.zeros(len(family.tested), bool)
     rejected[family.tested] = cut.rejected
     return replace(cut, rejected=rejected)
@@ -201,7 +194,12 @@ class _Tested:
     stacklevel: int
     """Of the caller, for warnings."""
 
-    def plan(self, alpha: float, draws: int, seed: int, bootstrap: Bootstrap, block: int | None) -> Plan:
+    def name(self, position: int) -> str:
+        return f"row {np.flatnonzero(self.tested)[position]}"
+
+    def resample(
+        self, gamma: float, alpha: float, draws: int, seed: int, bootstrap: Bootstrap, block: int | None
+    ) -> Resampled:
         check_draws(draws, alpha)
         check_choice("bootstrap", bootstrap, get_args(Bootstrap))
         if block is not None:
@@ -210,9 +208,10 @@ class _Tested:
         plan = plan_resampling(
             self.t, self.dof, self.regressors, draws=draws, seed=seed, settings=settings, read=read
         )
-        for warning in plan.warnings:
+        resampled = resample_family(plan, HeldFamily(self.series), self.t, [(gamma, alpha)])
+        for warning in resampled.warnings(self.name):
             warnings.warn(warning, stacklevel=self.stacklevel)
-        return plan
+        return resampled
 
 
 def _tested(series: ArrayLike, regressors: ArrayLike | None, stacklevel: int = 3) -> _Tested:

@@ -17,7 +17,7 @@ class ResampledCut(Cut):
 
     Attributes
     ----------
-    threshold : The smallest |t| rejected, or None if nothing is.
+    threshold : The smallest |t| rejected, as judged: divided by its noise. None if nothing is rejected.
     details : How the cut was made, and the counts of the simpler procedures.
     """
 
@@ -41,6 +41,7 @@ class Anomalies:
     critical_values : The |t| to beat at each step. The last is that of the step that stopped the search.
     significant : How many series reached the critical value at each step.
     t_after : Every series' t against the regressors and all the anomalies. NaN for the anomalies themselves.
+    largest_left : The largest |t| at the step that stopped the search, as it was judged. NaN if none is left.
     stopped : ``spanned`` if no series is left that beats the critical value. Otherwise the limit that was
         met: ``max_anomalies``, or ``months`` for a tenth of the months.
     alpha : The level of the critical values, or None if they were fixed.
@@ -51,6 +52,7 @@ class Anomalies:
     critical_values: Floats = field(repr=False)
     significant: Integers = field(repr=False)
     t_after: Floats = field(repr=False)
+    largest_left: float = np.nan
     stopped: Stop
     alpha: float | None
 

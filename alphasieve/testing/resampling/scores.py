@@ -21,6 +21,7 @@ from alphasieve.numerics.least_squares import (
     split_design,
     summing,
 )
+from alphasieve.testing.resampling.persistence import own_noise
 from alphasieve.testing.resampling.settings import Bootstrap
 
 # The length of a row of scores. On 528 months, rounding is 0.07% of their variance.
@@ -31,13 +32,16 @@ _MOST_GAIN = 100.0  # reached only when an intercept dwarfs the residuals, and o
 _TAIL = 3.0  # the draws that matter are at least this many standard deviations out
 _SKEW = 0.8  # the weight on the skewness. First-order theory gives 2/3, but the far tail needs more.
 _FALL, _MOST_FALL = 1.1, 0.6  # a variance may fall by this multiple of the excess, and at most this share
+# A series is dominated if its largest score is in a month with this many times an even weight. Its null is
+# then measured this many standard deviations out, and narrowed to this multiple of an even series'.
+_HEAVY, _FAR, _WIDEST = 3.0, 4.0, 1.1
 
 
 class Scores(NamedTuple):
     """Rows of scores, and how a resampled sum D of each becomes a statistic on the scale of its t.
 
     ``t*² = gain · (D − bias)² / ((Q − shrink · D²) (1 + max(skew · D, −fall)))``, where Q is the resampled
-    sum of squares. The last three constants are zero except in the adaptive bootstrap.
+    sum of squares. `skew`, `fall` and `bias` are zero except in the adaptive bootstrap.
     """
 
     values: NDArray[np.int16]
@@ -47,13 +51,21 @@ class Scores(NamedTuple):
     skew: Singles
     fall: Singles
     bias: Singles
+    noise: Singles  # what the series' |t| is to be divided by: 1 unless scores are balanced
+    evidence: Singles  # the z-value of its serial dependence
 
     def take(self, rows: NDArray[np.intp] | slice) -> "Scores":
         return Scores._make(field[rows] for field in self)
 
 
 def compute_scores(
-    series: Singles, t: Floats, regressors: Floats, block: int, kind: Bootstrap, by_month: bool = False
+    series: Singles,
+    t: Floats,
+    regressors: Floats,
+    block: int,
+    kind: Bootstrap,
+    by_month: bool = False,
+    shared: float | None = None,
 ) -> Scores:
     """The scores of each row of ``series``, whose intercepts have the statistics ``t``.
 
@@ -61,12 +73,15 @@ def compute_scores(
     then an exact test for symmetric errors. The stationary bootstrap takes the usual residuals.
 
     Flipped blocks are studentised by their sums, like a Newey-West t, or else ``by_month``, like an HC1 t.
+
+    Adaptive scores are balanced if given ``shared``, the noise that the critical value already allows for.
     """
     values = np.empty(series.shape, np.int16)
-    constants = np.zeros((6, len(series)), np.float32)
+    constants = np.zeros((8, len(series)), np.float32)
+    constants[6] = 1
     design, usable = split_design(regressors)
     bases = empty_basis(design), empty_basis(design)
-    options = kind != "stationary", kind == "adaptive", by_month
+    options = kind != "stationary", kind == "adaptive", by_month, shared or 0.0
     _fill(np.ascontiguousarray(series), t, design, usable, bases, block, *options, values, constants)
     return Scores(values, *constants)
 
@@ -115,6 +130,32 @@ def _skewness(scores: Floats, squares: Floats) -> tuple[float, float]:
 
 
 @summing
+def _is_dominated(scores: Floats, unit: Floats, n: int) -> bool:
+    """Whether the largest score is in a month whose regressors give it a heavy weight in the intercept."""
+    heavy, largest, least = 0.0, 0.0, _HEAVY / np.sqrt(n)
+    for m in range(len(scores)):
+        if abs(unit[m]) > least:
+            heavy = max(heavy, abs(scores[m]))
+    if heavy:
+        for m in range(len(scores)):
+            largest = max(largest, abs(scores[m]))
+    return heavy > 0 and heavy == largest
+
+
+@summing
+def _excess_width(squares: float, shrink: float, skew: float, fall: float, bias: float, n: int) -> float:
+    """By how much a dominated series' null is too wide to be compared with the others'.
+
+    One extreme month of a regressor dominates many series at once, and their nulls would set the critical
+    value for all. Their draws and their |t| are both divided by this, which judges each by its own null.
+    """
+    total = _FAR * np.sqrt(squares)
+    left = max(1 - shrink * _FAR**2, 1 / n) * (1 - min(abs(skew) * total, fall))
+    even = max(1 - _FAR**2 / n, 1 / n)
+    return max((1 + abs(bias) / total) * np.sqrt(even / left) / _WIDEST, 1.0)
+
+
+@summing
 def _fill(
     series: Singles,
     t: Floats,
@@ -125,12 +166,14 @@ def _fill(
     flipped: bool,
     skewed: bool,
     by_month: bool,
+    shared: float,
     values: NDArray[np.int16],
     constants: Singles,
 ) -> None:
     months, run = len(usable), block if flipped else 1
     present, factors, work = np.empty(months, np.bool_), np.zeros((2, months)), np.empty((5, months))
     score, centred, squared, sums, other_sums = work[0], work[1], work[2], work[3], work[4]
+    totals = np.empty(months + 1)
     for i in range(len(series)):
         n, lacking = load_row(series[i], usable, present, score)
         basis, factor = (bases[1], factors[1]) if lacking else (bases[0], factors[0])
@@ -147,6 +190,9 @@ def _fill(
                 squared[m] = centred[m] * centred[m]
             # Least squares is biased when the residuals depend on how extreme the regressors are.
             bias = dot(centred, basis.leverage[0])
+            if shared:
+                noise, constants[7, i] = own_noise(centred, n, block, totals)
+                constants[6, i] = max(noise / shared, 1.0)
             skewness, fall = _skewness(_block_sums(centred, run, sums), _block_sums(squared, run, other_sums))
         if not flipped:
             project_out(unit, score)
@@ -184,3 +230,7 @@ def _fill(
         constants[0, i], constants[1, i] = squares, min(gain, _MOST_GAIN)
         constants[2, i], constants[3, i] = shrink, _SKEW * skewness / max(spread, 1.0)
         constants[4, i], constants[5, i] = fall, bias * scale
+        if shared and _is_dominated(score, unit, n):
+            width = _excess_width(squares, shrink, constants[3, i], fall, constants[5, i], n)
+            constants[1, i] /= width * width
+            constants[6, i] *= width

@@ -1,4 +1,4 @@
-"""Are the series autocorrelated, and if so, how many months must be resampled together?"""
+"""For the bootstraps that do not allow for it: are the series autocorrelated, and what blocks would do?"""
 
 from typing import NamedTuple
 
@@ -7,11 +7,9 @@ import numpy as np
 from alphasieve.numerics.arrays import Floats, Singles
 from alphasieve.numerics.least_squares import fit_intercepts
 
-MEASURED = 512  # the most series that are tested
 _LAG_WEIGHTS = (1.0, 0.5, 0.25, 0.125)
 _FLIPS = 199
-# Needless blocks cost some power, but missing ones break the promise, so blocks need the weaker evidence.
-_P_FOR_BLOCKS, _P_FOR_WARNING = 0.05, 0.01
+_P_FOR_REPORT, _P_FOR_WARNING = 0.05, 0.01
 _TOLERATED_BIAS = 0.04  # of the variance of a mean
 _SHORTEST = 12  # months. Real returns' autocorrelation fades more slowly than its first order suggests.
 _LEAST_BLOCKS = 10
@@ -51,7 +49,7 @@ def measure_autocorrelation(series: Singles, regressors: Floats) -> Autocorrelat
     # A fixed seed, so that the verdict on autocorrelation does not change with the user's.
     flipped = np.exp(products @ np.random.default_rng(0).choice([-1.0, 1.0], (months, _FLIPS))).sum(axis=0)
     p_value = (np.count_nonzero(flipped >= emphasis.sum()) + 1) / (_FLIPS + 1)
-    if p_value > _P_FOR_BLOCKS:
+    if p_value > _P_FOR_REPORT:
         return None
     squares = np.einsum("ij,ij->i", residuals, residuals)
     first = np.einsum("ij,ij->i", residuals[:, 1:], residuals[:, :-1]) / np.where(squares > 0, squares, 1)

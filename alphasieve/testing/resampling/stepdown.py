@@ -18,7 +18,7 @@ from alphasieve.errors import SettingsError
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
 from alphasieve.testing.inputs import check_count, check_levels
 from alphasieve.testing.ranking import tolerated
-from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
+from alphasieve.testing.resampling.counting import BINS, EDGES, Counts
 
 MOST_DRAWS = 20_000  # the counts take 12 kB a draw
 # Which series a draw counts depends on γ, so the counts have a layer for each of these. Any other γ takes
@@ -46,22 +46,23 @@ def check_draws(draws: int, alpha: float) -> None:
         )
 
 
-def critical_value(largest: Counts, alpha: float) -> float:
+def critical_value(largest: Counts, alpha: float, edges: Floats = EDGES) -> float:
     """The least |t| that StepM's first step rejects, from the bin of each draw's largest statistic."""
     ordered = np.sort(largest)
     passing = int(ordered[-int(alpha * (len(ordered) + 1) + 1e-9)]) + 1
-    return float(EDGES[passing]) if passing < BINS else np.inf
+    return float(edges[passing]) if passing < BINS else np.inf
 
 
 class Thresholds:
     """The observed |t| on the grid of thresholds. A cut is a bin, and lists every series in it or above."""
 
-    def __init__(self, abs_t: Floats) -> None:
-        self.bins = bin_of(abs_t)
+    def __init__(self, abs_t: Floats, bins: Counts, every_bin: bool = False) -> None:
+        """With `every_bin`, empty bins are tested too, so a cut does not depend on the series below it."""
+        self.bins = bins
         in_bin = np.bincount(self.bins, minlength=BINS + 1)
         self.listed: Integers = np.cumsum(in_bin[::-1])[::-1]  # the length of each cut's list
-        self._occupied = np.flatnonzero(in_bin)
-        descending = np.append(np.sort(abs_t)[::-1], -1.0)
+        self._occupied = np.arange(BINS) if every_bin else np.flatnonzero(in_bin)
+        descending = np.append(np.sort(abs_t)[::-1], -np.inf)
         self._weakest = descending[self.listed - 1]
         before = self.listed[1:]
         # Layers × bins: the largest |t| that a draw counts when that bin is tested.

@@ -18,10 +18,11 @@ from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.numerics.zscores import t_to_z
 from alphasieve.testing.inputs import check_count, check_levels
 from alphasieve.testing.ranking import tolerated
+from alphasieve.testing.resampling.confirmation import resample_family
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.procedures import count_all
 from alphasieve.testing.resampling.settings import ResamplingSettings
 from alphasieve.testing.resampling.stepdown import check_draws, critical_value
+from alphasieve.testing.resampling.stepwise import HeldFamily
 from alphasieve.testing.screening import screen_statistics
 from alphasieve.testing.settings import ScreenSettings
 from alphasieve.testing.stress.worlds import Cell, Population
@@ -133,7 +134,9 @@ class _Trial:
         plan = plan_resampling(
             t, dof, regressors, draws=self.draws, seed=seed, settings=self.settings, read=series.__getitem__
         )
-        total, gamma, alpha = count_all(plan, series, t), self.screen.gamma, self.screen.alpha
+        gamma, alpha = self.screen.gamma, self.screen.alpha
+        resampled = resample_family(plan, HeldFamily(series), t, [(gamma, alpha)])
+        plan, total = resampled.plan, resampled.total
         lists = (
             self._procedure2(t, dof, seed),
             plan.decide(total, gamma, alpha, "fdp_stepm").rejected,
@@ -142,13 +145,16 @@ class _Trial:
         scores = [(np.nan, np.nan) if found is None else _score(found, planted, gamma) for found in lists]
         if cell.share:  # no short list could span so many intercepts
             return scores
-        largest = plan.largest(total)
+        hurdle, noise = resampled.hurdle(alpha).first, resampled.noise
         if cell.count:
             series, regressors = self.population.spanned(drawn, cell)
             t = intercept_t(series, regressors)[0]
-            series, t = series[~np.isnan(t)], t[~np.isnan(t)]
+            series, t, balance = series[~np.isnan(t)], t[~np.isnan(t)], plan.judge.balance
             largest = plan.bootstrap.largest(series, t, regressors)
-        return [*scores, (float(np.abs(t).max(initial=0) >= critical_value(largest, alpha)), np.nan)]
+            hurdle = critical_value(largest, alpha, plan.judge.under(regressors).edges)
+            t, series = t[beyond := np.abs(t) >= hurdle], series[beyond]
+            noise = balance.noise(series, t, regressors) if balance else np.ones(len(t))
+        return [*scores, (float((np.abs(t) / noise >= hurdle).any()), np.nan)]
 
     def _procedure2(self, t: Floats, dof: NDArray[np.int32], seed: int) -> Mask | None:
         z, screen = t_to_z(t, dof), self.screen.model_copy(update={"seed": seed})

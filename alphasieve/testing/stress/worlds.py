@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from alphasieve.errors import InputError, SettingsError
-from alphasieve.numerics.arrays import Floats, Singles
+from alphasieve.numerics.arrays import Floats, Integers, Singles
 from alphasieve.numerics.least_squares import fit_intercepts
 from alphasieve.testing.inputs import check_choice, check_count
 from alphasieve.testing.resampling.inputs import as_regression
@@ -16,7 +16,8 @@ _LEAST_SERIES = 20
 BLOCK_MONTHS = 12
 SKEWNESS = -1.75
 
-Noise = Literal["flipped", "resampled", "blocks", "independent", "skewed"]
+Noise = Literal["flipped", "resampled", "blocks", "runs", "independent", "skewed"]
+_DRAWN = ("resampled", "blocks", "runs")
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,9 @@ class Cell:
     purity : The share of each group that gets the intercept.
     noise : ``flipped`` changes the sign of whole months of residuals, which makes them symmetric, as a wild
         bootstrap assumes. ``resampled`` draws months with replacement, which keeps their skewness. ``blocks``
-        draws runs of 12 months, which keeps their serial dependence too. ``independent`` is fresh normal
-        noise with the same gaps, and ``skewed`` fresh gamma noise with skewness −1.75.
+        draws runs of 12 months, which keeps their serial dependence too, and ``runs`` runs of random length,
+        12 on average. ``independent`` is fresh normal noise with the same gaps, and ``skewed`` fresh gamma
+        noise with skewness −1.75.
     months : The length of a world of drawn months, if not that of the series.
     count : The number of series that get an intercept, in place of a share.
     """
@@ -60,9 +62,9 @@ class Cell:
             raise SettingsError(f"Cell {self.name!r} plants intercepts, so it needs a positive effect.")
         if self.months is not None:
             check_count("months", self.months, 2)
-            if self.noise not in ("resampled", "blocks"):
+            if self.noise not in _DRAWN:
                 raise SettingsError(
-                    f"Cell {self.name!r} sets months, which needs noise = 'resampled' or 'blocks'."
+                    f"Cell {self.name!r} sets months, which needs noise = 'resampled', 'blocks' or 'runs'."
                 )
 
     @property
@@ -74,6 +76,16 @@ class World(NamedTuple):
     series: Singles
     regressors: Floats
     intercepts: Floats
+
+
+def _draw_months(noise: Noise, length: int, rng: np.random.Generator, months: int) -> Integers:
+    """Runs start anywhere, and wrap round the end."""
+    place = np.arange(length)
+    begins = place % (BLOCK_MONTHS if noise == "blocks" else 1) == 0
+    if noise == "runs":
+        begins = (rng.random(length) < 1 / BLOCK_MONTHS) | (place == 0)
+    run = np.cumsum(begins) - 1
+    return np.asarray((rng.integers(0, months, run[-1] + 1)[run] + place - place[begins][run]) % months)
 
 
 class Population:
@@ -119,10 +131,8 @@ class Population:
         residuals, months = self._residuals, len(self._regressors)
         if cell.noise == "flipped":
             return residuals * rng.choice(np.array([-1, 1], np.float32), months), self._regressors, self._se
-        if cell.noise in ("resampled", "blocks"):
-            length, run = cell.months or months, BLOCK_MONTHS if cell.noise == "blocks" else 1
-            starts = rng.integers(0, months, -(-length // run))
-            drawn = (starts[:, None] + np.arange(run)).ravel()[:length] % months
+        if cell.noise in _DRAWN:
+            drawn = _draw_months(cell.noise, cell.months or months, rng, months)
             return (
                 residuals.take(drawn, axis=1),
                 self._regressors[drawn],

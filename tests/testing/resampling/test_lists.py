@@ -145,29 +145,9 @@ def autocorrelated(rho, rows, seed=0):
     return series
 
 
-@pytest.mark.parametrize(("rho", "rows"), [(0.1, 100), (0.5, 2)])
-def test_the_default_chooses_blocks_for_autocorrelation_in_all_series_or_in_a_few(rho, rows):
-    details = confirm(autocorrelated(rho, rows), draws=19).details
-    assert details["block_months"] >= 6
-    assert details["autocorrelation"] == pytest.approx(rho, rel=0.55)
-    assert confirm(autocorrelated(rho, rows), draws=19, block_months=2).details["block_months"] == 2
-
-
-def test_chosen_blocks_keep_the_promise_and_are_rare_without_cause():
-    assert familywise_error(lambda rng: lfilter([1], [1, -0.3], rng.standard_normal((30, 240))), 200) < 0.2
-    clustered = np.exp(np.sin(np.arange(240) / 20))  # calm and stormy years are no autocorrelation
-    blocks = [
-        confirm(autocorrelated(0, 0, seed) * clustered, draws=19).details["block_months"]
-        for seed in range(60)
-    ]
-    assert blocks.count(1) >= 50  # the test for it errs once in 20
-
-
 def test_autocorrelation_that_the_blocks_miss_is_warned_of():
     with pytest.warns(AutocorrelationWarning, match="bootstrap = 'adaptive'"):
         assert confirm(autocorrelated(0.3, 100), draws=19, bootstrap="wild").details["block_months"] == 1
-    with pytest.warns(AutocorrelationWarning, match="too short for longer blocks"):
-        confirm(autocorrelated(0.9, 100), draws=19)
 
 
 @pytest.mark.parametrize(
