@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.errors import ResourceError
+from alphasieve.numerics.arrays import Floats, Integers
 from alphasieve.numerics.compiled import compiled
-
-Floats = NDArray[np.float64]
-Rows = NDArray[np.int64]
 
 MOST_IN_MEMORY = 256 << 20
 """Bytes of given signals above which they stay on disk."""
@@ -102,7 +100,7 @@ class Matrix:
         _gather(table, rows, np.asarray(columns, np.int64), out)
         return out
 
-    def _read(self, path: Path, rows: Rows) -> tuple[Floats, Rows]:
+    def _read(self, path: Path, rows: Integers) -> tuple[Floats, Integers]:
         """The stretches of the file that hold `rows`, one after another, and each row's place in them."""
         firsts, stops = _stretches(np.unique(rows[rows >= 0]), _WORTH_A_SEEK // (8 * self.shape[1]))
         places = np.r_[0, np.cumsum(stops - firsts)]
@@ -142,18 +140,18 @@ class Matrix:
             parts = ((c.start, np.full((c.stop - c.start, self.shape[1]), np.nan)) for c in self._chunks())
             self._write(self.content, parts)
 
-    def cells(self, cells: Rows) -> Floats:
+    def cells(self, cells: Integers) -> Floats:
         """A cell is its row × the number of columns + its column."""
         values = np.empty(cells.size)
         for part in self._by_chunk(cells):
             values[part] = self._array().reshape(-1)[cells[part]]
         return values
 
-    def put_cells(self, cells: Rows, values: Floats) -> None:
+    def put_cells(self, cells: Integers, values: Floats) -> None:
         for part in self._by_chunk(cells):
             self._array("r+").reshape(-1)[cells[part]] = values[part]
 
-    def _by_chunk(self, cells: Rows) -> list[Rows] | list[slice]:
+    def _by_chunk(self, cells: Integers) -> list[Integers] | list[slice]:
         """Which of the cells to touch at a time, so that little of a file is ever mapped."""
         if not self.is_on_disk:
             return [slice(None)]
@@ -173,7 +171,7 @@ class Matrix:
             array.resize(self.shape, refcheck=False)
 
 
-def _stretches(rows: Rows, gap: int) -> tuple[Rows, Rows]:
+def _stretches(rows: Integers, gap: int) -> tuple[Integers, Integers]:
     """The starts and stops of runs of rising rows that leave out at most `gap` rows at a time."""
     breaks = np.flatnonzero(np.diff(rows) > gap + 1)
     return np.r_[rows[:1], rows[breaks + 1]], np.r_[rows[breaks], rows[-1:]] + 1
@@ -185,7 +183,7 @@ _TILE = 256
 
 
 @compiled
-def _gather(table: Floats, rows: Rows, columns: Rows, out: Floats) -> None:
+def _gather(table: Floats, rows: Integers, columns: Integers, out: Floats) -> None:
     for start in range(0, rows.size, _TILE):
         for j in range(columns.size):
             column, values = np.uint64(columns[j]), out[j]
@@ -195,7 +193,7 @@ def _gather(table: Floats, rows: Rows, columns: Rows, out: Floats) -> None:
 
 
 @compiled
-def _scatter(table: Floats, rows: Rows, block: Floats) -> None:
+def _scatter(table: Floats, rows: Integers, block: Floats) -> None:
     for i in range(rows.size):
         if rows[i] >= 0:
             record = table[rows[i]]

@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from alphasieve.data_schema.findings import ForesightWarning, MissingCodeWarning
-from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.calendar import month_in_words
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 from alphasieve.numerics.ranks import rank_correlations
 
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)

@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.calendar import Calendar
 from alphasieve.data_schema.panel.history import AsOf, History
 from alphasieve.data_schema.readers.listing_codes import NYSE
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Mask, Singles
 
 
 class Known(Protocol):
@@ -36,10 +36,10 @@ class Known(Protocol):
         """The 80th percentile of NYSE caps at the end of these months; infinite if there is none."""
 
     @property
-    def sic(self) -> NDArray[np.float32]: ...
+    def sic(self) -> Singles: ...
 
     @property
-    def exchange(self) -> NDArray[np.float32]: ...
+    def exchange(self) -> Singles: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Formation:
     month: int
     """Counted from January 1970."""
     ids: NDArray[np.str_]
-    nyse: NDArray[np.bool_] | None
+    nyse: Mask | None
     """Which stocks are on the NYSE; None where the file names no exchange."""
     returns: Floats
     """Stocks × months held, decimals. Months outside the sample are missing."""
@@ -104,7 +104,7 @@ class Snapshot:
     returns: Floats
     held_caps: Floats
 
-    def formation(self, ids: NDArray[np.str_], nyse: NDArray[np.bool_] | None) -> Formation:
+    def formation(self, ids: NDArray[np.str_], nyse: Mask | None) -> Formation:
         return Formation(self.month, ids, nyse, self.returns, self.held_caps, self, self.variables)
 
     def has(self, name: str) -> bool:
@@ -134,7 +134,7 @@ class Snapshot:
         return np.full(len(months), np.inf)
 
     @property
-    def sic(self) -> NDArray[np.float32]:
+    def sic(self) -> Singles:
         return np.full(len(self.returns), np.nan, np.float32)
 
     exchange = sic

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.demands import Demands
-from alphasieve.data_schema.matrix import Rows
 from alphasieve.data_schema.panel.history import GivenSignals, History
 from alphasieve.data_schema.panel.ledger import NONE
 from alphasieve.data_schema.panel.span import require_match
@@ -23,6 +22,7 @@ from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import Table, open_table
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Integers
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def join_signals(
     return months.with_columns(entry=np.where(any_fresh, 0, NONE).astype(np.int8)), files
 
 
-def entries_of(rows: pl.DataFrame, places: Rows, history: History) -> list[Rows]:
+def entries_of(rows: pl.DataFrame, places: Integers, history: History) -> list[Integers]:
     """Each file's latest entry at each stock-month of the history. `places` has those of the `rows`."""
     entries = []
     for column in rows.select(pl.selectors.matches(r"^entry\d+$")):
@@ -103,7 +103,7 @@ def entries_of(rows: pl.DataFrame, places: Rows, history: History) -> list[Rows]
 
 def load_signals(
     files: Sequence[SignalFile],
-    entries: Sequence[Rows],
+    entries: Sequence[Integers],
     history: History,
     last_month: int,
     taken: Collection[str],

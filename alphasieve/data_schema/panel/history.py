@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE, Ledger
 from alphasieve.data_schema.readers.further_columns import FURTHER, further_names
 from alphasieve.data_schema.readers.market_variables import COMPANY_CAP, MARKET_VARIABLES
+from alphasieve.numerics.arrays import Floats, Integers, Singles
 from alphasieve.numerics.compiled import compiled
 
 
@@ -36,7 +37,7 @@ class History:
     ids: NDArray[np.str_]
     first: NDArray[np.int32]
     """Each stock's first month."""
-    starts: Rows
+    starts: Integers
     """Each stock's first row, and the number of rows."""
     market: dict[str, Floats]
     """`ret`; those of `me`, `prc`, `shrout` and `vol` that the file has; `COMPANY_CAP`; further columns."""
@@ -47,7 +48,7 @@ class History:
     accounts: Ledger | None = None
     given: GivenSignals | None = None
 
-    def rows(self, stocks: NDArray[np.integer], months: NDArray[np.integer] | int) -> Rows:
+    def rows(self, stocks: NDArray[np.integer], months: NDArray[np.integer] | int) -> Integers:
         rows = self.starts[stocks] + (months - self.first[stocks])
         return np.where((rows >= self.starts[stocks]) & (rows < self.starts[stocks + 1]), rows, NONE)
 
@@ -64,7 +65,7 @@ class History:
 
 def market_history(
     months: pl.DataFrame, cap_limits: dict[int, float], *, has_industries: bool
-) -> tuple[History, Rows]:
+) -> tuple[History, Integers]:
     """The history of stock-months that are in order of `stock` and `month`, and the row of each."""
     spans = months.group_by("stock", maintain_order=True).agg(
         first=pl.col("month").first(), last=pl.col("month").last(), rows=pl.len()
@@ -90,8 +91,8 @@ class AsOf:
     stocks: NDArray[np.int32]
     records: NDArray[np.int32]
     """Each stock's accounts in the ledger, or `NONE`."""
-    sic: NDArray[np.float32]
-    exchange: NDArray[np.float32]
+    sic: Singles
+    exchange: Singles
 
     def has(self, name: str) -> bool:
         history = self.history
@@ -152,7 +153,7 @@ class AsOf:
 
 @compiled
 def _in_months(
-    values: Floats, starts: Rows, first: NDArray[np.int32], stocks: NDArray[np.int32], months: Rows
+    values: Floats, starts: Integers, first: NDArray[np.int32], stocks: NDArray[np.int32], months: Integers
 ) -> Floats:
     """Months × stocks. `History.rows` does the same, but a formula asks for dozens of months, one by one."""
     out = np.empty((months.size, stocks.size))

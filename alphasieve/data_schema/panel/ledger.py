@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
+from alphasieve.numerics.arrays import Floats, Integers
 
 NONE = -1
 BALANCE, FLOW, YEAR_TO_DATE, YEAR_IN_Q4 = range(4)
@@ -19,14 +20,18 @@ _DAYS_A_MONTH, _LEEWAY_DAYS, _TWO_QUARTERS = 30.44, 35, 220
 _ARRAYS = ("periods", "known", "fiscal_quarters", "schedules", "item_schedules")
 
 
-def pair(owner: NDArray[np.integer], time: NDArray[np.integer] | int) -> Rows:
+def pair(owner: NDArray[np.integer], time: NDArray[np.integer] | int) -> Integers:
     """One number that orders by owner, then by a year, a month or a day since 1970."""
     return (owner.astype(np.int64) << 20) + time
 
 
 def last_known(
-    keys: Rows, known: NDArray[np.integer], earliest: Rows, latest: Rows, month: NDArray[np.integer] | int
-) -> Rows:
+    keys: Integers,
+    known: NDArray[np.integer],
+    earliest: Integers,
+    latest: Integers,
+    month: NDArray[np.integer] | int,
+) -> Integers:
     """For each range of the sorted `keys`, the last position in it that was `known` by `month`, or `NONE`.
 
     Every record is chosen by this function, so a filing that came after `month` cannot be chosen.
@@ -46,7 +51,7 @@ class Ledger:
 
     items: tuple[str, ...]
     values: Matrix
-    periods: Rows
+    periods: Integers
     """The `pair` of the firm and its period's calendar year; in quarterly accounts, of its last day."""
     known: NDArray[np.int32]
     """The month at whose end each record, or its first items, became known."""
@@ -58,7 +63,7 @@ class Ledger:
     """How many quarters a flow is summed over; 0 for annual accounts."""
     schedules: NDArray[np.int32] | None = None
     """If some items are known later than others: for each such group, a row like `known`."""
-    item_schedules: Rows | None = None
+    item_schedules: Integers | None = None
     """Each item's row in `schedules`."""
 
     def arrays(self) -> dict[str, NDArray]:
@@ -102,7 +107,7 @@ class Ledger:
         found[records >= 0] = last_known(self.periods, self.known, periods, periods + (1 << 16), month)
         return found
 
-    def read(self, columns: Sequence[int], records: Rows, month: int, months_back: int) -> Floats:
+    def read(self, columns: Sequence[int], records: Integers, month: int, months_back: int) -> Floats:
         """Items × records, for the period that ended `months_back` before each, as known at `month`.
 
         An item that is known later than the rest of its record comes from the period before until then.
@@ -126,7 +131,7 @@ class _AsKnown:
     known: NDArray[np.int32]
     month: int
 
-    def read(self, columns: Rows, records: Rows, months_back: int) -> Floats:
+    def read(self, columns: Integers, records: Integers, months_back: int) -> Floats:
         ledger = self.ledger
         if months_back and ledger.flow_quarters:
             days = round(months_back * _DAYS_A_MONTH)
@@ -139,14 +144,14 @@ class _AsKnown:
             values[flows] = self._summed(columns[flows], kinds[flows], records)
         return values
 
-    def earlier(self, records: Rows, least: int, most: int) -> Rows:
+    def earlier(self, records: Integers, least: int, most: int) -> Integers:
         """The same firm's last known record from `least` to `most` years before; if quarterly, days."""
         found, all_periods = np.full(len(records), NONE), self.ledger.periods
         periods = all_periods[records[records >= 0]]
         found[records >= 0] = last_known(all_periods, self.known, periods - most, periods - least, self.month)
         return found
 
-    def _summed(self, columns: Rows, kinds: Rows, records: Rows) -> Floats:
+    def _summed(self, columns: Integers, kinds: Integers, records: Integers) -> Floats:
         """Flows over consecutive quarters. One missing quarter makes the sum missing."""
         values, quarters = self.ledger.values, self.ledger.fiscal_quarters
         to_date, whole_year = kinds == YEAR_TO_DATE, kinds == YEAR_IN_Q4
@@ -166,7 +171,7 @@ class _AsKnown:
             records, stated = previous, before
         return total
 
-    def _first_three_quarters(self, columns: Rows, third: Rows) -> Floats:
+    def _first_three_quarters(self, columns: Integers, third: Integers) -> Floats:
         total, records = np.zeros((len(columns), len(third))), third
         for quarter in (3, 2, 1):
             records = np.where(self.ledger.fiscal_quarters[records] == quarter, records, NONE)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.listing_codes import ELSEWHERE, NYSE
 from alphasieve.data_schema.reading_log import ReadingLog
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.timing import month_name
+from alphasieve.numerics.arrays import Mask
 
 _FINANCIAL_SIC = (6000, 6999)
 MATCHES = {"with_accounts": "record", "with_signals": "entry"}
@@ -32,7 +32,7 @@ def select_universe(
 
 
 def narrow_universe(
-    universe: pl.DataFrame, counts: pl.DataFrame, kept: NDArray[np.bool_]
+    universe: pl.DataFrame, counts: pl.DataFrame, kept: Mask
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """What `select_universe` gave, with the `universe` formula as one more filter."""
     universe = universe.filter(kept)

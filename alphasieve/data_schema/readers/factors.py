@@ -19,6 +19,7 @@ from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.source import Source
 from alphasieve.data_schema.tables import Table, open_table
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 
 _CANONICAL = {spelling: name for name, spellings in FACTORS.items() for spelling in spellings}
 # A risk-free rate is about a tenth of the size of a factor's return.
@@ -35,7 +36,7 @@ class Factors(Logged):
     months: NDArray[np.datetime64]
     """Consecutive, ``datetime64[M]``."""
     names: tuple[str, ...]
-    values: NDArray[np.float64]
+    values: Floats
     """Months × names, decimals. Missing is NaN."""
     log: ReadingLog
 
@@ -43,7 +44,7 @@ class Factors(Logged):
 class _Series(NamedTuple):
     file: str
     first_month: int
-    values: NDArray[np.float64]
+    values: Floats
 
     def agrees_with(self, other: "_Series") -> bool:
         """Whether they share months, and in most differ only by rounding, as French's own files do."""
@@ -113,7 +114,7 @@ def load_factors(
     return factors
 
 
-def excess_market(factors: Mapping[str, NDArray[np.float64]], log: ReadingLog) -> NDArray[np.float64]:
+def excess_market(factors: Mapping[str, Floats], log: ReadingLog) -> Floats:
     if "mkt" not in factors:
         raise InputError(
             f"market_is=total needs a factor mkt, and the factors are {listing(factors)}. Name it with --set "
@@ -124,9 +125,7 @@ def excess_market(factors: Mapping[str, NDArray[np.float64]], log: ReadingLog) -
     return excess
 
 
-def risk_free_rate(
-    factors: Mapping[str, NDArray[np.float64]], needed_by: str, log: ReadingLog
-) -> NDArray[np.float64]:
+def risk_free_rate(factors: Mapping[str, Floats], needed_by: str, log: ReadingLog) -> Floats:
     if "rf" not in factors:
         given = f"the factors are {listing(factors)}" if factors else "no factors were given"
         raise InputError(
@@ -161,7 +160,7 @@ def _names(table: Table, series: MonthlySeries) -> list[str]:
 
 def _as_returns(
     table: Table, series: MonthlySeries, names: list[str], used: Collection[str] | None
-) -> NDArray[np.float64]:
+) -> Floats:
     judged = np.flatnonzero([name != "rf" and (used is None or name in used) for name in names])
     examined = examine_series(table, series.labels, series.columns, series.values, "factors_from", judged)
     if examined.units is None:
@@ -170,7 +169,7 @@ def _as_returns(
     return examined.values
 
 
-def _in_decimals(table: Table, series: MonthlySeries, names: list[str]) -> NDArray[np.float64]:
+def _in_decimals(table: Table, series: MonthlySeries, names: list[str]) -> Floats:
     layout = series.layout
     if "q_mkt" in names and layout == "wide table":
         layout = "global-q"

@@ -30,6 +30,7 @@ from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.data_schema.timing import month_name, month_number
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers
 
 _CALENDAR = {name_key(name) for name in (*ALIASES["date"], "year", "dateff")}
 
@@ -41,7 +42,7 @@ class MonthlySeries:
     labels: list[str]
     first_month: int
     """Counted from January 1970."""
-    values: NDArray[np.float64]
+    values: Floats
     """Series × months."""
     columns: list[str]
     """The columns that held the values."""
@@ -257,9 +258,7 @@ def _keep_first_section(table: Table) -> bool:
     return bool(vintage) or table.row_limit is not None
 
 
-def _numeric_columns(
-    table: Table, columns: list[str], block: NDArray[np.float64]
-) -> tuple[list[str], NDArray[np.float64]]:
+def _numeric_columns(table: Table, columns: list[str], block: Floats) -> tuple[list[str], Floats]:
     """Without the columns of text, and those with neither a name nor a number."""
     worded = {column: tally.words for column, tally in table.tallies.items() if tally.words}
     doubtful = [row for row, c in enumerate(columns) if c in worded or c.startswith(UNNAMED)]
@@ -277,7 +276,7 @@ def _numeric_columns(
     return columns, block
 
 
-def _on_consecutive_months(block: NDArray[np.float64], months: NDArray[np.int32]) -> NDArray[np.float64]:
+def _on_consecutive_months(block: Floats, months: NDArray[np.int32]) -> Floats:
     if (np.diff(months) == 1).all():
         return np.ascontiguousarray(block)
     values = np.full((len(block), months.max() - months.min() + 1), np.nan)
@@ -285,9 +284,7 @@ def _on_consecutive_months(block: NDArray[np.float64], months: NDArray[np.int32]
     return values
 
 
-def _first_clash(
-    table: Table, series: NDArray[np.int64], dates: pl.Series, block: NDArray[np.float64]
-) -> tuple[int, int] | None:
+def _first_clash(table: Table, series: Integers, dates: pl.Series, block: Floats) -> tuple[int, int] | None:
     """Two places that give one series different returns in one month. Refuses data that are not monthly."""
     months, days = month_number(dates).to_numpy(), dates.to_physical().to_numpy()
     keys = (series << 20) + months

@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.findings import ColumnChoiceWarning, MissingCodeWarning, StackedTableWarning
@@ -29,6 +28,7 @@ from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table, open_table
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Mask
 
 Kind = Literal["z", "t", "lfdr"]
 
@@ -47,9 +47,9 @@ class Statistics(Logged):
     kind: Kind
     labels: list[str]
     """The table's labels, or row numbers from 1 where it has none."""
-    values: NDArray[np.float64]
+    values: Floats
     """Missing is NaN."""
-    dof: NDArray[np.float64] | None
+    dof: Floats | None
     """Degrees of freedom of t-statistics, where the table gives them."""
     log: ReadingLog
 
@@ -248,7 +248,7 @@ def _labels(frame: pl.DataFrame, column: str | None) -> list[str]:
     return labels.fill_null(numbered).to_list()
 
 
-def _require(table: Table, frame: pl.DataFrame, column: str, broken: NDArray[np.bool_], rule: str) -> None:
+def _require(table: Table, frame: pl.DataFrame, column: str, broken: Mask, rule: str) -> None:
     if broken.any():
         row = int(broken.argmax())
         raise InputError(

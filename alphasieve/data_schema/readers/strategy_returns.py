@@ -17,6 +17,7 @@ from alphasieve.data_schema.readers.series import read_series
 from alphasieve.data_schema.reading_log import Logged, ReadingLog
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import open_table
+from alphasieve.numerics.arrays import Floats, Mask
 
 _FRENCH_PORTFOLIOS = re.compile(r"(value|equal)[ -]weight(ed)? (average )?returns", re.IGNORECASE)
 
@@ -28,9 +29,9 @@ class StrategyReturns(Logged):
     labels: list[str]
     months: NDArray[np.datetime64]
     """Consecutive, ``datetime64[M]``."""
-    values: NDArray[np.float64]
+    values: Floats
     """Strategies × months, decimals. Missing is NaN."""
-    set_aside: NDArray[np.bool_]
+    set_aside: Mask
     """The series that are not returns on the scale of the others."""
     published_as_total: bool
     """Whether the file's layout is one that holds total returns."""

@@ -6,13 +6,13 @@ from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Matrix
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 
 
 def columns_by_name(table: Table, left_out: Collection[str]) -> dict[str, list[str]]:
@@ -44,9 +44,9 @@ def require_numbers(table: Table, unusable: Collection[str], wanted: Collection[
 def stream_columns(
     table: Table,
     columns: list[str],
-    destinations: NDArray[np.int64],
+    destinations: Integers,
     matrix: Matrix,
-    judged: NDArray[np.bool_],
+    judged: Mask,
     repeats: pl.DataFrame,
     each: Callable[[int, Floats], None] | None = None,
 ) -> list[int]:

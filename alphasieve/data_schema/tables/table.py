@@ -11,7 +11,6 @@ from typing import Self, TypeVar
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import ALIASES, name_key, name_keys
 from alphasieve.data_schema.findings import DateShiftWarning
@@ -30,6 +29,7 @@ from alphasieve.data_schema.tables.numbers import (
     parse_numbers,
 )
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Mask
 
 ROW = "\x00row"
 """The column of `Table.read` that holds each row's position in the table."""
@@ -81,7 +81,7 @@ class Table(ABC):
         self.may_be_eves = False
         """Whether its stamps are kept at months' ends, but may be the next months' midnights in UTC."""
         self.row_limit: int | None = None
-        self.judged_rows: NDArray[np.bool_] | None = None
+        self.judged_rows: Mask | None = None
         """If set, only words in these rows count against a numeric column."""
         self.tallies: defaultdict[str, OddCells] = defaultdict(OddCells)
         self.rows = 0
@@ -193,9 +193,7 @@ class Table(ABC):
         is_blank = frame.select(pl.all_horizontal(pl.all().is_null())).to_series()
         return self._wanted_rows(frame, labels, is_blank).drop(pl.selectors.by_name(more))
 
-    def read_block(
-        self, labels: Sequence[str], numbers: Sequence[str]
-    ) -> tuple[pl.DataFrame, NDArray[np.float64]]:
+    def read_block(self, labels: Sequence[str], numbers: Sequence[str]) -> tuple[pl.DataFrame, Floats]:
         """As `read`, with the numbers apart in a new array of columns × rows, where missing is NaN."""
         wide = (
             self._wide_block([*dict.fromkeys([*labels, *self.selection])], numbers)
@@ -217,7 +215,7 @@ class Table(ABC):
 
     def _wide_block(
         self, labels: Sequence[str], numbers: Sequence[str]
-    ) -> tuple[pl.DataFrame, NDArray[np.float64]] | None:
+    ) -> tuple[pl.DataFrame, Floats] | None:
         """Every row, where the container has a way that does no work for each column."""
         return None
 
@@ -377,7 +375,7 @@ class Table(ABC):
         *,
         years: bool = False,
         open_ends: bool = False,
-        beside: NDArray[np.float64] | None = None,
+        beside: Floats | None = None,
     ) -> pl.Series:
         """A column as local days. Blanks are null, as are notes below the table and a link's open ends.
 

@@ -15,6 +15,7 @@ from alphasieve.data_schema.tables.header import SPACES, find_heading, find_sepa
 from alphasieve.data_schema.tables.numbers import cast_plainly, is_missing_word, parse_numbers
 from alphasieve.data_schema.tables.table import Context, Table, read_ahead
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers
 
 BLOCK_BYTES = 1 << 24
 _SAMPLE_BYTES = 1 << 18
@@ -109,7 +110,7 @@ class TextTable(Table):
 
     def _wide_block(
         self, labels: Sequence[str], numbers: Sequence[str]
-    ) -> tuple[pl.DataFrame, NDArray[np.float64]] | None:
+    ) -> tuple[pl.DataFrame, Floats] | None:
         """Every separator becomes a line end, so polars parses one long column and not many short ones."""
         width, places = len(self.columns), dict(zip(self.columns, count(), strict=False))
         wanted = np.array([places[name] for name in numbers])
@@ -151,9 +152,7 @@ class TextTable(Table):
             return None
         return cells.to_series().slice(1) if cells.height - 1 == counts.sum() else None
 
-    def _block_of_numbers(
-        self, texts: pl.Series, order: NDArray[np.intp], names: Sequence[str]
-    ) -> NDArray[np.float64]:
+    def _block_of_numbers(self, texts: pl.Series, order: NDArray[np.intp], names: Sequence[str]) -> Floats:
         """Rows × columns, from the cells at `order`. A column with a doubtful cell is read on its own."""
         cast = cast_plainly(texts, self.decimal_mark)
         values = cast.to_numpy()[order]
@@ -280,7 +279,7 @@ def _first_lines(stream: TextStream) -> list[str]:
     return [line.rstrip("\r") for line in lines[:_SAMPLE_LINES]]
 
 
-def _cells_per_row(block: bytes, separator: int) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+def _cells_per_row(block: bytes, separator: int) -> tuple[NDArray[np.intp], Integers]:
     """Where each row ends and how many cells it has. Separators and line feeds in quotes do not count."""
     text = np.frombuffer(block if block.endswith(b"\n") else block + b"\n", np.uint8)
     stops = np.flatnonzero((text == _LINE_FEED) | (text == _QUOTE) if b'"' in block else text == _LINE_FEED)

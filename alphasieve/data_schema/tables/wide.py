@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import to_polars, unique_headers
 from alphasieve.data_schema.tables.table import WIDE, Context, Table
+from alphasieve.numerics.arrays import AnyFloats, Floats
 
 MOST_ROWS = 5000
 _ROWS_AT_ONCE = 2048
@@ -27,13 +27,13 @@ class WideFrame:
     _floats: Any
 
     @cached_property
-    def block(self) -> NDArray[np.floating]:
+    def block(self) -> AnyFloats:
         """Columns × rows. It may be the user's own memory."""
         if isinstance(self._floats, pl.DataFrame):
             return self._floats.to_numpy(order="fortran").T
         return np.asarray(self._floats.to_numpy()).T
 
-    def pieces(self) -> Iterator[NDArray[np.float64]]:
+    def pieces(self) -> Iterator[Floats]:
         """The block in a form that does not depend on how it lies in memory."""
         for start in range(0, len(self.block), _ROWS_AT_ONCE):
             yield np.ascontiguousarray(self.block[start : start + _ROWS_AT_ONCE], np.float64)
@@ -92,9 +92,7 @@ class WideTable(Table):
     def _batches(self, columns: Sequence[str], numeric: Sequence[str]) -> Iterator[pl.DataFrame]:
         yield self._narrowed(columns).slice(0, self.row_limit)
 
-    def _wide_block(
-        self, labels: Sequence[str], numbers: Sequence[str]
-    ) -> tuple[pl.DataFrame, NDArray[np.float64]]:
+    def _wide_block(self, labels: Sequence[str], numbers: Sequence[str]) -> tuple[pl.DataFrame, Floats]:
         floats = self._wide.block[:, : self.row_limit]
         frame, self.rows = self._narrowed(labels).slice(0, self.row_limit), floats.shape[1]
         if numbers == self._wide.float_names:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import BALANCE, NONE, Ledger, pair
 from alphasieve.data_schema.readers.accounts.dating import CALENDAR_YEAR_ITEMS
 from alphasieve.data_schema.readers.accounts.kinds import (
@@ -30,6 +30,7 @@ from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.frames import REPEAT
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 
 _YEARS_KEPT = 12
 """Before a firm's first record in use: as far as a formula can look back."""
@@ -97,8 +98,8 @@ def fewest_items(table: Table, left_out: Collection[str], end: str | None) -> in
 
 
 def read_ledger(
-    records: Records, items: dict[str, str], used: Rows, last_month: int, named: Collection[str]
-) -> tuple[Ledger, list[str], Rows]:
+    records: Records, items: dict[str, str], used: Integers, last_month: int, named: Collection[str]
+) -> tuple[Ledger, list[str], Integers]:
     """A ledger of the records `used` and their firms' earlier ones, the items that proved numeric, and each
     record's place in the ledger.
 
@@ -142,7 +143,7 @@ def read_ledger(
     return ledger, numeric, np.append(np.where(reached, np.cumsum(reached) - 1, NONE), NONE)
 
 
-def _within_reach(filings: pl.DataFrame, used: Rows) -> NDArray[np.bool_]:
+def _within_reach(filings: pl.DataFrame, used: Integers) -> Mask:
     in_use = np.zeros(filings.height, bool)
     in_use[used[used >= 0]] = True
     year = pl.col("year")
@@ -159,7 +160,7 @@ def _repeats(records: Records) -> pl.DataFrame:
     )
 
 
-def _fill_zeros(table: Table, values: NDArray[np.float64], names: list[str]) -> None:
+def _fill_zeros(table: Table, values: Floats, names: list[str]) -> None:
     columns = [place for place, name in enumerate(names) if name in table.settings.zero_fill]
     if (blanks := np.isnan(values[:, columns])).any():
         values[:, columns] = np.where(blanks, 0.0, values[:, columns])
@@ -168,7 +169,7 @@ def _fill_zeros(table: Table, values: NDArray[np.float64], names: list[str]) -> 
 
 def _keys_by_value(
     table: Table,
-    values: NDArray[np.float64],
+    values: Floats,
     filings: pl.DataFrame,
     items: dict[str, str],
     doubted: set[str],
@@ -199,7 +200,7 @@ def _keys_by_value(
 
 def _schedules(
     table: Table, filings: pl.DataFrame, items: list[str]
-) -> tuple[NDArray[np.int32] | None, Rows | None]:
+) -> tuple[NDArray[np.int32] | None, Integers | None]:
     """As a ledger holds them: None where every item is known with its record."""
     earnings = {found for name in table.settings.earnings_items for found in spellings_in(items, name)}
     calendar = CALENDAR_YEAR_ITEMS.intersection(items)

@@ -12,7 +12,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import PeriodLengthWarning
-from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.calendar import month_in_words
 from alphasieve.data_schema.panel.ledger import BALANCE, FLOW, YEAR_IN_Q4, YEAR_TO_DATE
 from alphasieve.data_schema.readers.accounts.patterns import (
@@ -27,6 +26,7 @@ from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAME
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 
 KIND_SETTINGS = {"balances": BALANCE, "flows": FLOW, "year_to_date": YEAR_TO_DATE, "year_in_q4": YEAR_IN_Q4}
 _SETTING_OF = {kind: setting for setting, kind in KIND_SETTINGS.items()}

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats, Rows
 from alphasieve.data_schema.panel.ledger import QUARTER_DAYS
+from alphasieve.numerics.arrays import Floats, Integers, Mask
 
 _FEWEST, _ENOUGH, _PLENTY = 6, 50, 200
 """Steps into each of the four quarters: to judge at all, to judge by a faint sign, and the most used."""
@@ -31,12 +31,12 @@ class Pattern(Enum):
 class Steps:
     """Each period as first published, with the same firm's quarter before it; the earliest known first."""
 
-    records: Rows
-    previous: Rows
-    firms: Rows
-    months: Rows
+    records: Integers
+    previous: Integers
+    firms: Integers
+    months: Integers
     """In which each period ends: 0 for January."""
-    known: Rows
+    known: Integers
 
     @classmethod
     def of(cls, filings: pl.DataFrame) -> "Steps":
@@ -60,7 +60,7 @@ class Steps:
         parts = (self.records, self.previous, self.firms, self.months, self.known)
         return Steps(*(part[kept] for part in parts))
 
-    def earlier(self, quarters: int) -> Rows:
+    def earlier(self, quarters: int) -> Integers:
         """For each step, the place of the same firm's step so many quarters before, or −1."""
         places = np.arange(len(self.records))
         for _ in range(quarters):
@@ -68,7 +68,7 @@ class Steps:
         return places
 
     @cached_property
-    def _before(self) -> Rows:
+    def _before(self) -> Integers:
         places = np.full(self.records.max(initial=0) + 1, -1)
         places[self.records] = np.arange(len(self.records))
         return np.append(places[self.previous], -1)
@@ -85,7 +85,7 @@ class Seasons:
     """An item's steps into fiscal quarters 1 to 4."""
 
     growth: list[Floats]
-    same_sign: list[NDArray[np.bool_]]
+    same_sign: list[Mask]
     is_positive: bool
 
     @classmethod
@@ -175,7 +175,7 @@ def restarts_yearly(steps: Steps, item: Floats) -> bool:
     return bool(then.sum() >= _FEWEST and 0.15 < then.mean() < 0.4 and now[then].mean() > 0.7)
 
 
-def first_quarter_months(steps: Steps, items: list[Floats], firms: int) -> tuple[int, Rows]:
+def first_quarter_months(steps: Steps, items: list[Floats], firms: int) -> tuple[int, Integers]:
     """The month in which most firms' first fiscal quarter ends, and each firm's; 0 is January.
 
     `items` restart with each fiscal year. A firm differs from the rest only if its first four years show it.

@@ -7,7 +7,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import PeriodLengthWarning
-from alphasieve.data_schema.matrix import Rows
 from alphasieve.data_schema.panel.ledger import NONE, QUARTER_DAYS, last_known, pair
 from alphasieve.data_schema.readers.accounts import rows
 from alphasieve.data_schema.readers.accounts.dating import (
@@ -29,6 +28,7 @@ from alphasieve.data_schema.readers.listing_codes import read_sic, sic_columns
 from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import ROW, Table
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Integers
 
 _MANY = 0.2
 """Firms change their year end far less often than in this share of their years."""
@@ -69,7 +69,7 @@ class Records:
         headers = {column.lower() for found in self.item_columns.values() for column in found}
         return {*self.item_columns, *headers.intersection(self.table.settings.exclude_variables)}
 
-    def in_force(self, keys: pl.Series, months: NDArray[np.int32]) -> Rows:
+    def in_force(self, keys: pl.Series, months: NDArray[np.int32]) -> Integers:
         """The record that serves each key at the end of its month, or `NONE`."""
         names = pl.Enum(self.linked["key"].unique(maintain_order=True))
         theirs = self.linked["key"].cast(names).to_physical().to_numpy()
@@ -82,7 +82,7 @@ class Records:
         found[np.append(usable, 0)[found] < months] = NONE
         return np.append(self.linked["record"].to_numpy().astype(np.int64), NONE)[found]
 
-    def years_on_file(self, records: Rows, months: NDArray[np.int32]) -> Rows:
+    def years_on_file(self, records: Integers, months: NDArray[np.int32]) -> Integers:
         """For how many years the firm of each record had accounts by the end of its month."""
         firsts = self.filings.group_by("firm", "year").agg(pl.col("known").min())
         known = np.sort(pair(firsts["firm"].to_numpy(), firsts["known"].to_numpy()))

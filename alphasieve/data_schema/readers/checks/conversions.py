@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from alphasieve.data_schema.readers.checks.profile import Floats
 from alphasieve.data_schema.readers.checks.units import UnitsSetting, infer_units, typical_size
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 
 FormSetting = Literal["returns_from", "factors_from"]
 LEVEL_FORMS = ("prices", "cumulative", "summed", "gross")

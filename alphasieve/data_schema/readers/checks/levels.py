@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import LevelsWarning, LogReturnsWarning, OverlapWarning
-from alphasieve.data_schema.readers.checks.profile import Floats, Profile, some_rows
+from alphasieve.data_schema.readers.checks.profile import Profile, some_rows
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats, Mask
 
 _LEAST_MONTHS = 24
 # Roughness is one less the first autocorrelation. A random walk's is about 5 over its number of months.
@@ -23,7 +23,7 @@ _LOG_NAME = re.compile(
 )
 
 
-def look_like_levels(shape: Profile) -> NDArray[np.bool_]:
+def look_like_levels(shape: Profile) -> Mask:
     wanders = (shape.roughness < _SMOOTH) & (shape.roughness * shape.count < _WALK) | (shape.roughness < 0.02)
     wanders |= ~shape.negative & shape.fractional & (shape.roughness < 0.4)
     return wanders & (shape.count >= _LEAST_MONTHS) & (shape.size > _RATE)
@@ -61,9 +61,7 @@ def check_persistence(
     (table.log.refuse if are_positive or is_walk else table.log.flag)(LevelsWarning, message)
 
 
-def _flag_overlap(
-    table: Table, labels: Sequence[str], values: Floats, slow: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def _flag_overlap(table: Table, labels: Sequence[str], values: Floats, slow: Mask) -> Mask:
     """A month that enters a sum of k leaves it k months later, so steps k apart correlate −0.5.
 
     Returns that are merely persistent have no such echo.
@@ -106,7 +104,7 @@ def _flag_overlap(
     return overlapping
 
 
-def _flag_year_to_date(table: Table, values: Floats, slow: NDArray[np.bool_]) -> None:
+def _flag_year_to_date(table: Table, values: Floats, slow: Mask) -> None:
     """Sums that start again every year take their largest steps in that one month."""
     rows, years = np.flatnonzero(slow), (values.shape[1] - 1) // 12
     if 2 * rows.size < len(values) or years * min(rows.size, 3) < 8:

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import FACTORS, name_key, name_keys
 from alphasieve.data_schema.findings import DateShiftWarning, TotalMarketWarning
-from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
+from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
+from alphasieve.numerics.arrays import Floats, Mask
 
 MOST_SERIES = 400
 """These are judgements on a family, for which so many of its series are enough."""
@@ -65,7 +65,7 @@ def factors_among(
     used: Collection[str],
     total: bool,
     log: ReadingLog,
-) -> NDArray[np.bool_]:
+) -> Mask:
     """The series that are themselves factors of the model, and so no strategies. `values` still hold any rf.
 
     Among `total` returns, the other known factors are no strategies either: they hold no rf to take off.
@@ -150,7 +150,7 @@ def _tamed(values: Floats) -> Floats:
     return np.clip(values, -limit, limit)
 
 
-def _fit(values: Floats, factor: Floats) -> tuple[Floats, Floats, NDArray[np.float64]]:
+def _fit(values: Floats, factor: Floats) -> tuple[Floats, Floats, Floats]:
     """Each series' slope on a factor, their correlation, and the number of months that both have."""
     present = np.isfinite(values) & np.isfinite(factor)
     y, x, weights = np.where(present, values, 0.0), np.nan_to_num(factor), present.astype(float)

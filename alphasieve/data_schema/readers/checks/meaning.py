@@ -10,9 +10,10 @@ from alphasieve.data_schema.readers.checks import missing_codes
 from alphasieve.data_schema.readers.checks.conversions import LEVEL_FORMS, FormSetting, to_simple_returns
 from alphasieve.data_schema.readers.checks.levels import check_persistence, flag_log_names
 from alphasieve.data_schema.readers.checks.padding import check_series_padding
-from alphasieve.data_schema.readers.checks.profile import Floats, Profile, profile
+from alphasieve.data_schema.readers.checks.profile import Profile, profile
 from alphasieve.data_schema.readers.checks.units import PORTFOLIO_BOUNDS, UnitsSetting, seems_percent
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,12 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import MissingCodeWarning
-from alphasieve.data_schema.readers.checks.profile import Floats
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.timing import guess
+from alphasieve.numerics.arrays import Floats, Mask
 
 CRSP_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 ALWAYS = (-99.99, -999.0)
@@ -23,7 +22,7 @@ _IN_DECIMALS = (*CRSP_CODES, *_DIVIDED, -9.0, -9.9, -888.0, -8888.0, 99.0, 99.9,
 _LEAST_REPEATS = 3
 
 
-def is_one_of(values: Floats, codes: tuple[float, ...]) -> NDArray[np.bool_]:
+def is_one_of(values: Floats, codes: tuple[float, ...]) -> Mask:
     """Also after a passage through single precision, or a division by 100."""
     with np.errstate(over="ignore"):
         return np.isin(values.astype(np.float32), np.array(codes, np.float32))
@@ -79,7 +78,7 @@ def flag_repeated_extremes(table: Table, values: Floats, in_percent: bool) -> No
     numbers, counts = np.unique(extreme, return_counts=True)
     running = np.r_[0, counts.cumsum()]
 
-    def outnumbers_neighbours(reach: float) -> NDArray[np.bool_]:
+    def outnumbers_neighbours(reach: float) -> Mask:
         low, high = (np.searchsorted(numbers, numbers + side * reach * np.abs(numbers)) for side in (-1, 1))
         return 3 * counts > 2 * (running[high] - running[low])
 

@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from alphasieve.data_schema.findings import PaddingWarning
-from alphasieve.data_schema.readers.checks.profile import Floats, Profile
+from alphasieve.data_schema.readers.checks.profile import Profile
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats
 
 _LONG_RUN, _SHORT_RUN = 6, 3
 _MARKET = 10

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.numerics.compiled import compiled
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -22,10 +20,10 @@ class Profile:
     lead: Floats
     """How many times the first value stands in a row."""
     trail: Floats
-    fractional: NDArray[np.bool_]
+    fractional: Mask
     """Whether any value is not a whole number."""
-    negative: NDArray[np.bool_]
-    extreme: NDArray[np.bool_]
+    negative: Mask
+    extreme: Mask
     """Whether any value is at least as large as was asked."""
 
 
@@ -42,7 +40,7 @@ def some_rows(count: int, most: int) -> slice:
 
 
 @compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"})
-def _profile(values: Floats, extreme: float, numbers: Floats, truths: NDArray[np.bool_]) -> None:
+def _profile(values: Floats, extreme: float, numbers: Floats, truths: Mask) -> None:
     for s in range(len(values)):
         row = values[s]
         count = nonzero = extremes = steps = 0

@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import FACTORS, name_key
 from alphasieve.data_schema.findings import ScaleWarning
 from alphasieve.data_schema.readers.checks.levels import look_like_levels
-from alphasieve.data_schema.readers.checks.profile import Floats, Profile
+from alphasieve.data_schema.readers.checks.profile import Profile
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats, Mask
 
 _LEAST_MONTHS = 12
 # The typical month of a real portfolio, from a bond fund to a leveraged one, in decimals.
 _PLAUSIBLE = (0.001, 0.25)
 
 
-def off_scale(
-    table: Table, labels: Sequence[str], values: Floats, shape: Profile, divisor: float
-) -> NDArray[np.bool_]:
+def off_scale(table: Table, labels: Sequence[str], values: Floats, shape: Profile, divisor: float) -> Mask:
     """The series to keep off every list. `values` and `shape` are in the file's units."""
     aside = np.zeros(len(values), bool)
     judged = (shape.count >= _LEAST_MONTHS) & (shape.size > 0)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from alphasieve.data_schema.findings import ColumnChoiceWarning
-from alphasieve.data_schema.readers.checks.profile import Floats, some_rows
+from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats
 
 _LEAST_VALUES = 30
 _FAR_TOO_LARGE, _ALL_TOO_LARGE = 25, 5

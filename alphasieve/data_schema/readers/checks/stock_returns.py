@@ -8,9 +8,10 @@ from alphasieve.data_schema.findings import MissingCodeWarning
 from alphasieve.data_schema.readers.checks import missing_codes
 from alphasieve.data_schema.readers.checks.conversions import to_simple_returns
 from alphasieve.data_schema.readers.checks.levels import check_persistence, flag_log_names
-from alphasieve.data_schema.readers.checks.profile import Floats, profile, some_rows
+from alphasieve.data_schema.readers.checks.profile import profile, some_rows
 from alphasieve.data_schema.readers.checks.units import STOCK_BOUNDS, seems_percent
 from alphasieve.data_schema.tables import Table
+from alphasieve.numerics.arrays import Floats
 
 _ENOUGH_STOCKS = 100
 

@@ -11,6 +11,7 @@ from alphasieve.data_schema.readers.checks.profile import some_rows
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.timing import month_name
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 
 # The median size of a return is below the first bound in decimals and above the second in percent.
 STOCK_BOUNDS = (0.3, 1.0)
@@ -24,21 +25,19 @@ _UNIT_JUMP = 30
 UnitsSetting = Literal["return_units", "factor_units"]
 
 
-def typical_size(values: NDArray[np.float64]) -> float:
+def typical_size(values: Floats) -> float:
     """The median absolute value, leaving out zeros and missing values."""
     values = _some(values)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(np.median(sizes)) if sizes.size else 0.0
 
 
-def _some(values: NDArray[np.float64], enough: int = _ENOUGH_VALUES) -> NDArray[np.float64]:
+def _some(values: Floats, enough: int = _ENOUGH_VALUES) -> Floats:
     some = values[some_rows(len(values), max(enough * len(values) // max(values.size, 1), 100))]
     return some if 100 * np.isfinite(some).sum() > some.size else values
 
 
-def seems_percent(
-    table: Table, values: NDArray[np.float64], setting: UnitsSetting, bounds: tuple[float, float]
-) -> bool:
+def seems_percent(table: Table, values: Floats, setting: UnitsSetting, bounds: tuple[float, float]) -> bool:
     """A first impression, from before the codes for missing are gone."""
     if table.has_percent_signs():
         return False
@@ -49,7 +48,7 @@ def seems_percent(
 
 
 def _flag_change_of_unit(
-    table: Table, values: NDArray[np.float64], months: NDArray[np.integer], bounds: tuple[float, float]
+    table: Table, values: Floats, months: NDArray[np.integer], bounds: tuple[float, float]
 ) -> None:
     """As when new months in percent are added below old ones in decimals."""
     some = _some(values) if values.ndim > 1 else values
@@ -81,7 +80,7 @@ def _flag_change_of_unit(
 def infer_units(
     table: Table,
     columns: list[str],
-    values: NDArray[np.float64],
+    values: Floats,
     setting: UnitsSetting,
     bounds: tuple[float, float],
     published: str | None = None,

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import IDENTIFIERS
 from alphasieve.data_schema.tables import ROW, Table
@@ -14,6 +13,7 @@ from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.labels import codes
 from alphasieve.data_schema.tables.table import Context
+from alphasieve.numerics.arrays import Floats
 
 # R puts an X before a name that starts with a digit, and Stata's reshape the name of the variable.
 _PREFIX = re.compile(r"^(x|m|r|ret|return)[_ ]?(?=\d)", re.IGNORECASE)
@@ -47,7 +47,7 @@ def header_days(table: Table, cells: Sequence[str]) -> pl.Series:
 
 def read_across(
     table: Table, months: dict[str, str], labels: Sequence[str]
-) -> tuple[pl.DataFrame, pl.Series, NDArray[np.float64]]:
+) -> tuple[pl.DataFrame, pl.Series, Floats]:
     """The rows' labels, the columns' dates, and the values as rows × columns."""
     days = header_days(table, list(months.values()))
     frame, block = table.read_block(labels, list(months))

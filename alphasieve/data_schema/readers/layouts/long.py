@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from alphasieve.data_schema.columns import IDENTIFIERS, name_key
 from alphasieve.data_schema.readers.layouts.across import (
@@ -23,6 +22,7 @@ from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
 from alphasieve.data_schema.tables.header import merged_names
 from alphasieve.data_schema.tables.labels import convert
 from alphasieve.errors import InputError
+from alphasieve.numerics.arrays import Floats
 
 _LEAST_STOCKS = 4
 # For each role: the keys of `columns` for its identifier and date, and a link table's name for the first.
@@ -33,7 +33,7 @@ _KEYS = {"fundamentals": ("firm", "datadate", "gvkey"), "signals": ("signal_id",
 class _Cells:
     stocks: pl.Series
     days: pl.Series
-    fields: dict[str, NDArray[np.float64]]
+    fields: dict[str, Floats]
     """Stocks × days."""
     in_percent: list[str]
     layout: str
@@ -89,7 +89,7 @@ def as_long(table: Table, value: str, others: Sequence[Table] = ()) -> Table:
 
 def _gathered(
     table: Table, label: str, grid: Grid
-) -> tuple[pl.DataFrame, NDArray[np.float64], dict[str, NDArray[np.float64]], list[str]]:
+) -> tuple[pl.DataFrame, Floats, dict[str, Floats], list[str]]:
     """The labels, all numbers, each field as the grid's keys × rows, and the fields with % signs."""
     columns = [column for fields in grid.values() for column in fields.values()]
     frame, block = table.read_block([label], columns)

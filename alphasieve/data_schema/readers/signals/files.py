@@ -11,7 +11,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.findings import ForesightWarning
-from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE, pair
 from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.readers.column_names import folded
@@ -81,7 +81,7 @@ class SignalFile(ABC):
                 "publication as a column `filed`, or use --set signal_lag=3 (6 for annual reports).",
             )
 
-    def latest(self, keys: pl.Series, months: NDArray[np.int32]) -> tuple[Rows, Mask]:
+    def latest(self, keys: pl.Series, months: NDArray[np.int32]) -> tuple[Integers, Mask]:
         """Each key's last entry that may stand at its month's end, or `NONE`; and whether it is fresh."""
         ours = (
             keys.cast(pl.String).cast(self.stocks, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
@@ -94,8 +94,8 @@ class SignalFile(ABC):
         return np.where(age < max(self._chosen_life, LONGEST), found, NONE), is_fresh
 
     def load(
-        self, latest: Rows, months: Integers, last_month: int, folder: Path | None
-    ) -> tuple[dict[str, int], Matrix, Rows]:
+        self, latest: Integers, months: Integers, last_month: int, folder: Path | None
+    ) -> tuple[dict[str, int], Matrix, Integers]:
         """The column of each signal that has numbers, their values, and the row that stands in each month.
 
         `latest` has the entry for each of the `months`. Rows after `last_month` make no column numeric.
@@ -130,7 +130,7 @@ class SignalFile(ABC):
         columns = {name: place for place, name in enumerate(self.names)}
         return {name: columns[name] for name in numeric}, matrix, standing
 
-    def _entries_in_reach(self, latest: Rows) -> Rows:
+    def _entries_in_reach(self, latest: Integers) -> Integers:
         """Those in use, and earlier ones whose values may outlast them."""
         in_use = np.zeros(len(self.keys) + 1, bool)
         in_use[latest] = True
@@ -168,12 +168,12 @@ class SignalFile(ABC):
         table.report(signal_layout(table), "as given")
 
     @abstractmethod
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
+    def _fill(self, matrix: Matrix, places: Integers, last_month: int) -> tuple[list[str], Bits]:
         """Place each entry. Returns the signals with numbers by `last_month`, and the filled cells."""
 
 
 class _Wide(SignalFile):
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
+    def _fill(self, matrix: Matrix, places: Integers, last_month: int) -> tuple[list[str], Bits]:
         table, dated = self.table, self.dated
         rows, entry, version = (dated[name].to_numpy() for name in ("row", "entry", "version"))
         height = max(table.rows, int(rows.max()) + 1)
@@ -252,7 +252,7 @@ class _Long(SignalFile):
         super().__init__(dating, dated, choice)
         self._rows = rows
 
-    def _fill(self, matrix: Matrix, places: Rows, last_month: int) -> tuple[list[str], Bits]:
+    def _fill(self, matrix: Matrix, places: Integers, last_month: int) -> tuple[list[str], Bits]:
         table, rows = self.table, self._rows
         columns = {_spelling(name): place for place, name in enumerate(self.names)}
         signals = np.array([columns.get(_spelling(name), NONE) for name in rows.names])

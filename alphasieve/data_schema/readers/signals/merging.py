@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import pair
 from alphasieve.data_schema.readers.signals.life import Bits
 from alphasieve.data_schema.tables import Table
@@ -15,7 +15,7 @@ class Merger:
     """Of each signal's values in a month, that of the latest period and day counts."""
 
     def __init__(
-        self, table: Table, dated: pl.DataFrame, names: list[str], matrix: Matrix, places: Rows
+        self, table: Table, dated: pl.DataFrame, names: list[str], matrix: Matrix, places: Integers
     ) -> None:
         """`dated` is `SignalFile.dated`. `places` has each entry's row in the `matrix`, or `NONE`."""
         self._table, self._names, self._matrix, self._places = table, names, matrix, places

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE
 from alphasieve.data_schema.readers.signals.life import Bits
 from alphasieve.numerics.arrays import Integers, Mask
@@ -24,7 +24,7 @@ class Entries:
 
     keys: Integers
     months: Integers
-    rows: Rows
+    rows: Integers
     """In the matrix."""
     present: Bits
     lives: NDArray[np.int8]
@@ -35,7 +35,7 @@ class Entries:
     def has(self, signal: int) -> Mask:
         return (self.present[:, signal >> 3] & (128 >> (signal & 7))) > 0
 
-    def sources(self, signal: int) -> tuple[Rows, Integers]:
+    def sources(self, signal: int) -> tuple[Integers, Integers]:
         """For each entry: the entry whose value stands in its month, and for how many months (0: none)."""
         has = self.has(signal)
         decides = has | self.blank_ends[:, signal][self.months] | (np.diff(self.keys, prepend=-1) != 0)
@@ -45,8 +45,8 @@ class Entries:
 
 
 def stand(
-    entries: Entries, matrix: Matrix, latest: Rows, months: Integers, folder: Path | None
-) -> tuple[Matrix, Rows, Integers]:
+    entries: Entries, matrix: Matrix, latest: Integers, months: Integers, folder: Path | None
+) -> tuple[Matrix, Integers, Integers]:
     """The completed matrix, each stock-month's row in it, and each signal's number of copied values.
 
     `latest` is the stock's last entry by the end of each of the `months`, or `NONE`.

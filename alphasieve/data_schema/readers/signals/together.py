@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alphasieve.data_schema.matrix import Matrix, Rows
+from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE
 from alphasieve.data_schema.readers.signals.files import SignalFile
 from alphasieve.data_schema.readers.streaming import require_names
@@ -41,11 +41,11 @@ def check_choice(files: Sequence[SignalFile]) -> list[SignalFile]:
 
 def load_together(
     files: Sequence[SignalFile],
-    latest: Sequence[Rows],
+    latest: Sequence[Integers],
     months: Integers,
     last_month: int,
     folder: Path | None,
-) -> tuple[dict[str, int], Matrix, Rows]:
+) -> tuple[dict[str, int], Matrix, Integers]:
     """As `SignalFile.load`, with the files' columns side by side."""
     if len(files) == 1:
         return files[0].load(latest[0], months, last_month, folder)
