@@ -128,8 +128,10 @@ class ReadingLog:
         One setting serves all files, so a single file may do without it. One that names what no file has is
         refused, since something else was read in its place. One that is only needless draws a warning.
         """
-        for name in (name for name in settings.keep_rows if ("keep_rows", name) not in self.readings):
-            raise InputError(f"keep_rows names the column {name!r}, which no file has. Check its spelling.")
+        if unused := [name for name in settings.keep_rows if ("keep_rows", name) not in self.readings]:
+            raise InputError(
+                f"keep_rows names the column {unused[0]!r}, which no file has. Check its spelling."
+            )
         consulted = {setting for setting, _ in self.readings}
         for ours, theirs in settings.columns.items():
             if f"columns.{ours}" in consulted and (f"columns.{ours}", theirs) not in self.readings:

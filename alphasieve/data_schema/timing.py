@@ -38,8 +38,7 @@ def month_name(number: int) -> str:
 
 def publication_columns(table: Table) -> list[str]:
     """The columns whose names say that they date an announcement, a filing or a restatement."""
-    mapped = table.settings.columns.get("filed")
-    chosen = table.named(mapped) if mapped else None
+    chosen = table.mapped("filed")
     # Among signals, the day of earnings is as often the next one.
     release = table.named("earnings_date") if table.role == "fundamentals" else None
     return [

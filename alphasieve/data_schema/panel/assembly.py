@@ -122,10 +122,8 @@ def load_panel(
         wanted = {history.accounts.columns.get(name) for name in demands.items}
         kept = [name for name in numeric if name in variables or history.accounts.columns[name] in wanted]
         history = replace(history, accounts=history.accounts.narrowed(kept))
-    every, held = (
-        _formations(history, universe, sample, sample.with_upcoming, tuple(variables)),
-        len(formations),
-    )
+    every = _formations(history, universe, sample, sample.with_upcoming, tuple(variables))
+    held = len(formations)
     derived = demands.formulas.intersection(settings.variables or ()) - set(settings.exclude_variables)
     panel = Panel(
         tuple(variables),
@@ -146,7 +144,7 @@ def load_panel(
 
 
 def _refuse_early(accounts: Table | None, settings: DataSettings, demands: Demands) -> None:
-    """Coverage, and the months that select, can leave out any column; otherwise the header settles it."""
+    """Refuse too large a grid from the header alone, unless `min_coverage` may yet leave columns out."""
     if settings.min_coverage or not accounts:
         return
     if settings.variables:
@@ -277,11 +275,8 @@ def _formations(
     history: History, universe: pl.DataFrame, sample: Span, months: range, variables: tuple[str, ...]
 ) -> tuple[Formation, ...]:
     def column(name: str, absent: float, dtype: type) -> np.ndarray:
-        return (
-            universe[name].to_numpy().astype(dtype)
-            if name in universe
-            else np.full(universe.height, absent, dtype)
-        )
+        values = universe[name].to_numpy() if name in universe else np.full(universe.height, absent)
+        return values.astype(dtype)
 
     columns = (
         column("stock", NONE, np.int32),

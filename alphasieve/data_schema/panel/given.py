@@ -21,7 +21,6 @@ from alphasieve.data_schema.readers.streaming import require_numbers
 from alphasieve.data_schema.reading_log import ReadingLog, listing
 from alphasieve.data_schema.settings import DataSettings
 from alphasieve.data_schema.tables import Table, open_table
-from alphasieve.errors import InputError
 from alphasieve.numerics.arrays import Integers
 
 
@@ -48,12 +47,8 @@ def long_signals(signals: Sequence[SignalTable], returns: Table) -> list[SignalT
     """With a row for each stock and date. A table of dates by stocks is one signal, named after its file."""
     signals = [SignalTable(as_long(one.table, one.naming.name, [returns]), one.naming) for one in signals]
     for ours in ("signal_id", "signal_date") if signals else ():
-        theirs, table = returns.settings.columns.get(ours), signals[0].table
-        if theirs and not any(one.table.named(theirs) for one in signals):
-            raise InputError(
-                f"The columns setting maps {ours} to {theirs!r}, but {table.name} has no such column. "
-                f"Its columns are {table.headers}."
-            )
+        if not any(one.table.mapped(ours) for one in signals):
+            signals[0].table.require_mapped(ours)
     return signals
 
 

@@ -141,11 +141,9 @@ class AsOf:
         return _in_months(history.market[name], history.starts, history.first, self.stocks, months)
 
     def caps(self, months: NDArray[np.integer]) -> Floats:
-        return (
-            self.market("me", months)
-            if "me" in self.history.market
-            else np.ones((len(months), len(self.stocks)))
-        )
+        if "me" in self.history.market:
+            return self.market("me", months)
+        return np.ones((len(months), len(self.stocks)))
 
     def cap_limits(self, months: NDArray[np.integer]) -> Floats:
         return np.array([self.history.cap_limits.get(month, np.inf) for month in months.tolist()])

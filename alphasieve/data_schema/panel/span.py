@@ -146,9 +146,9 @@ def require_formation(months: pl.DataFrame, listed: pl.DataFrame, calendar: Cale
 def require_match(keys: pl.Series, others: pl.Series, returns: Table, other: Table) -> None:
     ours, theirs = keys.drop_nulls().unique().cast(pl.String).sort(), others.unique().sort()
     if not ours.is_in(theirs.implode()).any():
+        links = " or give --links" if other.role == "fundamentals" else ""
         raise InputError(
             f"No identifier of {returns.name} ({listing(ours, 3)}) matches one of {other.name} "
             f"({listing(theirs, 3) or 'none has a link in force'}). Check that the files cover the same "
-            "firms, and choose the column that joins them with --set identifier=NAME"
-            f"{' or give --links' * (other.role == 'fundamentals')}."
+            f"firms, and choose the column that joins them with --set identifier=NAME{links}."
         )

@@ -3,7 +3,7 @@
 import polars as pl
 
 from alphasieve.data_schema.readers.delisting_codes import ciz_delisting_columns, read_ciz_delistings
-from alphasieve.data_schema.readers.identifiers import identifier_key, read_identifiers
+from alphasieve.data_schema.readers.identifiers import other_spellings, read_identifiers
 from alphasieve.data_schema.readers.listing_codes import NASDAQ
 from alphasieve.data_schema.readers.stocks import (
     Stocks,
@@ -98,10 +98,8 @@ def _left_out_of_ciz(
     if table and events is not None:
         events = _in_flagged_months(_of_these_stocks(events, frame, table), frame.filter(lacking))
         frame = _join_events(frame, events, table)
-    unexplained = (
-        lacking
-        & frame.select(pl.all_horizontal(pl.col("dlret", "dlstcd", "dl_for_cause").is_null())).to_series()
-    )
+    is_blank = pl.all_horizontal(pl.col("dlret", "dlstcd", "dl_for_cause").is_null())
+    unexplained = lacking & frame.select(is_blank).to_series()
     log.doubt("delistings whose return CRSP left out of mthret", unexplained.sum(), "mthdelflg M")
     if unexplained.any() and settings.delisting_fill != "none":
         first = frame.filter(unexplained).row(0, named=True)
@@ -180,10 +178,7 @@ def _read_events(table: Table, stock_column: str, divisor: float) -> pl.DataFram
 
 def _of_these_stocks(events: pl.DataFrame, frame: pl.DataFrame, table: Table) -> pl.DataFrame:
     """With each stock as the returns spell it, or null. Most stocks have no delisting, which is no fault."""
-    stocks = frame["stock"].unique().cast(pl.String).sort()
-    by_key = {identifier_key(name): name for name in stocks}
-    strays = set(events["stock"]) - set(stocks)
-    spellings = {name: by_key[key] for name in sorted(strays) if (key := identifier_key(name)) in by_key}
+    spellings = other_spellings(events["stock"], frame["stock"])
     table.log.mend("identifiers of the delistings", len(spellings), "spelled as in the returns")
     events = events.with_columns(pl.col("stock").replace(spellings).cast(frame["stock"].dtype, strict=False))
     if events.height and events["stock"].is_null().all():

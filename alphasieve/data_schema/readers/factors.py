@@ -94,7 +94,7 @@ def load_factors(
     for place, (_, start, row) in enumerate(found.values()):
         aligned[start - first : start - first + len(row), place] = row
     factors = Factors(np.arange(first, end).astype("datetime64[M]"), tuple(found), aligned, log)
-    for ours in FACTORS.keys() & settings.columns.keys() - found.keys():
+    if ours := min(FACTORS.keys() & settings.columns.keys() - found.keys(), default=None):
         raise InputError(
             f"The columns setting maps {ours} to {settings.columns[ours]!r}, but the factors are "
             f"{listing(found)}. Name one of those."

@@ -50,6 +50,6 @@ def barred_labels(table: Table, headers: Iterable[str], wanted: Collection[str])
     if named := [name for name in labels if name.lower() in wanted]:
         raise InputError(f"{table.name}: a formula names {named[0]!r}, {why}")
     if not listed and (unasked := [name for name in labels if name.lower() not in excluded]):
-        table.log.drop(f"columns of the {table.role}", len(unasked), f"a future return: {listing(unasked)}")
+        table.drop_columns(unasked, "a future return")
         table.log.warn(f"{table.name}: left out {listing(unasked)}, {why}")
     return labels

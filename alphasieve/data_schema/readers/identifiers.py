@@ -10,6 +10,7 @@ import polars as pl
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.labels import identifiers
+from alphasieve.numerics.arrays import Integers
 
 # On the consolidated tape, and so at Polygon, a small p, r or w marks a preferred share, a right or a share
 # that trades when issued: ABpC is not ABPC. `Bp` is only a capitalised word.
@@ -46,6 +47,11 @@ def _distinct(ids: pl.Series) -> list[str]:
     return ids.unique().drop_nulls().cast(pl.String).sort().to_list()
 
 
+def places_among(ids: pl.Series, known: pl.Enum) -> Integers:
+    """Each identifier's place among the `known` ones, or −1."""
+    return ids.cast(pl.String).cast(known, strict=False).to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+
+
 def _pairs(spellings: dict[str, str]) -> str:
     return listing((f"{old} as {new}" for old, new in spellings.items()), 5)
 
@@ -80,6 +86,15 @@ def one_spelling(table: Table, ids: pl.Series, days: pl.Series | None = None) ->
     return ids.replace(spellings) if spellings else ids
 
 
+def other_spellings(theirs: pl.Series, ours: pl.Series) -> dict[str, str]:
+    """Our spelling of each of their identifiers that we spell otherwise."""
+    given, wanted = _distinct(theirs), _distinct(ours)
+    exact, candidates = set(given).intersection(wanted), _by_key(wanted)
+    # Where a spelling has its exact match, another one beside it is another stock.
+    found = {name: candidates.get(identifier_key(name), []) for name in given if name not in exact}
+    return {name: met[0] for name, met in found.items() if len(met) == 1 and met[0] not in exact}
+
+
 def match_identifiers(
     table: Table, theirs: pl.Series, ours: pl.Series, other: str = "the returns"
 ) -> pl.Series:
@@ -87,14 +102,9 @@ def match_identifiers(
 
     Those that meet none stay as they are. Whatever fails to join, on either side, is counted and named.
     """
-    given, wanted = _distinct(theirs), _distinct(ours)
-    exact = set(given).intersection(wanted)
-    candidates = _by_key(wanted)
-    # Where a spelling has its exact match, another one beside it is another stock.
-    found = {name: candidates.get(identifier_key(name), []) for name in given if name not in exact}
-    spellings = {name: met[0] for name, met in found.items() if len(met) == 1 and met[0] not in exact}
-    met = exact | set(spellings.values())
-    strays, lacking = [n for n in found if n not in spellings], [n for n in wanted if n not in met]
+    given, wanted, spellings = _distinct(theirs), _distinct(ours), other_spellings(theirs, ours)
+    joined = {*set(given).intersection(wanted), *spellings, *spellings.values()}
+    strays, lacking = ([name for name in names if name not in joined] for names in (given, wanted))
 
     log, role = table.log, table.role
     log.mend(f"identifiers of the {role}", len(spellings), f"spelled as in {other}: {_pairs(spellings)}")

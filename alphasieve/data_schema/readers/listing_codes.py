@@ -57,10 +57,6 @@ def sic_columns(table: Table) -> list[str]:
     return [column for column in dict.fromkeys(found) if column]
 
 
-def sic_column(table: Table) -> str | None:
-    return next(iter(sic_columns(table)), None)
-
-
 def read_sic(*columns: pl.Series) -> pl.Series:
     """The first of these columns that knows the industry. 0 and 9999 stand for unknown."""
 

@@ -39,19 +39,10 @@ def check_roles(tables: dict[str, Table]) -> None:
         other = seen[role]
         if other is None or other == role:
             continue
+        remedy = f"Give it as --{other}, and {_DESCRIPTIONS[role]} as --{role}. It has {table.headers}."
         if other in tables and seen[other] != other and tables[other].name != table.name:
-            raise InputError(
-                f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]}. The arguments seem "
-                f"swapped: give it as --{other}, and {tables[other].name} in its proper place."
-            )
-        raise InputError(
-            f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]} (its columns are "
-            f"{table.headers}). Give it as --{other}, and {_DESCRIPTIONS[role]} as --{role}."
-        )
-    for ours, theirs in next(iter(tables.values())).settings.columns.items():
-        owner = tables.get(_OWNERS.get(ours, ""))
-        if owner and not owner.named(theirs):
-            raise InputError(
-                f"The columns setting maps {ours} to {theirs!r}, but {owner.name} has no such column. "
-                f"Its columns are {owner.headers}."
-            )
+            remedy = f"The arguments seem swapped: give it as --{other}, and {tables[other].name} instead."
+        raise InputError(f"{table.name}, given as the {role}, looks like {_DESCRIPTIONS[other]}. {remedy}")
+    for ours, role in _OWNERS.items():
+        if role in tables:
+            tables[role].require_mapped(ours)

@@ -26,7 +26,7 @@ from alphasieve.data_schema.readers.stocks import with_years
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, SUMMARY_ROW, Table
 from alphasieve.data_schema.tables.dates import looks_like_date
-from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
+from alphasieve.data_schema.tables.frames import UNNAMED
 from alphasieve.data_schema.tables.numbers import is_missing_word, parse_numbers
 from alphasieve.data_schema.timing import month_name, month_number
 from alphasieve.errors import InputError
@@ -52,9 +52,9 @@ class MonthlySeries:
 def read_series(table: Table, column: str | None = None) -> MonthlySeries:
     """`column` names the returns of a long table, or the one series to take from a wide one."""
     picked = _columns_of_one_field(table, column)
-    months = (
-        month_columns(table) if not picked else picked if all(map(looks_like_date, picked.values())) else {}
-    )
+    months = month_columns(table) if not picked else {}
+    if picked and all(map(looks_like_date, picked.values())):
+        months = picked
     if months and column and not picked:
         raise InputError(
             f"{table.name} has a column for each month, and none named {column!r}. Leave out --column."
@@ -106,13 +106,10 @@ def _read_months_down(table: Table, column: str | None, picked: dict[str, str]) 
         raw, block, days = raw.filter(dated), block.compress(dated.to_numpy(), axis=1), days.drop_nulls()
     columns, block = _numeric_columns(table, columns, block)
 
-    labels, series = (
-        [picked.get(c, c) for c in columns] if picked else columns,
-        np.zeros(raw.height, np.int64),
-    )
+    labels, series = [picked.get(c, c) for c in columns], np.zeros(raw.height, np.int64)
     if label_columns:
         names = _labels(table, raw, label_columns)
-        if table.role == "factors" or label_columns == [_identifier(table)]:
+        if table.role == "factors" or label_columns == [identifier_column(table)]:
             names = one_spelling(table, names, days)
         labels = names.unique(maintain_order=True).to_list()
         series = names.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
@@ -134,15 +131,12 @@ def _read_months_down(table: Table, column: str | None, picked: dict[str, str]) 
 
 def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
     others = [c for c in table.columns if c not in dated]
-    named = table.find("signal") or _identifier(table)
+    named = table.find("signal") or identifier_column(table)
     unnamed_last = sorted(others, key=lambda column: column.startswith(UNNAMED))
     label_columns = joined_label_columns(table) or ([named] if named else unnamed_last[:1])
     if not label_columns:
         raise InputError(f"{table.name} has a column for each month, but none that names its rows. Add one.")
     raw, days, block = read_across(table, dated, label_columns)
-    if (is_note := np.asarray(np.isnan(block).all(axis=1))).any():
-        table.log.drop(f"rows of the {table.role}", is_note.sum(), "no return in any month")
-        raw, block = raw.filter(~is_note), block[~is_note]
     if raw.is_empty():
         raise InputError(f"{table.name} has a column for each month, but no numbers in them.")
     names = _labels(table, raw, label_columns)
@@ -158,14 +152,9 @@ def _read_months_across(table: Table, dated: dict[str, str]) -> MonthlySeries:
         raise InputError(
             f"{table.name} has two different columns for {month_name(months[clash[0]])}. Keep one."
         )
-    if unused := [c for c in others if c not in (*label_columns, *table.selection)]:
-        table.log.drop(f"columns of the {table.role}", len(unused), f"not a month: {listing(unused)}")
+    table.drop_columns([c for c in others if c not in (*label_columns, *table.selection)], "not a month")
     values = _on_consecutive_months(block, months)
     return MonthlySeries(names.to_list(), int(months.min()), values, list(dated), "a column for each month")
-
-
-def _identifier(table: Table) -> str | None:
-    return table.find("id") or identifier_column(table)
 
 
 def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tuple[list[str], list[str]]:
@@ -183,7 +172,7 @@ def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tu
         raise InputError(f"{table.name} has no column {column!r}. Its columns are {table.headers}.")
     labels = joined_label_columns(table)
     if table.selection:
-        named_label = table.find("signal") or _identifier(table)
+        named_label = table.find("signal") or identifier_column(table)
         others = [c for c in others if c not in table.selection or c == named_label] or others
     named = [c for c in others if not c.startswith(UNNAMED)]
     if not labels and (label := _label_column(table, calendar, named, chosen)):
@@ -199,15 +188,13 @@ def _choose_columns(table: Table, calendar: list[str], column: str | None) -> tu
     elif table.role == "strategies" and "ret" in table.settings.columns:
         chosen = chosen or table.find("ret")
     columns = [chosen] if chosen else others
-    if REPEAT in "".join(columns):
-        repeated = next(c.partition(REPEAT)[0] for c in columns if REPEAT in c)
-        raise InputError(f"{table.name} has two columns named {repeated!r}. Rename or remove one.")
+    table.require_distinct(columns)
     return labels, columns
 
 
 def _label_column(table: Table, calendar: list[str], candidates: list[str], chosen: str | None) -> str | None:
     """A long table's labels: words or whole numbers, under a label's name or beside the returns alone."""
-    identifier = _identifier(table)
+    identifier = identifier_column(table)
     named = table.find("signal") or identifier
     if len(candidates) != 2:
         candidates = [named] if named and len(candidates) > 2 and named in candidates else []

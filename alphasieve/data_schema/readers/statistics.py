@@ -144,8 +144,7 @@ def _asked_for(table: Table, column: str) -> str | None:
 
 def _best_named(table: Table, kind: Kind, named: list[str]) -> str:
     """Of several columns named for one statistic, the first whose values do not contradict it."""
-    if repeated := [c.partition(REPEAT)[0] for c in named if REPEAT in c]:
-        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Remove or rename one.")
+    table.require_distinct(named)
     frame = pl.concat(table.batches([], named))
     table.tallies.clear()
     counts = [c for c in named if could_be_counts(frame[c].to_numpy())]
@@ -206,7 +205,7 @@ def _value_column(table: Table, kind: Kind, column: str | None, dof_column: str 
 
 def _label_column(table: Table, numbers: list[str]) -> str | None:
     """A column with a label's name; else the first column, unless it holds fractions or another statistic."""
-    named = table.find("signal") or table.find("id") or identifier_column(table)
+    named = table.find("signal") or identifier_column(table)
     if named and named not in numbers:
         return named
     statistics = {table.named(*_DEGREES_OF_FREEDOM), *(c for kind in _NAMES for c in _named_for(table, kind))}
@@ -221,11 +220,8 @@ def _label_column(table: Table, numbers: list[str]) -> str | None:
 
 def _without_clutter(table: Table, frame: pl.DataFrame, label_column: str, value_column: str) -> pl.DataFrame:
     """Leave out empty rows, and a last row that totals the others."""
-    labels, values = (
-        frame[label_column].cast(pl.String).str.strip_chars().replace("", None),
-        frame[value_column],
-    )
-    frame = frame.with_columns(labels).filter(labels.is_not_null() | values.is_not_null())
+    labels = frame[label_column].cast(pl.String).str.strip_chars().replace("", None)
+    frame = frame.with_columns(labels).filter(labels.is_not_null() | frame[value_column].is_not_null())
     if frame.height > 2 and SUMMARY_ROW.match(frame[label_column][-1] or ""):
         *others, last = frame[value_column].to_numpy()
         if np.isclose(last, np.nansum(others) / np.array([1, len(others)]), rtol=1e-3).any():

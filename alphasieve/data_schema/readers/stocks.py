@@ -147,12 +147,7 @@ def read_stocks(
     if "next_ret" in frame:
         frame = jkp.with_exit_months(table, frame)
     table.report(layout, f"returns: {units}; caps: {caps}")
-    return Stocks(
-        frame,
-        layout,
-        divisor,
-        0 if ahead else settings.shift_returns - table.zone_is_shift,
-    )
+    return Stocks(frame, layout, divisor, 0 if ahead else settings.shift_returns - table.zone_is_shift)
 
 
 def _number_columns(table: Table, need_caps: bool) -> dict[str, str]:

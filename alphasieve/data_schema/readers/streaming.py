@@ -110,8 +110,8 @@ def numeric_columns(
         raise InputError(f"{table.name} has no number in {listing(unusable)}. Leave it out of {setting}.")
     empty = [name for name in columns if not counts[name] and not words[name]]
     text = [name for name in columns if words[name] > counts[name] and name.lower() not in named]
-    for why, names in (("no values", empty), ("text", text)):
-        table.log.drop(f"columns of the {table.role}", len(names), f"{why}: {listing(names)}")
+    table.drop_columns(empty, "no values")
+    table.drop_columns(text, "text")
     for name in text:
         if counts[name]:
             table.log.warn(

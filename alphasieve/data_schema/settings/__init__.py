@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from alphasieve.data_schema.columns import ALIASES, FACTORS
 from alphasieve.data_schema.findings import CHECKS
-from alphasieve.data_schema.settings.panel import PanelSettings
+from alphasieve.data_schema.settings.panel import PanelSettings, split_mapping, split_names
 from alphasieve.data_schema.settings.signals import SignalSettings
 
 Units = Literal["auto", "decimal", "percent"]
@@ -25,13 +25,6 @@ _APPLY_TO = {
     ("fundamentals",): "zero_fill accounts accounts_known accounts_lag flows flow_quarters min_years_on_file",
     ("statistics",): "parentheses",
 }
-
-
-def _mapping(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    pairs = [pair.partition("=") for pair in value.split(",") if pair.strip()]
-    return {key.strip(): given.strip() for key, _, given in pairs}
 
 
 class DataSettings(SignalSettings, PanelSettings):
@@ -123,12 +116,9 @@ class DataSettings(SignalSettings, PanelSettings):
 
     def shift_of(self, role: str) -> int:
         """The months to add to the dates of a file that is given as this `role`."""
-        shifts = {
-            "returns": self.shift_returns,
-            "strategies": self.shift_returns,
-            "factors": self.shift_factors,
-        }
-        return shifts.get(role, 0)
+        if role in ("returns", "strategies"):
+            return self.shift_returns
+        return self.shift_factors if role == "factors" else 0
 
     def without_effect(self, roles: Collection[str]) -> list[str]:
         """The settings that were changed, and apply to none of the files with these `roles`."""
@@ -158,23 +148,18 @@ class DataSettings(SignalSettings, PanelSettings):
     @field_validator("overrule", mode="before")
     @classmethod
     def _known_checks(cls, value: Any) -> Any:
-        names = value.split(",") if isinstance(value, str) else value
-        if not isinstance(names, list | tuple):
+        if not isinstance(names := split_names(value), tuple):
             return value
-        names = sorted({str(name).strip().lower() for name in names} - {""})
         if unknown := [name for name in names if name not in CHECKS]:
             raise ValueError(f"there is no check {unknown[0]!r}; choose from {', '.join(CHECKS)}")
-        return tuple(names)
+        return tuple(sorted(names))
 
-    @field_validator("columns", "exchanges", mode="before")
-    @classmethod
-    def _split_mapping(cls, value: Any) -> Any:
-        return _mapping(value)
+    _split_mappings = field_validator("columns", "exchanges", mode="before")(split_mapping)
 
     @field_validator("keep_rows", mode="before")
     @classmethod
     def _split_values(cls, value: Any) -> Any:
-        if not isinstance(mapping := _mapping(value), dict):
+        if not isinstance(mapping := split_mapping(value), dict):
             return value
         chosen = {}
         for column, given in mapping.items():

@@ -1,9 +1,9 @@
 """Which stocks, months and variables enter the panel."""
 
 import re
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 HOLDING_MONTHS = {"annual": 12, "quarterly": 3, "monthly": 1}
 RECORD_LIFE = 18
@@ -25,15 +25,27 @@ def parse_month(value: Any) -> str:
     return f"{found[1]}-{found[2]}"
 
 
+def split_mapping(value: Any) -> Any:
+    """One text of `key=value` pairs with commas, as a dictionary."""
+    if not isinstance(value, str):
+        return value
+    pairs = [pair.partition("=") for pair in value.split(",") if pair.strip()]
+    return {key.strip(): given.strip() for key, _, given in pairs}
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(split_names)]
+NamesOrAll = Annotated[tuple[str, ...] | None, BeforeValidator(split_names)]
+
+
 class PanelSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    variables: tuple[str, ...] | None = Field(
+    variables: NamesOrAll = Field(
         default=None,
         description="The grid's variables, market ones and formulas included; by default every numeric one.",
     )
-    exclude_variables: tuple[str, ...] = Field(default=(), description="Variables to leave out.")
-    zero_fill: tuple[str, ...] = Field(
+    exclude_variables: Names = Field(default=(), description="Variables to leave out.")
+    zero_fill: Names = Field(
         default=(),
         description="Accounting items whose blanks count as zero in a year for which the firm has accounts.",
     )
@@ -66,21 +78,21 @@ class PanelSettings(BaseModel):
         description="Months from the end of a period until its accounts are known. At 6, annual June "
         "portfolios use the accounts of the calendar year before.",
     )
-    earnings_items: tuple[str, ...] = Field(
+    earnings_items: Names = Field(
         default=(),
         description="Items of the earnings release, such as ibq, which are known from the month of `rdq` and "
         "so before the rest of their record.",
     )
-    balances: tuple[str, ...] = Field(
+    balances: Names = Field(
         default=(), description="Quarterly items that stand as they are: balances, and twelve months' sums."
     )
-    flows: tuple[str, ...] = Field(
+    flows: Names = Field(
         default=(), description="Quarterly items that are three months' amounts, beside Compustat's own."
     )
-    year_to_date: tuple[str, ...] = Field(
+    year_to_date: Names = Field(
         default=(), description="Quarterly items that run from the start of the fiscal year."
     )
-    year_in_q4: tuple[str, ...] = Field(
+    year_in_q4: Names = Field(
         default=(), description="Quarterly items that cover three months, but the year in the fourth quarter."
     )
     flow_quarters: int = Field(
@@ -127,21 +139,6 @@ class PanelSettings(BaseModel):
     currency: str = Field(
         default="USD", description="Keep accounts in this currency, where the file says; `any` keeps all."
     )
-
-    @field_validator(
-        "variables",
-        "exclude_variables",
-        "zero_fill",
-        "earnings_items",
-        "balances",
-        "flows",
-        "year_to_date",
-        "year_in_q4",
-        mode="before",
-    )
-    @classmethod
-    def _split_names(cls, value: Any) -> Any:
-        return split_names(value)
 
     @field_validator("variables")
     @classmethod

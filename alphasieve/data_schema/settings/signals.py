@@ -4,16 +4,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from alphasieve.data_schema.settings.panel import split_names
+from alphasieve.data_schema.settings.panel import Names, NamesOrAll, split_mapping
 
 
 class SignalSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    signal_names: tuple[str, ...] | None = Field(
+    signal_names: NamesOrAll = Field(
         default=None, description="The given signals to use; by default every numeric one."
     )
-    exclude_signals: tuple[str, ...] = Field(default=(), description="Given signals to leave out.")
+    exclude_signals: Names = Field(default=(), description="Given signals to leave out.")
     signal_lag: int = Field(
         default=0, ge=0, le=120, description="Months after its date's month end that a given signal is known."
     )
@@ -43,16 +43,10 @@ class SignalSettings(BaseModel):
         "down. Left out, it is as reported, with a note.",
     )
 
-    @field_validator("signal_names", "exclude_signals", mode="before")
-    @classmethod
-    def _split_signals(cls, value: Any) -> Any:
-        return split_names(value)
-
     @field_validator("signal_lives", mode="before")
     @classmethod
     def _split_lives(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            value = dict(pair.partition("=")[::2] for pair in value.split(",") if pair.strip())
+        value = split_mapping(value)
         return {str(k).strip().lower(): v for k, v in value.items()} if isinstance(value, dict) else value
 
     @field_validator("signal_names")

@@ -103,10 +103,8 @@ def _read(
         return DateColumn(pl.Series(cells.name, dtype=pl.Date).extend_constant(None, len(cells)))
     read, guessed = DateColumn(distinct), set[str]()
     if isinstance(distinct.dtype, pl.Datetime) and (open_ends or _are_plausible(distinct.dt.date())):
-        stamps, offsets = (
-            distinct.dt.replace_time_zone(None),
-            pl.Series([None] * len(distinct), dtype=pl.Int64),
-        )
+        stamps = distinct.dt.replace_time_zone(None)
+        offsets = pl.Series([None] * len(distinct), dtype=pl.Int64)
         if distinct.dtype.time_zone:
             offsets = (distinct.dt.base_utc_offset() + distinct.dt.dst_offset()).dt.total_minutes()
     else:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import polars as pl
@@ -14,10 +13,6 @@ from alphasieve.data_schema.tables.labels import convert, label_text
 from alphasieve.data_schema.tables.table import Context, Table
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+\s*")
-
-
-def _label(labels: Mapping[str, str], code: str) -> str:
-    return labels.get(code, code)
 
 
 class FrameTable(Table):
@@ -63,7 +58,7 @@ class FrameTable(Table):
             labels = self._value_labels[name]
             are_numbers = 2 * sum(bool(_NUMBER.fullmatch(text)) for text in labels.values()) > len(labels)
             if are_numbers or not (name in numeric or name_key(name) in NUMBERED_CODES):
-                batch = batch.with_columns(convert(batch[name], partial(_label, labels), pl.String))
+                batch = batch.with_columns(convert(batch[name], str, pl.String).replace(labels))
                 if (note := f"{name} is read by its value labels") not in self.notes:
                     self.notes.append(note)
         return batch

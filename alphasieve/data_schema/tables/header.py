@@ -231,11 +231,7 @@ def merged_names(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def unmerged(cells: Sequence[str]) -> list[str]:
     """A merged cell has its text in its first column only. This gives it to the others too."""
-    return list(accumulate(cells, _or_left))
-
-
-def _or_left(left: str, cell: str) -> str:
-    return cell or left
+    return list(accumulate(cells, lambda left, cell: cell or left))
 
 
 def _joined(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -155,6 +155,22 @@ class Table(ABC):
                 return column
         return self.named(*ALIASES[ours])
 
+    def mapped(self, ours: str) -> str | None:
+        """The column that the user mapped to one of our names, if this table has it."""
+        theirs = self.settings.columns.get(ours)
+        return self.named(theirs) if theirs else None
+
+    def require_mapped(self, ours: str) -> None:
+        if ours in self.settings.columns and not self.mapped(ours):
+            raise InputError(
+                f"The columns setting maps {ours} to {self.settings.columns[ours]!r}, but {self.name} has no "
+                f"such column. Its columns are {self.headers}."
+            )
+
+    def require_distinct(self, columns: Iterable[str]) -> None:
+        if repeated := [column.partition(REPEAT)[0] for column in columns if REPEAT in column]:
+            raise InputError(f"{self.name} has two columns named {repeated[0]!r}. Rename or remove one.")
+
     def require(self, ours: str, what: str) -> str:
         if column := self.find(ours):
             return column
@@ -247,13 +263,21 @@ class Table(ABC):
                     continue
                 found = listing(convert(frame[column], str, pl.String).drop_nulls().unique().sort())
                 raise InputError(f"{self.name} has no row with {choice}, as keep_rows asks. It has {found}.")
-            if (note := f"only rows with {choice}") not in self.notes:
-                self.notes.append(note)
-                for name in (name for name in self.settings.keep_rows if self.named(name) == column):
-                    self.log.read_as("keep_rows", name)
-                self.log.drop(f"rows of the {self.role}", len(keep) - keep.sum(), f"not {choice}")
+            self.report_choice(column, len(keep) - keep.sum())
             frame = frame.filter(keep)
         return frame
+
+    def report_choice(self, column: str, left_out: float) -> None:
+        """Account once for what `keep_rows` did by this column."""
+        choice = f"{column} = {' or '.join(self.selection[column])}"
+        if (note := f"only rows with {choice}") not in self.notes:
+            self.notes.append(note)
+            for name in (name for name in self.settings.keep_rows if self.named(name) == column):
+                self.log.read_as("keep_rows", name)
+            self.log.drop(f"rows of the {self.role}", left_out, f"not {choice}")
+
+    def drop_columns(self, names: Sequence[str], why: str) -> None:
+        self.log.drop(f"columns of the {self.role}", len(names), f"{why}: {listing(names)}")
 
     def keep(self, frame: pl.DataFrame, keep: pl.Series, why: str) -> pl.DataFrame:
         """Filter rows, and account for the others."""
@@ -340,10 +364,7 @@ class Table(ABC):
 
     def report_cells(self, columns: Sequence[str]) -> None:
         """Account for the cells of these numeric columns that were read as missing."""
-        tallied = {
-            name for name, tally in self.tallies.items() if tally.coded or tally.words or tally.infinite
-        }
-        columns = [column for column in columns if column in tallied] if tallied else []
+        columns = [column for column in columns if column in self.tallies]
         for column in columns:
             self.log.drop(
                 f"values of {column.lower()}", self.tallies[column].coded, "a letter code for missing"

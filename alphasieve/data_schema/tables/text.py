@@ -139,9 +139,8 @@ class TextTable(Table):
         _, counts = _cells_per_row(block, self._delimiter[0])
         if (counts != len(self.columns)).any():
             return None
-        lines = (
-            b"\n" + block.translate(bytes.maketrans(self._delimiter, b"\n")) + b"\n" * (block[-1:] != b"\n")
-        )
+        ending = b"" if block.endswith(b"\n") else b"\n"
+        lines = b"\n" + block.translate(bytes.maketrans(self._delimiter, b"\n")) + ending
         if b'"' in block and lines.count(b"\n") - 1 != counts.sum():
             return None
         try:

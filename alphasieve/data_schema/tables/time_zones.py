@@ -80,11 +80,7 @@ def _in_zone(rows: pl.DataFrame, zone: str) -> pl.Series:
 
 def _is_morning_after(rows: pl.DataFrame) -> pl.Series:
     """The stamps that end an American day: its last minute, or an hour of its evening."""
-    early = (
-        rows.select(pl.col("utc").fill_null(True) & (pl.col("minute") < _EARLIEST))
-        .to_series()
-        .fill_null(False)
-    )
+    early = (rows["utc"].fill_null(True) & (rows["minute"] < _EARLIEST)).fill_null(False)
     mornings = rows.filter(early)
     is_last_minute = early & (rows["minute"] % 60 == 59)
     if 2 * is_last_minute.sum() > max(mornings.height, rows.height / 10):

@@ -41,14 +41,10 @@ def follows_june_rule(settings: PanelSettings) -> bool:
 def dating_columns(table: Table, period_column: str) -> list[str]:
     """The columns that date a publication. A setting that needs one is refused if the file has none."""
     columns = [column for column in publication_columns(table) if column != period_column]
-    mapped = table.settings.columns.get("filed")
-    if mapped and not table.named(mapped) and table.settings.accounts_known == "filed":
-        raise InputError(
-            f"The columns setting maps filed to {mapped!r}, but {table.name} has no such column. Its columns "
-            f"are {table.headers}."
-        )
-    if table.settings.accounts_known == "filed" and not columns:
-        raise table.lacks("filing dates", ("filed", "rdq", "datekey"), "--set columns=filed=NAME")
+    if table.settings.accounts_known == "filed":
+        table.require_mapped("filed")
+        if not columns:
+            raise table.lacks("filing dates", ("filed", "rdq", "datekey"), "--set columns=filed=NAME")
     if table.settings.earnings_items and not any(map(_RELEASE.search, columns)):
         raise InputError(
             f"earnings_items needs the day of each earnings release, and {table.name} has no column rdq or "
@@ -139,8 +135,7 @@ def _by_event(
     table: Table, days: pl.Series, published: Sequence[pl.Series]
 ) -> tuple[pl.Series, pl.Series, pl.Series]:
     """The last day of each row's earnings release, filing and restatement, if after its period."""
-    mapped = table.settings.columns.get("filed")
-    chosen = table.named(mapped) if mapped else None
+    chosen = table.mapped("filed")
     blank = pl.repeat(None, len(days), dtype=pl.Date, eager=True)
     releases, filings, restatements = [blank], [blank], [blank]
     for column in published:
@@ -160,9 +155,7 @@ def _by_event(
 
 def report_timing(table: Table, rows: pl.DataFrame, columns: Sequence[str]) -> None:
     """Say what the `columns` of dates did to the `rows`, which have those of `timing_of` and `is_first`."""
-    settings, log = table.settings, table.log
-    mapped = settings.columns.get("filed")
-    chosen = table.named(mapped) if mapped else None
+    settings, log, chosen = table.settings, table.log, table.mapped("filed")
     restatements = [column for column in columns if _RESTATEMENT.search(column) and column != chosen]
     if chosen and restatements:
         log.flag(

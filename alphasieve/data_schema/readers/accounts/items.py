@@ -72,7 +72,7 @@ def candidate_items(records: Records, market: Sequence[str], wanted: Collection[
             if name == f"accounts_{found[0].lower()}":
                 table.notes.append(f"{found[0]} is called {name}, to tell it from the stock's")
     for kind, names in passed_over.items():
-        table.log.drop("columns of the fundamentals", len(names), f"{kind}: {listing(names)}")
+        table.drop_columns(names, kind)
     return dict(sorted(items.items()))
 
 
@@ -194,7 +194,7 @@ def _keys_by_value(
         elif np.unique(column).size == distinct == np.unique([firms, column], axis=1).shape[1]:
             found["a number that only tells the firms apart"].append(name)
     for kind, names in found.items():
-        table.log.drop("columns of the fundamentals", len(names), f"{kind}: {listing(names)}")
+        table.drop_columns(names, kind)
     return [name for names in found.values() for name in names]
 
 

@@ -124,13 +124,8 @@ def read_links(table: Table) -> pl.DataFrame:
 
 def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carried: pl.Series) -> pl.DataFrame:
     """The links of the accepted types, from a link table or pre-merged accounts. Open ends are null."""
-    links = pl.DataFrame(
-        [
-            read_identifiers(table, raw[firm]).alias("firm"),
-            read_identifiers(table, raw[stock]).alias("key"),
-            *carried,
-        ]
-    )
+    firms, keys = read_identifiers(table, raw[firm]), read_identifiers(table, raw[stock])
+    links = pl.DataFrame([firms.alias("firm"), keys.alias("key"), *carried])
     for ours in ("linkdt", "linkenddt"):
         column = table.find(ours)
         days = table.dates(raw, column, open_ends=True) if column else pl.lit(None, pl.Date)
@@ -141,9 +136,8 @@ def usable_links(table: Table, raw: pl.DataFrame, firm: str, stock: str, *carrie
     rules = {
         f"{ours} is not {' or '.join(kept)}": pl.col(ours).is_in(kept) for ours, kept in _LINK_CODES.items()
     }
-    for why, rule in (
-        rules | {"no stock or firm": pl.all_horizontal(pl.col("firm", "key").is_not_null())}
-    ).items():
+    rules["no stock or firm"] = pl.all_horizontal(pl.col("firm", "key").is_not_null())
+    for why, rule in rules.items():
         kept_links = links.filter(rule)
         table.log.drop("links", links.height - kept_links.height, why)
         links = kept_links

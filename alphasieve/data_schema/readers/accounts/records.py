@@ -23,7 +23,7 @@ from alphasieve.data_schema.readers.accounts.links import (
     read_links,
     usable_links,
 )
-from alphasieve.data_schema.readers.identifiers import match_identifiers, read_identifiers
+from alphasieve.data_schema.readers.identifiers import match_identifiers, places_among, read_identifiers
 from alphasieve.data_schema.readers.listing_codes import read_sic, sic_columns
 from alphasieve.data_schema.readers.streaming import columns_by_name
 from alphasieve.data_schema.tables import ROW, Table
@@ -72,10 +72,9 @@ class Records:
     def in_force(self, keys: pl.Series, months: NDArray[np.int32]) -> Integers:
         """The record that serves each key at the end of its month, or `NONE`."""
         names = pl.Enum(self.linked["key"].unique(maintain_order=True))
-        theirs = self.linked["key"].cast(names).to_physical().to_numpy()
-        ours = keys.cast(pl.String).cast(names, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
+        theirs = places_among(self.linked["key"], names)
         ends, known = pair(theirs, self.linked["end"].to_numpy()), self.linked["known"].to_numpy()
-        now = pair(ours.to_numpy(), months)
+        now = pair(places_among(keys, names), months)
         usable = self.linked["usable"].to_numpy()
         longest_life = (usable - self.linked["end"].to_numpy()).max(initial=0)
         found = last_known(ends, known, now - longest_life, now, months)

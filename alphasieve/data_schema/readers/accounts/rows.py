@@ -10,12 +10,11 @@ from alphasieve.data_schema.findings import CurrencyWarning, ForesightWarning
 from alphasieve.data_schema.panel.ledger import BALANCE, FLOW, YEAR_IN_Q4, YEAR_TO_DATE
 from alphasieve.data_schema.readers.accounts.dating import publication_days, timing_of
 from alphasieve.data_schema.readers.column_names import folded
+from alphasieve.data_schema.readers.layouts.across import turned
 from alphasieve.data_schema.readers.layouts.long import as_long
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import ROW, Table
-from alphasieve.data_schema.tables.frame_table import FrameTable
 from alphasieve.data_schema.tables.labels import codes, convert, identifiers
-from alphasieve.data_schema.tables.table import Context
 from alphasieve.data_schema.timing import guess, mostly_so_far
 from alphasieve.errors import InputError
 
@@ -245,14 +244,11 @@ def with_items_across(table: Table, firm: str, keys: list[str], published: Seque
             f"{clashes[day][0]}, at {places}. Keep one."
         )
     wide = raw.drop(ROW).pivot(item, index=keys, values=value, sort_columns=True)
-    notes = [*table.notes, f"{table.rows:,} rows, one an item, named in {item!r}"]
     if published:
         timing = timing_of(table, wide[day], wide[list(published)].get_columns())
         wide = wide[timing.select(pl.arg_sort_by("complete", "filed", nulls_last=True)).to_series()]
         wide = _carried_forward(table, wide, keys, [key for key in keys if key not in published])
-    turned = FrameTable(wide, Context(table.name, table.role, table.settings, table.log))
-    turned.date_counts, turned.notes = table.date_counts, notes
-    return turned
+    return turned(table, wide, f"{table.rows:,} rows, one an item, named in {item!r}", ())
 
 
 def _carried_forward(

@@ -77,9 +77,8 @@ def _flag_overlap(table: Table, labels: Sequence[str], values: Floats, slow: Mas
     limit = 4 * np.abs(steps).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
     steps = np.clip(steps, -limit, limit)
     variance = (steps**2).sum(axis=1) / present.sum(axis=1)
-    is_rough = (steps[:, 1:] * steps[:, :-1]).sum(axis=1) < 0.7 * (steps**2).sum(
-        axis=1
-    )  # unlike a smooth cycle
+    # A smooth cycle has an echo too, but each of its steps is like the last.
+    is_rough = (steps[:, 1:] * steps[:, :-1]).sum(axis=1) < 0.7 * (steps**2).sum(axis=1)
     for k in _HORIZONS:
         pairs = (present[:, k:] & present[:, :-k]).sum(axis=1)
         echo = (steps[:, k:] * steps[:, :-k]).sum(axis=1) / np.maximum(pairs, 1) / variance
@@ -130,8 +129,7 @@ def flag_log_names(table: Table, columns: Sequence[str], setting: str) -> None:
         names = [
             row[p] for row in table.header_rows for p, name in enumerate(table.columns) if name in wanted
         ]
-    text = "\n".join(names).lower()
-    if not ("log" in text or "ln" in text or "lret" in text or "continuously" in text):
+    if not re.search("log|ln|lret|continuously", "\n".join(names).lower()):  # quick, for thousands of names
         return
     if named := [name for name in dict.fromkeys(names) if _LOG_NAME.search(name.lower())]:
         table.log.flag(

@@ -24,7 +24,7 @@ class Profile:
     """Whether any value is not a whole number."""
     negative: Mask
     extreme: Mask
-    """Whether any value is at least as large as was asked."""
+    """Whether any value's size reaches the `extreme` that `profile` was given."""
 
 
 def profile(values: Floats, extreme: float = np.inf) -> Profile:

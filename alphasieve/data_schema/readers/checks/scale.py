@@ -1,4 +1,4 @@
-"""Columns that stand among returns without being returns like the others."""
+"""Columns of a table of returns that hold something else, such as flags, levels or other units."""
 
 from collections.abc import Sequence
 

@@ -44,26 +44,17 @@ def check_statistics(table: Table, kind: str, column: str, values: Floats, other
     )
     seen = f"{table.name}: {column!r} is read as {kind}, but"
     if are_counts(values):
-        table.log.refuse(
-            ColumnChoiceWarning,
-            f"{seen} it holds whole numbers from {low:g} to {high:g}, as a count does. {remedy}",
-        )
-    elif some.size < _LEAST_VALUES:
-        return
-    elif (size := np.median(np.abs(some))) > _FAR_TOO_LARGE or low > _ALL_TOO_LARGE:
-        table.log.flag(
-            ColumnChoiceWarning, f"{seen} its typical value is {size:.3g}, far too large. {remedy}"
-        )
-    elif low >= 0 and high <= 1:
-        table.log.flag(
-            ColumnChoiceWarning,
-            f"{seen} no {kind} is negative and none is above 1, as with p-values. {remedy}",
-        )
-    elif max(-low, high) < 0.5:
-        table.log.flag(
-            ColumnChoiceWarning, f"{seen} none is beyond ±0.5, as with alphas or returns. {remedy}"
-        )
-    elif low >= 0:
-        table.log.warn(
-            f"{table.name}: no {kind} is negative. The screen needs signed statistics, not sizes or p-values."
-        )
+        counts = f"it holds whole numbers from {low:g} to {high:g}, as a count does"
+        table.log.refuse(ColumnChoiceWarning, f"{seen} {counts}. {remedy}")
+    elif some.size >= _LEAST_VALUES:
+        size = np.median(np.abs(some))
+        doubts = {
+            f"its typical value is {size:.3g}, far too large": size > _FAR_TOO_LARGE or low > _ALL_TOO_LARGE,
+            f"no {kind} is negative and none is above 1, as with p-values": low >= 0 and high <= 1,
+            "none is beyond ±0.5, as with alphas or returns": max(-low, high) < 0.5,
+        }
+        if doubt := next((doubt for doubt, holds in doubts.items() if holds), None):
+            table.log.flag(ColumnChoiceWarning, f"{seen} {doubt}. {remedy}")
+        elif low >= 0:
+            needed = "The screen needs signed statistics, not sizes or p-values."
+            table.log.warn(f"{table.name}: no {kind} is negative. {needed}")

@@ -37,11 +37,8 @@ def check_stock_returns(table: Table, frame: pl.DataFrame, column: str) -> None:
     stocks = stocks.gather_every(some_rows(len(stocks), _ENOUGH_STOCKS).step)
     some = frame.select("stock", "month", "ret").filter(pl.col("stock").is_in(stocks.implode()))
     values, _ = _as_series(some)
-    values[
-        missing_codes.is_one_of(
-            values, (*missing_codes.CRSP_CODES, *missing_codes.ALWAYS, *missing_codes.NINES)
-        )
-    ] = np.nan
+    codes = (*missing_codes.CRSP_CODES, *missing_codes.ALWAYS, *missing_codes.NINES)
+    values[missing_codes.is_one_of(values, codes)] = np.nan
     labels = [f"stock {stock}" for stock in stocks]
     check_persistence(table, labels, values, profile(values), "returns_from")
     if table.settings.returns_from == "simple":

@@ -48,10 +48,14 @@ def header_days(table: Table, cells: Sequence[str]) -> pl.Series:
 def read_across(
     table: Table, months: dict[str, str], labels: Sequence[str]
 ) -> tuple[pl.DataFrame, pl.Series, Floats]:
-    """The rows' labels, the columns' dates, and the values as rows × columns."""
+    """The labels of the rows that have a value, the columns' dates, and the values as rows × columns."""
     days = header_days(table, list(months.values()))
     frame, block = table.read_block(labels, list(months))
     table.report_cells(list(months))
+    is_filled = np.asarray(~np.isnan(block).all(axis=0))
+    if not is_filled.all():
+        table.log.drop(f"rows of the {table.role}", (~is_filled).sum(), "no value at any date")
+        frame, block = frame.filter(is_filled), block[:, is_filled]
     return frame, days, block.T
 
 
@@ -99,7 +103,9 @@ def turned(table: Table, frame: pl.DataFrame, layout: str, in_percent: Iterable[
 
 
 def identifier_column(table: Table) -> str | None:
-    """The column of stocks, if one has the name that `identifier` gives, or else a usual one."""
+    """The column of stocks, if one has the name that `columns` or `identifier` gives, or else a usual one."""
+    if own := table.find("id"):
+        return own
     chosen = table.settings.identifier
     found = table.named(chosen) if chosen else table.named(*IDENTIFIERS)
     # Among thousands of tickers, one may be ID.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from itertools import permutations
 
-from alphasieve.data_schema.columns import ALIASES, name_key, name_keys
+from alphasieve.data_schema.columns import ALIASES, IDENTIFIERS, name_key, name_keys
 from alphasieve.data_schema.readers.column_names import BALANCE_NAMES, FLOW_NAMES
 from alphasieve.data_schema.readers.layouts.across import find_date_column
 from alphasieve.data_schema.tables import Table
@@ -21,18 +21,7 @@ _MARKET_FIELDS = frozenset(
     name_keys([*PRICE_FIELDS, *_QUOTES.split(), *(name for ours in _STOCK_FIELDS for name in ALIASES[ours])])
 )
 _ITEMS = frozenset(name_keys([*FLOW_NAMES, *BALANCE_NAMES]))
-_STOCK_LEVELS = {
-    "ticker",
-    "tickers",
-    "symbol",
-    "symbols",
-    "permno",
-    "gvkey",
-    "stock",
-    "asset",
-    "security",
-    "id",
-}
+_STOCK_LEVELS = {*IDENTIFIERS, "tickers", "symbols", "stock", "asset", "security"}
 # As `name_key` spells them, which leaves nothing of % and $.
 _UNITS = re.compile(
     r"(in)?((usd|eur|gbp|gbx|jpy|chf|cad|aud|cny|inr)[mk]?|mn|mm|bn|(million|thousand|billion|unit|dollar)s?)*"

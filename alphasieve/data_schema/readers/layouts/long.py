@@ -12,13 +12,14 @@ from alphasieve.data_schema.readers.layouts.across import (
     header_days,
     identifier_column,
     month_columns,
+    read_across,
     turned,
 )
 from alphasieve.data_schema.readers.layouts.fields import Grid, known_share, market_fields, stock_fields
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.data_schema.tables.dates import looks_like_date
-from alphasieve.data_schema.tables.frames import REPEAT, UNNAMED
+from alphasieve.data_schema.tables.frames import UNNAMED
 from alphasieve.data_schema.tables.header import merged_names
 from alphasieve.data_schema.tables.labels import convert
 from alphasieve.errors import InputError
@@ -47,10 +48,7 @@ def as_long(table: Table, value: str, others: Sequence[Table] = ()) -> Table:
     """
     mapped = table.settings.columns
     id_key, date_key, linked = _KEYS.get(table.role, ("id", "date", "permno"))
-    stock, value = (
-        table.find(id_key) or table.find("id") or identifier_column(table),
-        mapped.get(value, value),
-    )
+    stock, value = table.find(id_key) or identifier_column(table), mapped.get(value, value)
     grid = stock_fields(table)
     cells: _Cells | None
     if grid and all(map(looks_like_date, grid)):
@@ -120,13 +118,7 @@ def _dates_across(table: Table, stock: str | None, months: dict[str, str], value
     labels = [column for column in table.columns if column not in months and column not in table.selection]
     if not labels:
         return None
-    days = header_days(table, list(months.values()))
-    frame, block = table.read_block(labels, list(months))
-    table.report_cells(list(months))
-    is_filled = np.asarray(~np.isnan(block).all(axis=0))
-    if not is_filled.all():
-        table.log.drop(f"rows of the {table.role}", (~is_filled).sum(), "no value at any date")
-        frame, block = frame.filter(is_filled), block[:, is_filled]
+    frame, days, block = read_across(table, months, labels)
     # A merged cell has its text in its first row only.
     texts = {c: convert(frame[c], lambda text: text or None, pl.String).forward_fill() for c in labels}
     shares = {c: known_share(table, texts[c].drop_nulls().unique().to_list()) for c in labels}
@@ -139,7 +131,7 @@ def _dates_across(table: Table, stock: str | None, months: dict[str, str], value
         if column != stock and (shares[column] >= 0.5 or texts[stock].is_duplicated().any())
         if not texts[column].has_nulls() and pl.DataFrame([texts[stock], texts[column]]).is_unique().all()
     ]
-    stocks, fields = frame[stock], {value: block.T}
+    stocks, fields = frame[stock], {value: block}
     if crossed:
         names = texts[max(crossed, key=lambda c: (c == table.find("item"), shares[c], -texts[c].n_unique()))]
         stocks = texts[stock].drop_nulls().unique(maintain_order=True)
@@ -147,7 +139,7 @@ def _dates_across(table: Table, stock: str | None, months: dict[str, str], value
         fields = {
             name: np.full((len(stocks), len(days)), np.nan) for name in names.unique(maintain_order=True)
         }
-        for place, name, row in zip(places, names, block.T, strict=True):
+        for place, name, row in zip(places, names, block, strict=True):
             if place is not None:
                 fields[name][place] = row
     marked = {c for c in fields if len(fields) == 1 or name_key(c) == name_key(value)}
@@ -174,6 +166,5 @@ def _one_field(table: Table, date: str, value: str) -> Grid:
     cells = table.read([date])[date].drop_nulls()
     if 2 * cells.n_unique() <= len(cells):
         return {}
-    if repeated := [column.partition(REPEAT)[0] for column in stocks if REPEAT in column]:
-        raise InputError(f"{table.name} has two columns named {repeated[0]!r}. Rename or remove one.")
+    table.require_distinct(stocks)
     return {name: {value: column} for column, name in stocks.items()}

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from alphasieve.data_schema.readers.column_names import kind_of_key
 from alphasieve.data_schema.readers.forward_labels import barred_labels, is_forward_label
 from alphasieve.data_schema.readers.jkp import JKP, NOT_CHARACTERISTICS, is_jkp
-from alphasieve.data_schema.reading_log import listing
 from alphasieve.data_schema.tables import Table
 from alphasieve.errors import InputError
 
@@ -79,7 +78,7 @@ def choose_signals(
         if chosen.setdefault(header, column) != column:
             raise InputError(f"{table.name} has several columns named {header!r}. Rename one.")
     for why, names in passed_over.items():
-        table.log.drop("columns of the signals", len(names), f"{why}: {listing(names)}")
+        table.drop_columns(names, why)
     offered = {name.lower() for name in chosen} | (known - set(settings.exclude_signals))
     return SignalChoice(
         dict(sorted(chosen.items())), frozenset(helpers), frozenset(offered), frozenset(known)

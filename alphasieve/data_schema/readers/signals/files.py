@@ -15,7 +15,7 @@ from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE, pair
 from alphasieve.data_schema.readers import jkp
 from alphasieve.data_schema.readers.column_names import folded
-from alphasieve.data_schema.readers.identifiers import read_identifiers
+from alphasieve.data_schema.readers.identifiers import places_among, read_identifiers
 from alphasieve.data_schema.readers.signals.alignment import Alignment
 from alphasieve.data_schema.readers.signals.choice import Naming, SignalChoice, choose_signals, signal_layout
 from alphasieve.data_schema.readers.signals.dating import Dating, find_dating
@@ -83,10 +83,7 @@ class SignalFile(ABC):
 
     def latest(self, keys: pl.Series, months: NDArray[np.int32]) -> tuple[Integers, Mask]:
         """Each key's last entry that may stand at its month's end, or `NONE`; and whether it is fresh."""
-        ours = (
-            keys.cast(pl.String).cast(self.stocks, strict=False).to_physical().cast(pl.Int64).fill_null(NONE)
-        )
-        known, now = pair(self.keys, self.months), pair(ours.to_numpy(), months)
+        known, now = pair(self.keys, self.months), pair(places_among(keys, self.stocks), months)
         found = np.searchsorted(known, now, side="right") - 1
         age = np.where(found >= 0, now - known[found], 1 << 20)
         usual = self.spacing.lives()[self.months[found] - self.spacing.first, 0]
@@ -182,9 +179,9 @@ class _Wide(SignalFile):
         repeats = dated.filter(pl.col("version").is_duplicated())
         if earlier := dated.height - len(self.keys):
             table.log.mend("rows of the signals", earlier, "a repeat, or not the stock's last of its month")
-        labels = repeats.select(
-            "row", label=pl.format("stock {} has two rows for {}{}", "key", "period", _published())
-        )
+        published = pl.when(pl.col("day") > pl.col("period")).then(pl.format(", published {}", "day"))
+        label = pl.format("stock {} has two rows for {}{}", "key", "period", published.fill_null(""))
+        labels = repeats.select("row", label=label)
 
         merger = None
         if version[-1] > entry[-1] or self.dating.published:
@@ -232,14 +229,6 @@ class _Wide(SignalFile):
                 f"missing, use --set signal_lives={slow[0]}=1."
             )
         super()._report(numeric, spacing, lives, copied)
-
-
-def _published() -> pl.Expr:
-    return (
-        pl.when(pl.col("day") > pl.col("period"))
-        .then(pl.format(", published {}", "day"))
-        .otherwise(pl.lit(""))
-    )
 
 
 def _spelling(name: str) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from alphasieve.numerics.arrays import Integers, Mask
 from alphasieve.numerics.compiled import compiled
 
-SPACINGS = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "annual"}
+SPACINGS = (1, 3, 6, 12)
 LONGEST = 12
 _RECENT_MONTHS = 12
 FEW_VALUES = 10

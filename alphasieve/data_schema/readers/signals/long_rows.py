@@ -39,13 +39,10 @@ class LongRows:
                 self._spool.write(np.ascontiguousarray(part if has_value.all() else part[has_value]).data)
             self._sizes.append(int(has_value.sum()))
         for column, count in refused.items():
-            choice = f"{column} = {' or '.join(table.selection[column])}"
-            for name in (name for name in table.settings.keep_rows if table.named(name) == column):
-                table.log.read_as("keep_rows", name)
-            table.log.drop(f"rows of the {table.role}", count, f"not {choice}")
+            table.report_choice(column, count)
         self.rows = table.rows - sum(refused.values())
         if not self.rows:
-            raise InputError(f"{table.name} has no row with {choice}, as keep_rows asks.")
+            raise InputError(f"{table.name} has no row with {' and '.join(refused)} as keep_rows asks.")
         self.labels = rows.firsts()
         """The first `ROW` of each stock and date, as the file spells them."""
         self.names = ["" if name is None else label_text(name) for name in names.firsts()[item]]

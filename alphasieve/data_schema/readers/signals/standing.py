@@ -53,7 +53,7 @@ def stand(
     """
     width, rows = matrix.shape[1], entries.rows
     lasts = (entries.lives[np.unique(entries.months)] > 1).any(axis=0)
-    has_brief = (entries.present & np.packbits(~lasts)).any(axis=1)
+    has_brief = np.asarray((entries.present & np.packbits(~lasts)).any(axis=1))
     # From the age `shortest` on, some of an entry's values have expired, and from `longest` on, all.
     shortest, longest = np.where(has_brief, 1, np.iinfo(np.int32).max), has_brief.astype(np.int64)
     copied = np.zeros(width, np.int64)
@@ -62,10 +62,8 @@ def stand(
         later = np.flatnonzero((left > 0) & ~entries.has(signal))
         matrix.put_cells(rows[later] * width + signal, matrix.cells(rows[source[later]] * width + signal))
         copied[signal] = later.size
-        shortest, longest = (
-            np.where(left > 0, np.minimum(shortest, left), shortest),
-            np.maximum(longest, left),
-        )
+        shortest = np.where(left > 0, np.minimum(shortest, left), shortest)
+        longest = np.maximum(longest, left)
 
     standing, found = np.full(latest.size, NONE), np.flatnonzero(latest >= 0)
     entry = latest[found]
