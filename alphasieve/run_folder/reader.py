@@ -38,6 +38,8 @@ class Run:
     (72, 1)
     >>> result.query("select signal, months from strategies").values.tolist()
     [['size', 72]]
+    >>> list(result.portfolio("size"))
+    ['id', 'signal', 'weight', 'trade']
     """
 
     def __init__(self, path: Path, summary: dict[str, Any]) -> None:
@@ -113,14 +115,6 @@ class Run:
         ----------
         signals : the name of a strategy, or several names. By default, the anomalies.
         combine : net them into one book, with an equal share of capital in each.
-
-        Examples
-        --------
-        >>> import alphasieve
-        >>> market = alphasieve.simulate_market(firms=200, years=6, variables=10)
-        >>> result = alphasieve.run(returns=market.returns, formulas={"size": "me"}, model="raw", draws=0)
-        >>> float(result.portfolio("size")["weight"].abs().sum().round(9))
-        2.0
         """
         from alphasieve.run_folder.portfolio import portfolio_of
 

@@ -145,7 +145,8 @@ def test_own_returns_give_the_list_of_the_function_on_arrays_in_any_order():
     assert len(true) == 14
     assert (true["explained_by"].str[0] == true["signal"].str[0]).all()
     assert verdict.headline(stored_run(run).summary).startswith("2 distinct anomalies explain ")
-    assert not run.summary["warnings"]
+    # The planted alpha is far beyond any real one, and nothing else is amiss.
+    assert [text.partition(":")[0] for text in run.summary["warnings"]] == ["TooGoodWarning"]
     pd.testing.assert_frame_equal(screened(frame.iloc[::-1, ::-1], jobs=1).anomalies, run.anomalies)
 
 

@@ -201,7 +201,7 @@ def test_classics_can_be_had_from_a_run_that_did_not_screen_them(market, alone):
     names, series = classic_returns(stored_run(alphasieve.run(**arguments)).sorter)
     screened = alphasieve.run(**arguments, classics=True, formulas={"mine": "-classic_momentum"})
     assert {"classic_momentum", "classic_asset_growth"} <= set(names)
-    np.testing.assert_array_equal(series.T, screened.returns(names))
+    np.testing.assert_allclose(series.T, screened.returns(names), atol=1e-7)  # the kernel sums in float32
     assert screened.strategies.set_index("signal").loc["mine", "duplicate_of"] == "classic_momentum"
 
 

@@ -168,7 +168,8 @@ def test_a_grid_too_small_to_fit_still_gets_alphas_and_a_confirmed_list(study):
     with pytest.warns(NotScreenedWarning, match="theoretical"):
         alphasieve.run(**study | {"draws": 0}, variables="txp,txt")
     run = alphasieve.run(**study, variables="txp,txt")
-    assert not run.summary["warnings"]
+    # The planted alpha is far beyond any real one, and nothing else is amiss.
+    assert [text.partition(":")[0] for text in run.summary["warnings"]] == ["TooGoodWarning"]
     assert (run.summary["signals"], run.summary["discoveries"]) == (6, 0)
     assert "txp/txt" in set(run.discoveries["signal"])
 

@@ -129,8 +129,8 @@ def test_each_anomaly_has_a_sheet(visit, finished):
         assert text.startswith(f"{anomaly.entry}. {anomaly.signal}")
         assert f"{anomaly.in_words}. Buy the stocks with the {bought} values" in text
         assert f"{1e4 * listed.loc[anomaly.signal, 'break_even_cost']:,.0f} bp" in text
-        assert all(part in text for part in ("Smaller half", "Factor loadings", "classic"))
-        assert sheet.locator("svg").count() == 4
+        assert all(part in text for part in ("Smaller half", "Factor loadings", "classic", "A month late"))
+        assert sheet.locator("svg").count() == 5
         assert "nan" not in re.findall(r"\w+", sheet.inner_html().lower())
 
 

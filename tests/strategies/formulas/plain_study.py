@@ -90,7 +90,8 @@ class PlainFormation:
         for row in self.study.records[stock]:
             end = month_of(row["datadate"])
             filed = settings["accounts_known"] == "filed"
-            if (month_of(row["filed"]) if filed else end + settings["accounts_lag"]) <= self.month:
+            # Under every rule, a record waits for a filing date in its own row.
+            if max(month_of(row["filed"]), 0 if filed else end + settings["accounts_lag"]) <= self.month:
                 known[end] = row
         latest = max(known, default=-(10**6))
         usual = {"rebalance": "annual", "formation_month": 6, "accounts_lag": 6, "accounts_known": "lag"}
