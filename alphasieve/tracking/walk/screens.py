@@ -9,7 +9,7 @@ import polars as pl
 
 from alphasieve.factor_models.sample import Sample, Window
 from alphasieve.numerics.arrays import Floats, Integers
-from alphasieve.selection.lists import Selection, select
+from alphasieve.selection.lists import Carried, Selection, select
 from alphasieve.selection.measures import Regression, measure
 from alphasieve.selection.series import ReturnSeries, Scanner
 from alphasieve.settings import Settings
@@ -54,39 +54,42 @@ class Screener:
         """Also gives every row's alpha. A very large family may take its hurdles from the `last` screen."""
         regression = Regression.of(self.sample.regressors(self.settings.model), window, self.settings)
         measured = measure(self.series, regression, self.scanner)
-        tested, hurdles = Selection(measured).tested.size, last.hurdles if last else None
-        if hurdles and not self.settings.walk_exact and hurdles.age + 1 < ceil(tested / RESAMPLED):
-            assert last is not None
+        tested, hurdles = (measured["status"] == "tested").sum(), last.hurdles if last else None
+        if last and hurdles and not self.settings.walk_exact and hurdles.age + 1 < ceil(tested / RESAMPLED):
             hurdles = hurdles._replace(age=hurdles.age + 1)
-            selection = self._select(window, measured, draws=0, max_anomalies=0)
-            lists = _lists(selection) | self._beyond(hurdles, selection, window, last)
+            carried = Carried(hurdles.confirmed, hurdles.anomaly)
+            selection = self._select(window, measured, carried, max_anomalies=0)
+            searched = self._select(window, _shortlist(selection, last.members["anomaly"]), carried)
+            lists = _lists(selection) | {"anomaly": _lists(searched)["anomaly"]}
         else:
             selection = self._select(window, measured)
-            lists, hurdles = _lists(selection), _hurdles(selection)
+            lists, hurdles = _lists(selection), None if self.settings.anomaly_t else _hurdles(selection)
         members = lists | _simple_rules(selection, self.series.precedence)
-        return Screen(tested, members, hurdles), measured["alpha"].to_numpy()
+        return Screen(int(tested), members, hurdles), measured["alpha"].to_numpy()
 
-    def _select(self, window: Window, measured: pl.DataFrame, **changes: float) -> Selection:
-        settings, factors = (
-            self.settings.model_copy(update=changes),
+    def _select(
+        self, window: Window, measured: pl.DataFrame, carried: Carried | None = None, **changes: int
+    ) -> Selection:
+        return select(
+            self.series,
             self.sample.regressors(self.settings.model),
+            window,
+            self.settings.model_copy(update=changes),
+            measured=measured,
+            scanner=self.scanner,
+            months=self.sample.months,
+            carried=carried,
+            brief=True,
         )
-        return select(self.series, factors, window, settings, measured=measured, scanner=self.scanner)
 
-    def _beyond(
-        self, hurdles: Hurdles, selection: Selection, window: Window, last: Screen
-    ) -> dict[str, Integers]:
-        """The two resampled lists, at hurdles that are given."""
-        tested, abs_t = selection.tested, np.abs(selection.of_tested("t"))
-        lists = {"confirmed": tested[abs_t >= hurdles.confirmed]}
-        if self.settings.max_anomalies:
-            least = np.partition(abs_t, -SEARCHED)[-SEARCHED] if abs_t.size > SEARCHED else 0.0
-            rows = tested[(abs_t >= least) | np.isin(tested, last.members.get("anomaly", ()))]
-            status = pl.repeat("missing", len(selection.measured), eager=True).scatter(rows, "tested")
-            shortlist = selection.measured.with_columns(status=status)
-            found = self._select(window, shortlist, draws=0, anomaly_t=hurdles.anomaly)
-            lists["anomaly"] = _lists(found)["anomaly"]
-        return lists
+
+def _shortlist(selection: Selection, earlier: Integers) -> pl.DataFrame:
+    """The strategies table, as if only the largest |t| and the `earlier` anomalies had been tested."""
+    tested, abs_t = selection.tested, np.abs(selection.of_tested("t"))
+    least = np.partition(abs_t, -SEARCHED)[-SEARCHED] if abs_t.size > SEARCHED else 0.0
+    rows = tested[(abs_t >= least) | np.isin(tested, earlier)]
+    status = pl.repeat("missing", len(selection.measured), eager=True).scatter(rows, "tested")
+    return selection.measured.with_columns(status=status)
 
 
 def _lists(selection: Selection) -> dict[str, Integers]:
