@@ -48,7 +48,7 @@ def market_series(*size: int, **design: object) -> tuple[np.ndarray, np.ndarray]
 def walk(
     series: np.ndarray, factors: np.ndarray, **given: object
 ) -> tuple[list[Step], list[Held], WalkSummary]:
-    """Yearly screens through the second half of the months."""
+    """Through the second half of the months."""
     months = np.datetime64("1970-01") + np.arange(len(factors))
     sample = Sample(months, dict(zip(MODELS["ff6"], factors.T, strict=True)), len(months))
     settings = Settings(walk_from=str(months[len(months) // 2]), **given)
@@ -118,20 +118,22 @@ def carried(options: argparse.Namespace) -> None:
 
 
 def one_world(pool: np.ndarray, factors: np.ndarray, case: str, rng: np.random.Generator) -> dict[str, list]:
-    """200 strategies for 20 years, drawn a year at a time. A tenth have alphas worth t = 3 to 6 in ten years.
+    """90 strategies for 20 years, drawn a year at a time. A tenth have alphas worth t = 3 to 6 in ten years.
 
     Gives for each rule: kept, its truth, its interval, and kept in each half with the later one's interval.
     """
     months = (rng.integers(len(factors), size=20)[:, None] + np.arange(12)).ravel() % len(factors)
-    noise = pool[rng.choice(len(pool), 200, replace=False)][:, months]
+    noise = pool[rng.choice(len(pool), 90, replace=False)][:, months]
     if case == "autocorrelated":
         noise = lfilter([1], [1, -0.3], noise)
     alphas = np.zeros(noise.shape)
     if case != "none":
-        size = rng.uniform(3, 6, 20) * rng.choice([-1, 1], 20) * noise[:20].std(axis=1) / np.sqrt(120)
-        alphas[:20, : 180 if case == "dying" else 240] = size[:, None]
-    series = alphas + noise + rng.normal(0, 0.2, (200, 6)) @ factors[months].T
-    steps, walked, summary = walk(series, factors[months], draws=199, seed=int(rng.integers(1000)))
+        size = rng.uniform(3, 6, 9) * rng.choice([-1, 1], 9) * noise[:9].std(axis=1) / np.sqrt(120)
+        alphas[:9, : 180 if case == "dying" else 240] = size[:, None]
+    series = alphas + noise + rng.normal(0, 0.2, (90, 6)) @ factors[months].T
+    steps, walked, summary = walk(
+        series, factors[months], walk_every=20, draws=199, seed=int(rng.integers(1000))
+    )
     true: dict[str, list] = {rule: [] for rule in RULES}
     for step, held in zip(steps, walked, strict=True):
         found = estimate_alphas(series, factors[months][: step.screened.stop], se="hc1", min_months=60)
