@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from alphasieve._cores import available_cores
 from alphasieve.errors import SettingsError
-from alphasieve.replication import NAMES, output
+from alphasieve.replication import output
 from alphasieve.replication.experiment import COLUMNS, Experiment, Outcome, Result, tabulate
 from alphasieve.replication.experiments.counterexample import COUNTEREXAMPLE
 from alphasieve.replication.experiments.dependent import TABLE_2
@@ -83,11 +83,12 @@ def replicate(
 
 def _choose(names: str | Iterable[str] | None, has_run: bool) -> list[str]:
     wanted = [names] if isinstance(names, str) else list(names or ())
+    known = [*EXPERIMENTS, "strategies"]
     if not wanted:
-        return list(NAMES if has_run else EXPERIMENTS)
+        return list(known if has_run else EXPERIMENTS)
     for name in wanted:
-        if name not in NAMES:
-            raise SettingsError(f"There is no experiment {name!r}. Choose from {', '.join(NAMES)}.")
+        if name not in known:
+            raise SettingsError(f"There is no experiment {name!r}. Choose from {', '.join(known)}.")
     if "strategies" in wanted and not has_run:
         raise SettingsError(RECIPE)
     return list(dict.fromkeys(wanted))
