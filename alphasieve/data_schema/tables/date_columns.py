@@ -79,6 +79,8 @@ def _read_otherwise(
         parts = {f"before {cut}": early} | ({} if number else {f"from {cut} on": late})
         for when, rows in parts.items():
             part, given = cells.filter(rows), days.filter(rows)
+            if setting == "date_order" and (given.dt.day() > 12).any():
+                continue  # the part shows the same order, and reading it again is slow
             alone = read(part).days
             # Years are left aside: a short part cannot show its century, or which number is the year.
             differs = (alone.dt.month() != given.dt.month()).arg_true()

@@ -231,7 +231,8 @@ def merged_names(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def unmerged(cells: Sequence[str]) -> list[str]:
     """A merged cell has its text in its first column only. This gives it to the others too."""
-    return list(accumulate(cells, lambda left, cell: cell or left))
+    filled: list[str] = list(accumulate(cells, lambda left, cell: cell or left, initial=""))
+    return filled[1:]
 
 
 def _joined(rows: Sequence[Sequence[str]]) -> list[str]:

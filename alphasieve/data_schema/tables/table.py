@@ -263,11 +263,11 @@ class Table(ABC):
                     continue
                 found = listing(convert(frame[column], str, pl.String).drop_nulls().unique().sort())
                 raise InputError(f"{self.name} has no row with {choice}, as keep_rows asks. It has {found}.")
-            self.report_choice(column, len(keep) - keep.sum())
+            self.report_choice(column, int((~keep).sum()))
             frame = frame.filter(keep)
         return frame
 
-    def report_choice(self, column: str, left_out: float) -> None:
+    def report_choice(self, column: str, left_out: int) -> None:
         """Account once for what `keep_rows` did by this column."""
         choice = f"{column} = {' or '.join(self.selection[column])}"
         if (note := f"only rows with {choice}") not in self.notes:
