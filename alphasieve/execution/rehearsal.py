@@ -38,7 +38,9 @@ def rehearse() -> None:
     t, dof = random.standard_normal(1000), np.full(1000, 117, np.int32)
     t[:100] += 5
     Regression.of(factors, Window(0, 120), settings).measure(series)
-    plan = plan_resampling(t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se)
+    plan = plan_resampling(
+        t, dof, factors, draws=199, seed=0, settings=settings, se=settings.se, read=series.__getitem__
+    )
     plan.decide(plan.count(series, t), settings.gamma, settings.alpha)
     screen_statistics(t, settings, symmetric=True)
     hedged_returns(series, factors, 108)

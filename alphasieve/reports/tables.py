@@ -30,7 +30,7 @@ _FORMATS: list[tuple[Callable[[Any], str], set[str]]] = [
     (count, {"months", "month", "entry", "explains", "group", "members", "discoveries", "quantile"}),
     (count, {"count", "rows", "bytes", "with_value", "long", "short"}),
     (decimal, {"t", "z", "t_entry", "t_after", "t_old", "t_new", "fama_macbeth_t", "holdout_t"}),
-    (decimal, {"critical_value", "min_gamma", "sharpe", "model_sharpe"}),
+    (decimal, {"critical_value", "min_gamma", "noise", "sharpe", "model_sharpe"}),
     (percent, {"alpha", "net_as_traded", "cost", "shrunk_alpha", "break_even_cost", "weight"}),
     (percent, {"mean_return", "expected_alpha", "holdout_mean_return", "later_mean_return"}),
     (partial(percent, places=1), {"turnover"}),

@@ -69,6 +69,6 @@ class SpanningSet:
             critical_values=self.found.critical_values.tolist(),
             significant=self.found.significant.tolist(),
             sharpe=list(self.sharpe_ratios),
-            largest_t_after=float(np.fmax.reduce(np.abs(self.found.t_after))),
+            largest_t_after=self.found.largest_left,
             confirmed_explained=listed.filter("confirmed")["explained_by"].count(),
         )
