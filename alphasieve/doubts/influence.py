@@ -7,6 +7,7 @@ import numpy as np
 
 from alphasieve.data_schema.reading_log import listing
 from alphasieve.factor_models.influence import month_weights, outlying_months
+from alphasieve.factor_models.loadings import coefficients
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import ModelSettings
@@ -16,11 +17,12 @@ from alphasieve.strategies.holdings import Holdings
 
 CARRIED = 0.5
 """The share of an alpha that must go with them."""
-STANDARD_ERRORS = 3.0
-"""An alpha on no list must also move by so many: half of next to nothing is always a few months' work."""
+STANDARD_ERRORS, IF_LISTED = 3.0, 2.0
+"""It must also move by so many, since half of next to nothing is always a few months' work."""
 FEW_STOCK_MONTHS = 25
-FEW_MONTHS = 0.02
-"""As a share of the series, and at least three."""
+FEW_MONTHS = 10
+FAR_OUT = 6.0
+"""Standard deviations from what the factors explain, for a month of a series. Real ones often pass 4."""
 _NAMED, _DESCRIBED = 4, 3
 _REMEDY = (
     "Check those prices. If they are true, keep such stocks out with a filter that is known beforehand, such "
@@ -70,17 +72,19 @@ def find_influence(
     factors, months = sample.regressors(settings.model), sample.months
     series = sample.in_regression(series.astype(float), settings.model)
     weights, ((deviations,), (spread,)) = month_weights(series, factors), outlying_months(series[None])
-    places = np.flatnonzero(deviations)
-    parts = weights[places] * deviations[places]
     needed = max(
         CARRIED * abs(np.nansum(weights * series)),
         0 if listed else STANDARD_ERRORS * spread * np.linalg.norm(weights),
     )
-    if abs(parts.sum()) < needed / 2:  # too little to be worth tracing the holdings
+    if abs(weights @ deviations) < needed / 2:  # too little to be worth tracing the holdings
         return None
     if held is None:
-        chosen = _largest(parts, max(int(FEW_MONTHS * np.count_nonzero(weights)), 3))
-        stocks, when, values = [None] * chosen.size, places[chosen], series[places[chosen]]
+        # A crash that the factors share is no outlier, and the ordinary months say what they explain.
+        loadings = coefficients(np.where(deviations == 0, series, np.nan), factors, "ols").values[1:]
+        (unexplained,), (spread,) = outlying_months((series - factors @ loadings)[None])
+        parts = np.where(np.abs(unexplained) > FAR_OUT * spread, weights * unexplained, 0)
+        when = chosen = _largest(parts, FEW_MONTHS)
+        stocks, values = [None] * chosen.size, series[when]
         without = series.copy()
         without[when] = np.nan
     else:
@@ -95,7 +99,10 @@ def find_influence(
     (alpha, alpha_without), moved = fits.alpha, abs(fits.alpha[0] - fits.alpha[1])
     if not (chosen.size and moved >= CARRIED * abs(alpha) > 0):
         return None
-    if not (moved >= STANDARD_ERRORS * fits.se[1] or (listed and alpha_without / alpha < 1)):
+    if (
+        not moved
+        >= (IF_LISTED if listed and abs(alpha_without) < abs(alpha) else STANDARD_ERRORS) * fits.se[1]
+    ):
         return None
     outliers = map(
         Outlier, stocks, months[when].astype(str).tolist(), values.tolist(), (parts[chosen] / alpha).tolist()
@@ -114,13 +121,13 @@ def describe_influence(found: list[Influence]) -> str:
     if others := found[_DESCRIBED:]:
         sentences.append(f"The same holds for {listing((one.signal for one in others), 5)}.")
     if found[0].outliers[0].stock is None:
-        return " ".join([*sentences, "Check those returns, and blank any that are false."])
+        return " ".join([*sentences, "Blank any that is false. True ones may not come again."])
     return " ".join([*sentences, _REMEDY])
 
 
 def _describe(one: Influence, named: int) -> str:
     count, what = len(one.outliers), "month" if one.outliers[0].stock is None else "stock-month"
-    verb = "hide" if one.alpha_without / one.alpha > 1 else "carry"
+    verb = "hide" if abs(one.alpha_without) > abs(one.alpha) else "carry"
     lead = (
         f"{count} {what}s {verb}" if count > 1 else f"One {what} {'hides' if verb == 'hide' else 'carries'}"
     )

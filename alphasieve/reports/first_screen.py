@@ -14,6 +14,7 @@ from alphasieve.reports.walk import walk_line
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.stored import StoredRun
 from alphasieve.run_folder.summary import Json, Summary
+from alphasieve.testing.warnings import LooksWarning
 
 _COLUMNS = (
     "signal",
@@ -135,16 +136,17 @@ def _costs(summary: Summary) -> str | None:
     return f"{typical} a trade{median}, without price impact or borrowing fees. {lists}"
 
 
-def _looking_again(summary: Summary) -> str | None:
-    record, looks = (
-        summary.changes.track_record if summary.changes else (),
-        getattr(summary.settings, "looks", None),
-    )
-    covered = (
-        f"The promises cover all monthly looks from {looks[0]} to {looks[1]}."
-        if looks
-        else "The promises cover this one screening. `looks` extends them to a schedule."
-    )
-    return " ".join(
-        [*([covered] if summary.resampled else []), *([describe_record(record)] if record else [])]
-    )
+def _looking_again(summary: Summary) -> str:
+    looks, how = summary.settings.looks, summary.confirmation
+    sentences = []
+    is_covered = all(warning.kind is not LooksWarning for warning in summary.warnings)
+    if looks and is_covered and how and how.raised_for_looks is not None:
+        sentences.append(
+            f"The promises cover all monthly screenings from {looks[0]} to {looks[1]} together, which raised "
+            f"the critical value by {percent(how.raised_for_looks, 0)}."
+        )
+    elif summary.resampled and not looks:
+        sentences.append("The promises cover this one screening. `looks` extends them to a schedule.")
+    if summary.changes and summary.changes.track_record:
+        sentences.append(describe_record(summary.changes.track_record))
+    return " ".join(sentences)

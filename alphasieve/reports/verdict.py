@@ -155,6 +155,12 @@ def _confirmed(summary: Summary) -> Answer:
         f"The strategies that have an alpha{beyond}. Even if they are dependent: {_share_promise(summary)}."
     )
     detail = f"From {count(how.draws)} resamplings of the months{blocks}{cause}.{weakest}"
+    if (how.raised_for_dependence or 0) >= 0.02:
+        detail += f" Serial dependence raised the critical value by {percent(how.raised_for_dependence, 0)}."
+    if how.smoothest:
+        detail += (
+            f" {count(how.balanced)} series faced their own noise, above all {next(iter(how.smoothest))}."
+        )
     return Answer("Confirmed", summary.confirmed, promise, detail)
 
 
