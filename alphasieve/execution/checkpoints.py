@@ -4,8 +4,8 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats
 from alphasieve.run_folder import layout
 from alphasieve.run_folder.blocks import save_block
 from alphasieve.run_folder.writer import RunWriter
@@ -33,7 +33,7 @@ class Checkpoints:
         self._writer.clear_stage(keep=frozenset(ours[path] for path in found & set(ours)))
         return sum(path.stat().st_size for path in self._writer.stage.rglob("*.npy"))
 
-    def save(self, number: int, measures: Measures, series: NDArray[np.floating] | None) -> None:
+    def save(self, number: int, measures: Measures, series: AnyFloats | None) -> None:
         """The returns go first, so a checkpoint never speaks for a block that is not there."""
         digest = "" if series is None else save_block(self._writer.stage, number, series)
         with layout.replacing(self._path(number)) as partial, partial.open("wb") as file:

@@ -11,6 +11,7 @@ from alphasieve.data_schema import canonical_factor
 from alphasieve.data_schema.columns import FACTORS, THREE_FACTOR_SMB
 from alphasieve.errors import DataWarning, InputError, SettingsError
 from alphasieve.factor_models.settings import MODELS
+from alphasieve.numerics.arrays import AnyFloats, Floats
 from alphasieve.numerics.least_squares import usable_months
 
 Months = NDArray[np.datetime64]
@@ -44,7 +45,7 @@ class Window:
 class Sample:
     months: Months
     """Consecutive."""
-    factors: dict[str, NDArray[np.float64]]
+    factors: dict[str, Floats]
     """Every factor that was given, used or not; NaN in a month without it."""
     holdout_start: int
     """A position in `months`; their number, if nothing is held out."""
@@ -59,9 +60,7 @@ class Sample:
         return Window(self.holdout_start, len(self.months))
 
     @classmethod
-    def aligned(
-        cls, months: Months, factor_months: Months, factors: dict[str, NDArray[np.float64]]
-    ) -> "Sample":
+    def aligned(cls, months: Months, factor_months: Months, factors: dict[str, Floats]) -> "Sample":
         _, ours, theirs = np.intersect1d(months, factor_months, return_indices=True)
         columns = {name: np.full(len(months), np.nan) for name in factors}
         for name, values in factors.items():
@@ -87,7 +86,7 @@ class Sample:
     def has(self, model: Model) -> bool:
         return all(name in self.factors for name in model_factors(model))
 
-    def regressors(self, model: Model, window: Window | None = None) -> NDArray[np.float64]:
+    def regressors(self, model: Model, window: Window | None = None) -> Floats:
         """The months of `window`, by default all, × the model's factors."""
         names = model_factors(model)
         # French's five-factor SMB is another series than that of his three-factor model.
@@ -96,10 +95,10 @@ class Sample:
         rows = np.array([self.factors[name] for name in names]).reshape(len(names), len(self.months))
         return (rows if window is None else window.of(rows)).T
 
-    def selection_regressors(self, model: Model) -> NDArray[np.float64]:
+    def selection_regressors(self, model: Model) -> Floats:
         return self.regressors(model, self.window)
 
-    def in_regression(self, series: NDArray[np.floating], model: Model) -> NDArray[np.floating]:
+    def in_regression(self, series: AnyFloats, model: Model) -> AnyFloats:
         """A copy of series that is missing in the holdout, and in months without the model's factors."""
         used = usable_months(self.regressors(model)) & (np.arange(len(self.months)) < self.holdout_start)
         return np.where(used, series, np.nan)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema import (
     Panel,
@@ -22,6 +21,7 @@ from alphasieve.data_schema.readers.signals.sources import SignalSource, signal_
 from alphasieve.data_schema.reading_log import gravest_first
 from alphasieve.errors import AlphasieveWarning, SettingsError
 from alphasieve.factor_models.sample import Months, Sample, model_factors
+from alphasieve.numerics.arrays import Floats
 from alphasieve.pipeline.demands import demands_of, prepare_sorter
 from alphasieve.settings import Settings, make_settings, read_study
 from alphasieve.strategies.sorts import Sorter
@@ -110,7 +110,7 @@ def read_inputs(
     return sorter, sample, log.to_dict()
 
 
-def _average_stock(panel: Panel) -> NDArray[np.float64]:
+def _average_stock(panel: Panel) -> Floats:
     """One series: the mean return of the universe in each month of the sample."""
     means = np.full((1, len(panel.months)), np.nan)
     for formation in panel.formations:

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from alphasieve.data_schema import ReadingLog, Source, load_strategy_returns
 from alphasieve.data_schema.findings import TotalMarketWarning, TotalReturnsWarning
@@ -24,6 +23,7 @@ from alphasieve.execution.job import Job
 from alphasieve.factor_models.performance import mean_of_present
 from alphasieve.factor_models.regression import Status
 from alphasieve.factor_models.sample import Sample, model_factors
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.pipeline.candidates import Candidates
 from alphasieve.pipeline.conclusion import conclude
 from alphasieve.pipeline.conclusion.publishing import Provenance
@@ -41,9 +41,9 @@ _REMEDY = "Say which they are with --returns-are total or --returns-are excess (
 @dataclass(frozen=True, eq=False)
 class OwnReturns:
     labels: list[str]
-    values: NDArray[np.float64]
+    values: Floats
     """Strategies × the sample's months, less the risk-free rate if they came with it."""
-    set_aside: dict[Status, NDArray[np.bool_]]
+    set_aside: dict[Status, Mask]
     sample: Sample
     came_as: Reading | None
     """None if nothing says."""
@@ -86,8 +86,8 @@ def read_own_returns(
 
 def as_given(
     labels: list[str],
-    values: NDArray[np.float64],
-    off_scale: NDArray[np.bool_],
+    values: Floats,
+    off_scale: Mask,
     sample: Sample,
     came_as: Reading | None,
     settings: Settings,
@@ -100,7 +100,7 @@ def as_given(
     return OwnReturns(labels, values, set_aside, sample, came_as, None)
 
 
-def take_off_risk_free_rate(values: NDArray[np.float64], sample: Sample, log: ReadingLog) -> None:
+def take_off_risk_free_rate(values: Floats, sample: Sample, log: ReadingLog) -> None:
     rate = risk_free_rate(sample.factors, "returns_are=total", log)
     log.drop("values of the strategies", np.isfinite(values[:, np.isnan(rate)]).sum(), "no rf in that month")
     values -= rate

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
-from numpy.typing import NDArray
 
 from alphasieve.errors import InputError
 from alphasieve.factor_models.sample import Sample
+from alphasieve.numerics.arrays import AnyFloats, Floats
 from alphasieve.reports import canvas, contents
 from alphasieve.reports.canvas import BLUE, GREY, INK, ORANGE, PALE, axes_or_new
 from alphasieve.run_folder import Run, layout, stored_run
@@ -22,7 +22,7 @@ _THOUSANDS = "{x:,.0f}"
 _ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
 
 
-def _curves(run: StoredRun, key: str, what: str) -> dict[str, NDArray[np.float64]]:
+def _curves(run: StoredRun, key: str, what: str) -> dict[str, Floats]:
     if not run.curves.get(key):
         raise InputError(f"{run.path} has no {what}: no model was fitted to z-values there.")
     return {name: np.array(values, float) for name, values in run.curves.items()}
@@ -202,7 +202,7 @@ def plot_cumulative_returns(
     return draw_cumulative(axes_or_new(ax), series, stored.sample)
 
 
-def draw_cumulative(ax: Axes, series: Mapping[str, NDArray[np.floating]], sample: Sample) -> Axes:
+def draw_cumulative(ax: Axes, series: Mapping[str, AnyFloats], sample: Sample) -> Axes:
     dates = sample.months.astype("datetime64[D]")
     lines = []
     for number, values in enumerate(series.values()):

@@ -8,6 +8,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats, Mask
 from alphasieve.run_folder import layout
 
 MAX_BLOCK = 16_384
@@ -22,7 +23,7 @@ def block_ranges(strategies: int, rows: int) -> list[range]:
     return [range(start, min(start + rows, strategies)) for start in range(0, strategies, rows)]
 
 
-def save_block(folder: Path, number: int, series: NDArray[np.floating]) -> str:
+def save_block(folder: Path, number: int, series: AnyFloats) -> str:
     """Write one block. Returns the file's digest."""
     series = np.ascontiguousarray(series)
     header = io.BytesIO()
@@ -49,11 +50,11 @@ class StoredReturns:
             self._unchecked.pop(name, None)
         return intact
 
-    def readable(self, strategies: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def readable(self, strategies: NDArray[np.int64]) -> Mask:
         numbers = strategies // self._rows
         return np.isin(numbers, [number for number in np.unique(numbers) if self.is_intact(number)])
 
-    def __call__(self, strategies: NDArray[np.int64]) -> NDArray[np.floating]:
+    def __call__(self, strategies: NDArray[np.int64]) -> AnyFloats:
         """Strategies × months."""
         numbers, rows = np.divmod(strategies, self._rows)
         out = np.empty((len(strategies), self._months), np.float32)

@@ -15,7 +15,7 @@ from alphasieve.data_schema.panel.calendar import Calendar, month_from_name
 from alphasieve.data_schema.panel.formation import Formation, Panel, Snapshot
 from alphasieve.data_schema.panel.history import AsOf, GivenSignals, History
 from alphasieve.data_schema.panel.ledger import Ledger
-from alphasieve.data_schema.readers.stocks import month_name
+from alphasieve.data_schema.timing import month_name
 from alphasieve.factor_models.sample import Months, Sample
 from alphasieve.run_folder import layout
 from alphasieve.strategies.signals.grid import SignalGrid

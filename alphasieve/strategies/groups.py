@@ -3,18 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import AnyFloats, Floats
+
 UNGROUPED = -1
 FEWEST_COMMON_MONTHS = 24
 
 
-def _demeaned(series: NDArray[np.floating]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _demeaned(series: AnyFloats) -> tuple[Floats, Floats]:
     present = ~np.isnan(series)
     filled = np.where(present, series, 0.0).astype(float)
     mean = filled.sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1, keepdims=True), 1)
     return (filled - mean) * present, present.astype(float)
 
 
-def correlations(left: NDArray[np.floating], right: NDArray[np.floating]) -> NDArray[np.float64]:
+def correlations(left: AnyFloats, right: AnyFloats) -> Floats:
     """Left × right, over the months that each pair shares and about each series' own mean; 0 if too few."""
     (x, has_x), (y, has_y) = _demeaned(left), _demeaned(right)
     scale = np.sqrt((x**2 @ has_y.T) * (has_x @ (y**2).T))
@@ -31,9 +33,9 @@ class Grouper:
 
     def __init__(self, threshold: float, most: int) -> None:
         self.threshold, self.most = threshold, most
-        self._leaders: list[NDArray[np.floating]] = []
+        self._leaders: list[AnyFloats] = []
 
-    def assign(self, series: NDArray[np.floating]) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def assign(self, series: AnyFloats) -> tuple[NDArray[np.int64], Floats]:
         """Each strategy's group, numbered from 0, and its absolute correlation with that group's leader."""
         group, closeness = np.full(len(series), UNGROUPED), np.zeros(len(series))
         if self._leaders:

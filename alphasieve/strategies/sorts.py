@@ -162,7 +162,7 @@ class Sorter:
         signals: Index,
         *,
         out: Series | None = None,
-        needed: NDArray[np.bool_] | None = None,
+        needed: Mask | None = None,
         between_years: Callable[[], None] = lambda: None,
     ) -> Series:
         """Signals × months. Given `needed` (formations × signals), only those parts of `out` are written."""

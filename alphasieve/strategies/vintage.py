@@ -7,7 +7,7 @@ import numpy as np
 import xxhash
 from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.strategies.signals.families import Index
 from alphasieve.strategies.signals.grid import SignalGrid
 from alphasieve.strategies.signals.operands import YEAR
@@ -72,10 +72,10 @@ def digest_formation(sorter: Sorter, position: int) -> FormationDigests:
     return FormationDigests(digest_arrays(*market), values, lagged, named)
 
 
-def unchanged_operands(new: PanelDigests, old: PanelDigests, grid: SignalGrid) -> NDArray[np.bool_]:
+def unchanged_operands(new: PanelDigests, old: PanelDigests, grid: SignalGrid) -> Mask:
     """Formations × operand rows of the new panel: which hold the same numbers for the same stocks."""
 
-    def same(now: dict[str, str], then: dict[str, str], names: Sequence[str]) -> NDArray[np.bool_]:
+    def same(now: dict[str, str], then: dict[str, str], names: Sequence[str]) -> Mask:
         return np.array([now[name] == then.get(name) for name in names], bool)
 
     formations = []
@@ -90,7 +90,7 @@ def unchanged_operands(new: PanelDigests, old: PanelDigests, grid: SignalGrid) -
     return np.array(formations)
 
 
-def needs_sorting(unchanged: NDArray[np.bool_], grid: SignalGrid, signals: Index) -> NDArray[np.bool_]:
+def needs_sorting(unchanged: Mask, grid: SignalGrid, signals: Index) -> Mask:
     """Formations × signals."""
     first, second, denominator = grid.operands(signals).T
     return ~(unchanged[:, first] & unchanged[:, second] & unchanged[:, denominator])

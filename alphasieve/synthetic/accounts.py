@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from alphasieve.numerics.arrays import AnyFloats, Floats, Mask
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ _NAMED = (
 _PERSISTENCE = 0.85
 
 
-def decile_alphas(signal: NDArray[np.floating], in_universe: NDArray[np.bool_], alpha: float) -> Floats:
+def decile_alphas(signal: AnyFloats, in_universe: Mask, alpha: float) -> Floats:
     """Half of `alpha` goes to the top decile of a signal, and half is taken from the bottom one."""
     ranked = np.flatnonzero(in_universe & np.isfinite(signal))
     ranked = ranked[np.argsort(signal[ranked], kind="stable")]
@@ -55,7 +54,7 @@ class Books:
         self._states: dict[str, Floats] = {}
         self._is_new = np.ones(places, bool)
 
-    def next_year(self, caps: Floats, value: Floats, profit: Floats, is_new: NDArray[np.bool_]) -> Floats:
+    def next_year(self, caps: Floats, value: Floats, profit: Floats, is_new: Mask) -> Floats:
         """Items × places, in millions. `value` and `profit` are the traits behind the factor loadings."""
         self._is_new = is_new
         items = self._statements(caps * np.exp(0.5 * value + 0.3 * self._trait("assets")), profit)
@@ -76,7 +75,7 @@ class Books:
     def _share(self, name: str, centre: float, spread: float = 0.6) -> Floats:
         return 1 / (1 + (1 / centre - 1) * np.exp(-spread * self._trait(name)))
 
-    def _sometimes(self, name: str, above: float) -> NDArray[np.bool_]:
+    def _sometimes(self, name: str, above: float) -> Mask:
         return self._trait(f"has {name}", 0.95) > above
 
     def _statements(self, at: Floats, profit: Floats) -> dict[str, Floats]:

@@ -7,9 +7,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from alphasieve.data_schema.readers.listing_codes import AMEX, NASDAQ, NYSE
-from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
+from alphasieve.data_schema.readers.market_variables import MARKET_VARIABLES
 from alphasieve.data_schema.settings import DataSettings
-from alphasieve.synthetic.accounts import ANOMALIES, Anomaly, Books, Floats, decile_alphas, item_names
+from alphasieve.numerics.arrays import Floats, Mask
+from alphasieve.synthetic.accounts import ANOMALIES, Anomaly, Books, decile_alphas, item_names
 from alphasieve.synthetic.dates import last_days
 from alphasieve.synthetic.filings import as_quarters, quarterly_name, with_filing_dates
 from alphasieve.synthetic.signals import NEWS, NEWS_ALPHA, News
@@ -75,7 +76,7 @@ class _Firms:
         self.value, self.profit = np.zeros((2, places))
         self.replace(np.ones(places, bool))
 
-    def replace(self, gone: NDArray[np.bool_]) -> None:
+    def replace(self, gone: Mask) -> None:
         rng, count = self._rng, int(gone.sum())
         self.permno[gone] = FIRST_PERMNO + self._listed + np.arange(count)
         self._listed += count
@@ -117,7 +118,7 @@ class _Firms:
         self.shares = np.ceil(self.shares * split * (self.usual_cap / self.cap) ** 0.25)
         self.price /= split
 
-    def in_universe(self) -> NDArray[np.bool_]:
+    def in_universe(self) -> Mask:
         defaults, common = DataSettings(), (self.shrcd <= 11) & (self.exchcd <= NASDAQ)
         nyse = self.cap[common & (self.exchcd == NYSE)]
         floor = np.percentile(nyse, defaults.min_size_percentile) if nyse.size else 0.0
@@ -209,7 +210,7 @@ def _volatility(months: int, rng: np.random.Generator) -> Floats:
 
 
 def _stock_month(
-    listed: _Firms, month: np.datetime64, returns: Floats, gone: NDArray[np.bool_], rng: np.random.Generator
+    listed: _Firms, month: np.datetime64, returns: Floats, gone: Mask, rng: np.random.Generator
 ) -> pl.DataFrame:
     # Any firm is as likely to delist as another, and premiums offset losses, so delisting earns no alpha.
     places = len(returns)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from alphasieve.data_schema.readers.stocks import MARKET_VARIABLES
+from alphasieve.data_schema.readers.market_variables import MARKET_VARIABLES
 from alphasieve.errors import SettingsError
 from alphasieve.synthetic.economy import Economy, MarketDesign, simulate_economy
 from alphasieve.synthetic.layouts import LAYOUTS, Tables

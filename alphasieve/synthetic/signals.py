@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from alphasieve.synthetic.accounts import Floats, decile_alphas
+from alphasieve.numerics.arrays import Floats, Mask
+from alphasieve.synthetic.accounts import decile_alphas
 
 NEWS = "news"
 NEWS_ALPHA = 0.02
@@ -26,7 +27,7 @@ class News:
         self.drift: Floats = np.zeros(places)
         """Each place's alpha in the coming month."""
 
-    def next_month(self, in_universe: NDArray[np.bool_], gone: NDArray[np.bool_]) -> None:
+    def next_month(self, in_universe: Mask, gone: Mask) -> None:
         news = self._rng.standard_normal(len(gone), np.float32)
         self._months.append(news)
         fresh = decile_alphas(news, in_universe, self._alpha)

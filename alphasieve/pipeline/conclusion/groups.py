@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from alphasieve.numerics.arrays import Floats
 from alphasieve.run_folder.summary import StrategyGroup, VariableShare
 from alphasieve.strategies.signals.grid import NO_VARIABLE, SignalGrid
 
@@ -11,7 +12,7 @@ SHARED = 0.3
 """A variable in at least this share of a group's signals is one of its shared variables."""
 
 
-def _shares(grid: SignalGrid, signals: NDArray[np.int64]) -> NDArray[np.float64]:
+def _shares(grid: SignalGrid, signals: NDArray[np.int64]) -> Floats:
     """For each variable, the share of `signals` that use it."""
     used = grid.variables_of(signals).ravel()
     return np.bincount(used[used != NO_VARIABLE], minlength=grid.n) / max(len(signals), 1)

@@ -6,10 +6,9 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from alphasieve.data_schema.matrix import Floats
 from alphasieve.data_schema.panel.formation import Formation, Panel
+from alphasieve.numerics.arrays import Floats, Mask
 from alphasieve.strategies.formulas import FormulaSet, Vocabulary, available_classics
 from alphasieve.strategies.formulas.industries import FAMA_FRENCH, fama_french_industry
 from alphasieve.strategies.settings import SortSettings
@@ -21,7 +20,7 @@ MOST_REMEMBERED = 128 << 20
 """Bytes of formulas' values that are kept. A run asks for each several times."""
 
 
-def counts_as_denominator(values: Floats, settings: SortSettings) -> NDArray[np.bool_]:
+def counts_as_denominator(values: Floats, settings: SortSettings) -> Mask:
     return (values if settings.denominators == "positive" else np.abs(values)) > 0
 
 
