@@ -69,8 +69,8 @@ def walk_line(summary: Summary) -> WalkLine | None:
 
 
 def _fading(rule: RuleResult) -> str | None:
-    later = rule.halves[1]
-    if later.kept_high is None or later.kept_high >= (rule.kept or 0):
+    earlier, later = rule.halves
+    if later.kept_high is None or earlier.kept is None or later.kept_high >= earlier.kept:
         return None
     return f"In the later half, from {later.start}, they kept {_kept(later)} ({_kept_interval(later)})."
 

@@ -188,6 +188,8 @@ def test_the_first_screen_cautions_where_the_alphas_died(walked):
     assert f"each year since 2008 kept {kept:.0%} of their alpha" in line.text
     assert line.caution is None and "hindsight" in line.caveat
     returns, factors = world()
+    returns.iloc[123:] = world(alpha=0)[0].iloc[123:]
+    assert "In the later half, from 2010-04" in walk_line(stored_run(screen(returns, factors)).summary).caveat
     returns.iloc[FIRST:] = world(alpha=-0.003)[0].iloc[FIRST:]
     assert "do not count on these alphas" in walk_line(stored_run(screen(returns, factors)).summary).caution
 
