@@ -22,6 +22,7 @@ from alphasieve.testing.stress.experiment import stress
 from alphasieve.testing.stress.worlds import Cell, Noise
 
 GAMMA, ALPHA = 0.1, 0.05
+SEED = 60221
 FACTORS = ["mkt", "smb", "hml", "rmw", "cma", "mom"]
 FACTOR_FILES = ["F-F_Research_Data_5_Factors_2x3.csv", "F-F_Momentum_Factor.csv"]
 
@@ -115,47 +116,53 @@ def few(noise: Noise, label: str, months: int | None = None) -> list[Cell]:
 
 SYNTHETIC = (synthetic_market, independent, skewed)
 RESAMPLED, BLOCKS = few("resampled", "months resampled", 240), few("blocks", "blocks of 12 months", 240)
-# Each table has its worlds to a cell, and its cells by the series that they are drawn from.
-TABLES: dict[str, tuple[int, dict[Callable[..., Series], list[Cell]]]] = {
-    "skewed": (
-        2000,
-        dict.fromkeys((us_panel, jkp, osap, osap_skewed), RESAMPLED)
-        | {skewed: few("skewed", "skewed noise")},
-    ),
-    "planted": (
-        1000,
-        {
-            us_panel: [
-                Cell("10% at t = 3", 0.1, 3),
-                Cell("10% at t = 4", 0.1, 4),
-                Cell("2% at t = 4", 0.02, 4),
-                Cell("no alphas"),
-                Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
-                Cell("10% at t = 3, half of one cluster", 0.1, 3, clusters=1, purity=0.5),
-                Cell("30% at t = 3", 0.3, 3),
-                Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
-            ],
-            us_wide: [Cell("10% at t = 4", 0.1, 4), Cell("no alphas")],
-            synthetic_market: [
-                Cell("10% at t = 3", 0.1, 3, noise="resampled", months=240),
-                Cell("no alphas", noise="resampled", months=240),
-            ],
-            independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
-        },
-    ),
-    "serial": (500, dict.fromkeys((us_panel, jkp, osap), BLOCKS)),
+RUNS = few("runs", "runs of random length", 240)
+LARGE = (us_panel, us_wide, synthetic_market, independent)
+WORLDS, WORLDS_IF_LARGE = 1000, 200
+# Each table has its cells, by the series that they are drawn from.
+TABLES: dict[str, dict[Callable[..., Series], list[Cell]]] = {
+    "serial": {
+        jkp: [*BLOCKS, *RUNS, Cell("10% at t = 5, runs of random length", 0.1, 5, noise="runs", months=240)],
+        osap: BLOCKS + RUNS,
+        us_panel: BLOCKS,
+    },
+    "skewed": dict.fromkeys((jkp, osap, osap_skewed), RESAMPLED)
+    | {skewed: few("skewed", "skewed noise"), us_panel: RESAMPLED},
+    "planted": {
+        us_panel: [
+            Cell("10% at t = 3", 0.1, 3),
+            Cell("10% at t = 4", 0.1, 4),
+            Cell("2% at t = 4", 0.02, 4),
+            Cell("no alphas"),
+            Cell("10% at t = 4, in 3 clusters", 0.1, 4, clusters=3),
+            Cell("10% at t = 3, half of one cluster", 0.1, 3, clusters=1, purity=0.5),
+            Cell("30% at t = 3", 0.3, 3),
+            Cell("10% at t = 3, months resampled", 0.1, 3, noise="resampled"),
+        ],
+        us_wide: [Cell("10% at t = 4", 0.1, 4), Cell("no alphas")],
+        synthetic_market: [
+            Cell("10% at t = 3", 0.1, 3, noise="resampled", months=240),
+            Cell("no alphas", noise="resampled", months=240),
+        ],
+        independent: [Cell("10% at t = 3", 0.1, 3, noise="independent")],
+    },
 }
 
 
+def error_rate(share: float, worlds: int) -> str:
+    """In bold if over two standard errors above α."""
+    broken = share > ALPHA + 2 * math.sqrt(ALPHA * (1 - ALPHA) / worlds)
+    return f"**{share:.3f}**" if broken else f"{share:.3f}"
+
+
 def table_row(source: str, rows: list[dict[str, Any]]) -> str:
-    """The error rate, in bold if over two standard errors above α, then power, for each procedure."""
+    """The error rate and then power, for each procedure."""
     entries = []
     for row in rows:
         if not row["worlds"]:
             entries.append("could not be fitted")
             continue
-        broken = row["fdx"] > ALPHA + 2 * math.sqrt(ALPHA * (1 - ALPHA) / row["worlds"])
-        entry = f"**{row['fdx']:.3f}**" if broken else f"{row['fdx']:.3f}"
+        entry = error_rate(row["fdx"], row["worlds"])
         entry += "" if row["power"] is None else f", {row['power']:.1%}"
         entries.append(entry + (f" ({row['worlds']} worlds)" if row["worlds"] < rows[-1]["worlds"] else ""))
     return f"| {' | '.join([source, rows[0]['cell'], *entries, ''][:6])} |"
@@ -167,13 +174,13 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="the folder of real data")
     parser.add_argument("--series", help="only these, as in jkp,osap")
     parser.add_argument("--worlds", type=int, help="worlds in each cell")
-    parser.add_argument("--seed", type=int, default=2026, help="the method was chosen on other seeds")
+    parser.add_argument("--seed", type=int, default=SEED, help="the method was chosen on other seeds")
     parser.add_argument("--bootstrap", choices=get_args(Bootstrap), default="adaptive")
     parser.add_argument("--block-months", type=int)
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     loaded: dict[str, Series] = {}
-    for worlds, studies in map(TABLES.__getitem__, options.tables):
+    for studies in map(TABLES.__getitem__, options.tables):
         print("\n| Series | Planted | Procedure 2 | RSW | Confirmed | Anomalies |\n|---|---|---|---|---|---|")
         for load, cells in studies.items():
             source = load.__name__
@@ -186,7 +193,7 @@ def main() -> None:
                     gamma=GAMMA,
                     alpha=ALPHA,
                     seed=options.seed,
-                    worlds=options.worlds or worlds,
+                    worlds=options.worlds or (WORLDS_IF_LARGE if load in LARGE else WORLDS),
                     settings=ResamplingSettings(
                         bootstrap=options.bootstrap, block_months=options.block_months
                     ),

@@ -14,7 +14,6 @@ from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
 from alphasieve.testing.resampling import stepwise
 from alphasieve.testing.resampling.plan import plan_resampling
-from alphasieve.testing.resampling.stepdown import critical_value
 from tests.testing.resampling import plain
 from tests.testing.resampling.test_anomalies import hedged
 
@@ -80,7 +79,7 @@ def test_the_anomalies_are_what_everyones_cost_would_give(seed, shortlist, fixed
         fits = fit_intercepts(values, model)
         left = ~np.isnan(t := fits.t[0])
         largest = plan.bootstrap.largest(values[left], t[left], model)
-        hurdle = fixed or critical_value(largest, 0.05, plan.judge.under(model).edges)
+        hurdle = fixed or plan.judge.under(model).critical_value(largest, 0.05)
         net = np.abs(t) - costs / fits.se[0] if fixed else judged(plan, values, model, costs)
         if np.nanmax(net) < hurdle:
             break

@@ -21,7 +21,7 @@ from alphasieve.testing.resampling.margins import Margins
 from alphasieve.testing.resampling.persistence import PLAIN
 from alphasieve.testing.resampling.plan import DrawCounts, Plan, Procedure
 from alphasieve.testing.resampling.result import ResampledCut
-from alphasieve.testing.resampling.stepdown import critical_value, least_draws
+from alphasieve.testing.resampling.stepdown import least_draws
 from alphasieve.testing.resampling.stepwise import Hurdle, SeriesFamily
 from alphasieve.testing.warnings import AutocorrelationWarning
 
@@ -45,7 +45,7 @@ class Resampled:
         """The confirmed list, with what raised its hurdles. `name` names the series at a position."""
         cut, allowance = self.plan.decide(self.total, gamma, alpha, procedure), self.plan.judge.first
         plain, for_looks, for_both = (
-            critical_value(self.plan.largest(self.total), alpha, raised.edges)
+            raised.critical_value(self.plan.largest(self.total), alpha)
             for raised in (Allowance(), Allowance(looks=allowance.looks), allowance)
         )
         details: dict[str, Any] = {}
@@ -80,7 +80,7 @@ class Resampled:
     def hurdle(self, alpha: float) -> Hurdle:
         """What the first anomaly must beat, which comes from the same draws."""
         judge = self.plan.judge
-        first = critical_value(self.plan.largest(self.total), alpha, judge.first.edges)
+        first = judge.first.critical_value(self.plan.largest(self.total), alpha)
         return Hurdle(first, self.plan.bootstrap, alpha, judge)
 
 

@@ -12,49 +12,62 @@ import numpy as np
 
 from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Singles
 from alphasieve.numerics.least_squares import usable_months
-from alphasieve.testing.resampling.counting import EDGES, Counts, bin_of
+from alphasieve.testing.resampling.counting import BINS, EDGES, Counts, bin_of
 from alphasieve.testing.resampling.looks import Looks
 from alphasieve.testing.resampling.luck import sample_keys
-from alphasieve.testing.resampling.persistence import measure_dependence
+from alphasieve.testing.resampling.persistence import INDEPENDENT, Dependence, measure_dependence
 from alphasieve.testing.resampling.scores import compute_scores
+from alphasieve.testing.resampling.stepdown import first_step
 
 Reader = Callable[[Integers], AnyFloats]
 
 MEASURED = 512  # series enough to measure a family's serial dependence
-# These were chosen on simulated worlds other than those that docs/confirmation.md reports.
-_SPREAD = 6.0  # the series with the widest noise make the false discoveries, so the variance counts too
-# A sample that lacks a long run of losses shows a large |t| and little dependence. So in the far tail,
-# between these critical values, what it does show comes to count three times, adding at most `_MOST_EXTRA`.
-_FAR_TAIL, _EXTRA, _MOST_EXTRA = (3.0, 4.0), 2.0, 0.2
+_SPREAD = 9 / 4  # log-normal variance ratios widen the tail at |t| = 3 like a mean this many variances higher
+# One false entry breaks a short list. It comes from the widest series, in a sample that lacks their long runs
+# of losses and so shows little dependence. What it does show therefore counts for more, as the critical value
+# goes through `_FAR_TAIL`. These were chosen on worlds other than those that docs/confirmation.md reports.
+_FAR_TAIL, _FAR_SPREAD, _EXTRA, _MOST_EXTRA = (3.0, 4.0), 6.0, 2.0, 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
     """How far critical values are raised under one model."""
 
-    dependence: float = 0.0
-    """The logarithm of the variance ratio that is allowed for."""
+    dependence: Dependence = INDEPENDENT
     looks: Looks | None = None
 
-    def raised(self, critical: Floats) -> Floats:
-        if self.looks:
-            critical = self.looks.raised(critical)
-        return critical * self.widening(critical)
+    @property
+    def widening(self) -> float:
+        """The factor on every critical value for serial dependence."""
+        return float(np.exp(max(self.dependence.mean + _SPREAD * self.dependence.variance, 0) / 2))
 
-    def widening(self, critical: Floats | float) -> Floats:
-        """The factor on a critical value for serial dependence."""
-        extra = np.interp(critical, _FAR_TAIL, (0, min(_EXTRA * self.dependence, _MOST_EXTRA)))
-        return np.asarray(np.exp((self.dependence + extra) / 2))
+    @property
+    def far_widening(self) -> float:
+        """The factor on a high critical value of the largest |t|."""
+        shown = max(self.dependence.mean + _FAR_SPREAD * self.dependence.variance, 0)
+        return max(float(np.exp((shown + min(_EXTRA * shown, _MOST_EXTRA)) / 2)), self.widening)
 
     @cached_property
     def edges(self) -> Floats:
         """The judged |t| at which each bin of the draws begins."""
-        return self.raised(EDGES)
+        return (self.looks.raised(EDGES) if self.looks else EDGES) * self.widening
 
     def bins(self, judged: Floats) -> Counts:
-        if self.looks is None and not self.dependence:
+        if self.looks is None and self.widening == 1:
             return bin_of(np.maximum(judged, 0))
         return np.searchsorted(self.edges[1:], judged, side="right").astype(np.uint16)
+
+    def far_bin(self, first: int) -> int:
+        """The bin that an anomaly or a short list must reach, if StepM's first step asks for `first`."""
+        if first == BINS:
+            return first
+        factor = np.interp(EDGES[first], _FAR_TAIL, (1, self.far_widening / self.widening))
+        return int(np.searchsorted(self.edges, factor * self.edges[first]))
+
+    def critical_value(self, largest: Counts, alpha: float) -> float:
+        """The judged |t| that the best series must reach, from the bin of each draw's largest statistic."""
+        far = self.far_bin(first_step(largest, alpha))
+        return float(self.edges[far]) if far < BINS else np.inf
 
 
 @dataclass(frozen=True)
@@ -86,10 +99,8 @@ class Judge:
     def balanced(
         cls, sample: Singles, regressors: Floats, block: int, by_month: bool, looks: Looks | None
     ) -> "Judge":
-        dependence = _dependence(sample, regressors, block)
-        return cls(
-            Allowance(dependence, looks), Balance(block, by_month, float(np.exp(dependence / 2))), sample
-        )
+        allowance = Allowance(_dependence(sample, regressors, block), looks)
+        return cls(allowance, Balance(block, by_month, allowance.widening), sample)
 
     def under(self, regressors: Floats) -> Allowance:
         """Once further regressors have been added."""
@@ -106,7 +117,6 @@ def sampled_positions(abs_t: Floats) -> Integers:
     return sampled[np.lexsort((abs_t[sampled], keys[sampled]))][:MEASURED]
 
 
-def _dependence(sample: Singles, regressors: Floats, block: int) -> float:
+def _dependence(sample: Singles, regressors: Floats, block: int) -> Dependence:
     centred = compute_scores(sample, np.zeros(len(sample)), regressors, 1, "stationary").values
-    mean, variance = measure_dependence(centred, ~np.isnan(sample) & usable_months(regressors), block)
-    return max(mean + _SPREAD * variance, 0.0)
+    return measure_dependence(centred, ~np.isnan(sample) & usable_months(regressors), block)

@@ -17,7 +17,7 @@ PLAIN = 3.0
 """Dependence this many standard errors from none is the series' own, and not the luck of the sample."""
 _LEAST_YEARS = 10  # a shorter series is measured over a tenth of its months
 _FLIPS = 31
-_UNIT = 256.0**4
+_COLUMNS = _FLIPS + 1  # with the sample itself. A constant, so that the loops over them are unrolled.
 
 
 class Dependence(NamedTuple):
@@ -25,6 +25,9 @@ class Dependence(NamedTuple):
 
     mean: float = 0.0
     variance: float = 0.0
+
+
+INDEPENDENT = Dependence()
 
 
 @summing
@@ -87,7 +90,7 @@ def measure_dependence(scores: NDArray[np.int16], present: Mask, block: int) -> 
     logs -= logs.mean(axis=1, keepdims=True)
     weights = (np.abs(logs) <= PLAIN * errors[:, None]) * (_uniqueness(scores) / errors**2)[:, None]
     if not (totals := weights.sum(axis=0)).all():
-        return Dependence()
+        return INDEPENDENT
     means = (weights * logs).sum(axis=0) / totals
     variances = (weights * (logs - means) ** 2).sum(axis=0) / totals
     return Dependence(float(means[0] - means[1:].mean()), float(variances[0] - variances[1:].mean()))
@@ -96,7 +99,9 @@ def measure_dependence(scores: NDArray[np.int16], present: Mask, block: int) -> 
 def _uniqueness(scores: NDArray[np.int16]) -> Floats:
     """One over each series' sum of squared correlations, so that near copies count once between them."""
     rows = scores.astype(np.float32)  # whole numbers, so the products are exact
-    return 1 / np.maximum(np.square(rows @ rows.T).sum(axis=1, dtype=np.float64) / _UNIT, 1)
+    products = rows @ rows.T
+    squares = np.maximum(products.diagonal(), 1).astype(np.float64)
+    return np.asarray(1 / np.maximum(np.square(products) @ (1 / squares) / squares, 1))
 
 
 @summing
@@ -104,35 +109,54 @@ def _log_ratios(
     scores: NDArray[np.int16], present: Mask, signs: Singles, block: int
 ) -> tuple[Floats, Floats]:
     """Series × columns of `signs`, and each series' standard error: infinite if it has no ratio."""
-    months, flips = signs.shape
-    logs, errors = np.zeros((len(scores), flips)), np.full(len(scores), np.inf)
-    totals, seen = np.zeros((months + 1, flips), np.float32), np.zeros(months + 1, np.float32)
-    squares = np.empty((2, flips), np.float32)
+    months = len(signs)
+    logs, errors = np.zeros((len(scores), _COLUMNS)), np.full(len(scores), np.inf)
+    # Running sums, flat and with zeros before and after them, so that the loops vectorise.
+    room, flat = months + 1 + max(YEAR, block), signs.ravel()
+    totals, seen = np.zeros(2 * room * _COLUMNS, np.float32), np.zeros(months + 1, np.float32)
+    running, squares = np.empty(_COLUMNS, np.float32), np.empty((2, _COLUMNS), np.float32)
     for i in range(len(scores)):
         for m in range(months):
-            score, before, after, sign = np.float32(scores[i, m]), totals[m], totals[m + 1], signs[m]
             seen[m + 1] = seen[m] + present[i, m]
-            for f in range(flips):
-                after[f] = before[f] + score * sign[f]
         n = int(seen[months])
         span = _span(n, block)
         if span == block:
             continue
-        whole = totals[months]
-        for m in range(1, months + 1):  # centre each flipped series, as the regression centred the real one
-            share, row = seen[m] / np.float32(n), totals[m]
-            for f in range(flips):
-                row[f] -= share * whole[f]
+        _run_sums(scores[i], flat, seen, running, totals[room * _COLUMNS :])
         for k in range(2):
-            square, length = squares[k], block if k else span
-            for f in range(flips):
-                square[f] = 0.0
-            for m in range(1, months + length):
-                late, early = totals[min(m, months)], totals[max(m - length, 0)]
-                for f in range(flips):
-                    square[f] += (late[f] - early[f]) * (late[f] - early[f])
+            lag = (block if k else span) * _COLUMNS
+            _square_steps(totals[room * _COLUMNS :], totals[room * _COLUMNS - lag :], room, squares[k])
         if np.min(squares) > 0:
             errors[i] = _ratio_error(n, span)
-            for f in range(flips):
+            for f in range(_COLUMNS):
                 logs[i, f] = np.log(squares[0, f] / squares[1, f] * block / span)
     return logs, errors
+
+
+@summing
+def _run_sums(
+    scores: NDArray[np.int16], signs: Singles, seen: Singles, running: Singles, totals: Singles
+) -> None:
+    """Months × columns, flat. Each flipped series is centred, as the regression centred the real one."""
+    for f in range(_COLUMNS):
+        running[f] = 0.0
+    for m in range(len(scores)):
+        score, at = np.float32(scores[m]), np.uint64(m * _COLUMNS)
+        for f in range(np.uint64(_COLUMNS)):
+            running[f] += score * signs[at + f]
+            totals[at + f] = running[f]
+    for m in range(len(scores)):
+        share, at = seen[m + 1] / seen[len(scores)], np.uint64(m * _COLUMNS)
+        for f in range(np.uint64(_COLUMNS)):
+            totals[at + f] -= share * running[f]
+
+
+@summing
+def _square_steps(late: Singles, early: Singles, months: int, squares: Singles) -> None:
+    for f in range(_COLUMNS):
+        squares[f] = 0.0
+    for m in range(months):
+        at = np.uint64(m * _COLUMNS)
+        for f in range(np.uint64(_COLUMNS)):
+            step = late[at + f] - early[at + f]
+            squares[f] += step * step

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ from alphasieve.testing.resampling.stepdown import (
     Table,
     Thresholds,
     check_draws,
+    first_step,
     least_draws,
 )
 from alphasieve.testing.warnings import AutocorrelationWarning
@@ -40,6 +42,7 @@ METHODS = {
 }
 MOST_ROWS = np.iinfo(np.uint16).max
 _LEAST_BLOCKS = 4
+_SHORT = 10  # at the usual γ, one false entry breaks a shorter list
 _MISSED_VARIANCE = 0.1  # warn if the blocks miss a larger share of the variance of a mean
 # The level of the test given the sample's luck, as a share of α. The adaptive null is wide enough to leave
 # room for more. Chosen on simulated worlds other than those that docs/confirmation.md reports.
@@ -138,7 +141,7 @@ class Plan:
         return (np.count_nonzero(every_series, axis=0) - 1).astype(np.uint16)
 
     def cut(self, total: DrawCounts, gamma: float, alpha: float) -> int:
-        """The lowest bin of the confirmed list, which is the longest."""
+        """The lowest bin that any list at these levels depends on."""
         return self._confirm(total, gamma, alpha, self._thresholds.step_down(total.counts, gamma, alpha))[0]
 
     def decide(
@@ -152,19 +155,21 @@ class Plan:
             thresholds.step_down(total.counts, 0, alpha),
             thresholds.step_down(total.counts, gamma, alpha),
         )
+        hold = partial(self._held_to_the_far_tail, total, alpha)
         details: dict[str, Any] = {
             "method": METHODS[procedure],
             "bootstrap": self.bootstrap.kind,
             "block_months": self.bootstrap.block,
             "autocorrelation": self.autocorrelation,
             "draws": self.draws,
-            "stepm": int(thresholds.listed[stepm]),
+            "stepm": int(thresholds.listed[hold(stepm)]),
         }
         cut = stepm
         if procedure != "stepm":
-            cut, details["rsw"] = rsw, int(thresholds.listed[rsw])
+            cut, details["rsw"] = rsw, int(thresholds.listed[hold(rsw)])
         if procedure == "confirm":
             cut, details["luck"] = self._confirm(total, gamma, alpha, rsw)
+        cut = hold(cut)
         return ResampledCut(
             procedure,
             int(thresholds.listed[cut]),
@@ -191,6 +196,12 @@ class Plan:
                 rows.append({"procedure": "rsw", **cell, "discoveries": found.details["rsw"]})
                 rows.append({"procedure": "confirmed", **cell, "discoveries": found.k})
         return sorted(rows, key=lambda row: row["procedure"] != "rsw")
+
+    def _held_to_the_far_tail(self, total: DrawCounts, alpha: float, cut: int) -> int:
+        """The best series of any list, and all of a short one, must reach the anomalies' critical value."""
+        first, listed = first_step(self.largest(total), alpha), self._thresholds.listed
+        far = self.judge.first.far_bin(first)
+        return max(cut, far) if far > first and (listed[cut] < _SHORT or not listed[far]) else cut
 
     def _check(self, total: DrawCounts, gamma: float, alpha: float) -> None:
         check_levels(gamma=gamma)

@@ -46,11 +46,15 @@ def check_draws(draws: int, alpha: float) -> None:
         )
 
 
-def critical_value(largest: Counts, alpha: float, edges: Floats = EDGES) -> float:
-    """The least |t| that StepM's first step rejects, from the bin of each draw's largest statistic."""
-    ordered = np.sort(largest)
-    passing = int(ordered[-int(alpha * (len(ordered) + 1) + 1e-9)]) + 1
-    return float(edges[passing]) if passing < BINS else np.inf
+def first_step(largest: Counts, alpha: float) -> int:
+    """The lowest bin that StepM's first step rejects, from the bin of each draw's largest statistic."""
+    return int(np.sort(largest)[-int(alpha * (len(largest) + 1) + 1e-9)]) + 1
+
+
+def critical_value(largest: Counts, alpha: float) -> float:
+    """The least |t| of that bin, if months are independent and there is one look."""
+    passing = first_step(largest, alpha)
+    return float(EDGES[passing]) if passing < BINS else np.inf
 
 
 class Thresholds:

@@ -27,7 +27,6 @@ from alphasieve.testing.resampling.counting import Counts
 from alphasieve.testing.resampling.judging import Balance, Judge
 from alphasieve.testing.resampling.margins import Margins
 from alphasieve.testing.resampling.result import Anomalies, Stop
-from alphasieve.testing.resampling.stepdown import critical_value
 
 SHORTLIST = 32_768
 """A family up to this size is resampled at every step."""
@@ -242,7 +241,7 @@ class Search:
         judge = self.hurdle.judge
         if self._whole and not judge.balance:  # one series may have set the first critical value
             return 0.0
-        return _LOWEST * self.hurdle.first / float(judge.first.widening(np.inf))
+        return _LOWEST * self.hurdle.first / judge.first.far_widening
 
     def _design(self, path: list[_Entrant]) -> Floats:
         return np.column_stack([self.regressors, *(step.series for step in path)])
@@ -302,8 +301,8 @@ class Search:
         for k in () if refuted else probe.resampled:
             assert self.hurdle.alpha is not None
             largest = np.max([block.largest[k] for block in blocks], axis=0)
-            edges = judge.under(self._design(path[:k])).edges
-            self._critical[_key(path[:k])] = critical_value(largest, self.hurdle.alpha, edges)
+            allowance = judge.under(self._design(path[:k]))
+            self._critical[_key(path[:k])] = allowance.critical_value(largest, self.hurdle.alpha)
         leaders = [
             Contenders._make(map(np.concatenate, zip(*parts, strict=True)))
             for parts in zip(*(block.leaders for block in blocks), strict=True)

@@ -21,7 +21,7 @@ from alphasieve.testing.ranking import tolerated
 from alphasieve.testing.resampling.confirmation import resample_family
 from alphasieve.testing.resampling.plan import plan_resampling
 from alphasieve.testing.resampling.settings import ResamplingSettings
-from alphasieve.testing.resampling.stepdown import check_draws, critical_value
+from alphasieve.testing.resampling.stepdown import check_draws
 from alphasieve.testing.resampling.stepwise import HeldFamily
 from alphasieve.testing.screening import screen_statistics
 from alphasieve.testing.settings import ScreenSettings
@@ -142,7 +142,7 @@ class _Trial:
             plan.decide(total, gamma, alpha, "fdp_stepm").rejected,
             plan.decide(total, gamma, alpha).rejected,
         )
-        scores = [(np.nan, np.nan) if found is None else _score(found, planted, gamma) for found in lists]
+        scores = [(np.nan, np.nan) if found is None else score(found, planted, gamma) for found in lists]
         if cell.share:  # no short list could span so many intercepts
             return scores
         hurdle, noise = resampled.hurdle(alpha).first, resampled.noise
@@ -151,7 +151,7 @@ class _Trial:
             t = intercept_t(series, regressors)[0]
             series, t, balance = series[~np.isnan(t)], t[~np.isnan(t)], plan.judge.balance
             largest = plan.bootstrap.largest(series, t, regressors)
-            hurdle = critical_value(largest, alpha, plan.judge.under(regressors).edges)
+            hurdle = plan.judge.under(regressors).critical_value(largest, alpha)
             t, series = t[beyond := np.abs(t) >= hurdle], series[beyond]
             noise = balance.noise(series, t, regressors) if balance else np.ones(len(t))
         return [*scores, (float((np.abs(t) / noise >= hurdle).any()), np.nan)]
@@ -159,12 +159,13 @@ class _Trial:
     def _procedure2(self, t: Floats, dof: NDArray[np.int32], seed: int) -> Mask | None:
         z, screen = t_to_z(t, dof), self.screen.model_copy(update={"seed": seed})
         try:
-            return screen_statistics(z, screen, symmetric=self.symmetric).discovery
+            return screen_statistics(z, screen, symmetric=self.symmetric, brief=True).discovery
         except EstimationError:
             return None
 
 
-def _score(found: Mask, planted: Mask, gamma: float) -> tuple[float, float]:
+def score(found: Mask, planted: Mask, gamma: float) -> tuple[float, float]:
+    """Whether a list broke its promise, and its power."""
     listed, true = int(found.sum()), int((found & planted).sum())
     return float(listed - true > tolerated(gamma, listed)), true / max(int(planted.sum()), 1)
 

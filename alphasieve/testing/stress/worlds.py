@@ -114,6 +114,10 @@ class Population:
         noise += intercepts.astype(np.float32)[:, None]
         return World(noise, regressors, intercepts)
 
+    def standard_errors(self, months: int) -> Floats:
+        """Of the intercepts, in a world of this many drawn months."""
+        return np.asarray(self._se * np.sqrt(len(self._regressors) / months))
+
     def spanned(self, world: World, cell: Cell) -> tuple[Singles, Floats]:
         """The world of the anomalies' promise: the planted series are regressors, and span every intercept.
 
@@ -133,11 +137,7 @@ class Population:
             return residuals * rng.choice(np.array([-1, 1], np.float32), months), self._regressors, self._se
         if cell.noise in _DRAWN:
             drawn = _draw_months(cell.noise, cell.months or months, rng, months)
-            return (
-                residuals.take(drawn, axis=1),
-                self._regressors[drawn],
-                self._se * np.sqrt(months / len(drawn)),
-            )
+            return residuals.take(drawn, axis=1), self._regressors[drawn], self.standard_errors(len(drawn))
         if cell.noise == "skewed":
             shape = 4 / SKEWNESS**2
             noise = shape - rng.standard_gamma(shape, residuals.shape, np.float32) + 0 * residuals

@@ -12,7 +12,7 @@ from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
 from alphasieve.testing.resampling.counting import EDGES
 from alphasieve.testing.resampling.judging import Allowance, Balance
 from alphasieve.testing.resampling.looks import Looks
-from alphasieve.testing.resampling.persistence import measure_dependence
+from alphasieve.testing.resampling.persistence import Dependence, measure_dependence
 from alphasieve.testing.resampling.scores import compute_scores
 from alphasieve.testing.resampling.stepdown import critical_value
 from alphasieve.testing.warnings import AutocorrelationWarning
@@ -122,6 +122,20 @@ def test_dependence_in_every_series_keeps_the_level(rho):
     assert np.mean(listed) < 0.16  # independent flips alone err at 0.25 and 0.7
 
 
+def test_a_short_list_must_reach_the_first_critical_value_and_a_long_one_need_not():
+    noise = ar1(np.random.default_rng(0), 0.1, 400, 240)
+    noise = (noise - noise.mean(axis=1, keepdims=True)) / noise.std(axis=1, keepdims=True)
+    hurdle = confirm(noise).details["critical_value"]
+    assert hurdle > 1.15 * confirm(noise, block_months=1).details["critical_value"]
+
+    def listed(best, near):
+        t = np.concatenate([[best * hurdle], np.full(near, 0.96 * hurdle), np.zeros(399 - near)])
+        return confirm(noise + t[:, None] / np.sqrt(240)).k
+
+    assert (listed(2, 5), listed(0.96, 40)) == (1, 0)
+    assert listed(2, 40) > 30
+
+
 def test_calm_and_stormy_years_are_no_dependence():
     stormy = np.exp(np.sin(np.arange(240) / 20) / 2)
     worlds = (np.random.default_rng(seed).standard_normal((100, 240)) * stormy for seed in range(20))
@@ -162,4 +176,4 @@ def test_one_look_raises_nothing_and_edges_ascend():
     np.testing.assert_allclose(Looks.monthly([100, 200], 0, 0).raised(EDGES), EDGES, atol=1e-6)
     young, old = (Looks.monthly([months], -12, 2400, 60) for months in (61, 600))
     assert young.raised(np.array(4.0)) > old.raised(np.array(4.0)) > 4
-    assert (np.diff(Allowance(0.5, young).edges) > 0).all()
+    assert (np.diff(Allowance(Dependence(0.3, 0.1), young).edges) > 0).all()
