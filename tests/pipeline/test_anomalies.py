@@ -173,7 +173,10 @@ def test_only_the_months_before_the_holdout_are_used():
 
 def test_a_shortlist_gives_the_same_anomalies_with_or_without_stored_returns(study, finished, monkeypatch):
     monkeypatch.setattr("alphasieve.testing.resampling.stepwise.SHORTLIST", 3)
-    kept, sorted_again = alphasieve.screen(finished), alphasieve.run(**study, keep_returns=False, jobs=1)
+    kept, sorted_again = (
+        alphasieve.screen(finished),
+        alphasieve.run(**study, block_months=1, keep_returns=False, jobs=1),
+    )
     assert_same_results(kept, sorted_again)
     pd.testing.assert_frame_equal(kept.strategies, finished.strategies)
 

@@ -108,7 +108,8 @@ def test_the_table_sorts_filters_and_pages(visit, awkward):
 def test_the_first_screen_answers_and_a_phone_needs_no_sideways_scroll(visit, finished):
     page, summary = visit(finished), finished.summary
     assert re.fullmatch(
-        f"2 distinct anomalies explain .* {summary['confirmed']} confirmed strategies", page.inner_text("h1")
+        f"{summary['anomalies']} distinct anomal.* explain.* {summary['confirmed']} confirmed strategies",
+        page.inner_text("h1"),
     )
     assert page.locator(".card b").all_inner_texts() == [
         str(summary[key]) for key in ("anomalies", "confirmed", "discoveries")
