@@ -21,6 +21,7 @@ from alphasieve.selection.series import ReturnSeries
 from alphasieve.settings import Settings
 from alphasieve.strategies.formulas.definitions import Definitions
 from alphasieve.strategies.groups import correlations
+from alphasieve.strategies.rules import RULES
 from alphasieve.strategies.settings import CHOICE_OF_SIGNALS, SortSettings
 from alphasieve.strategies.signals.grid import quote_variable
 from alphasieve.strategies.subsets import with_typed_formula
@@ -45,7 +46,9 @@ def carry_forward(old: StoredRun | None, new: StoredRun) -> list[Listing]:
         # What `new` listed for the first time may turn out to be a twin of something in `old`'s record.
         own = [one for one in own if one.first_listed < str(new.sample.months[new.sample.window.stop - 1])]
     earlier = [*(listings_of(old) if old else ()), *own]
-    first = {_identity(one): one for one in sorted(earlier, key=lambda one: one.first_listed)[::-1]}
+    # Of two listings from one month, the longer has the months of the runs between `old` and `new`.
+    in_order = sorted(earlier, key=lambda one: (one.first_listed, -len(one.hedged)))
+    first = {_identity(one): one for one in reversed(in_order)}
     record = _Record(new, sorted(first.values(), key=earlier.index))
     record.add(new.anomalies["signal"].to_list(), new.sample.window)
     return record.followed()
@@ -96,12 +99,10 @@ class _Record:
     @cached_property
     def _construction(self) -> Json:
         """Only what differs from the defaults, so that a setting added later changes no strategy."""
-        settings = self._run.settings
-        return (
-            settings.model_dump(mode="json", include=_CONSTRUCTION, exclude_defaults=True)
-            if self._run.grid
-            else {}
-        )
+        if self._run.grid is None:
+            return {}
+        chosen = self._run.settings.model_dump(mode="json", include=_CONSTRUCTION, exclude_defaults=True)
+        return chosen | {name: self._definitions.of(chosen[name]) for name in RULES if name in chosen}
 
     def _define(self, signal: str) -> str:
         if (grid := self._run.grid) is None:
@@ -202,9 +203,8 @@ class _Record:
         series = self._sorted_anew(listing) if series is None else series
         if series is None or not listing.loadings.keys() <= sample.factors.keys():
             return listing.model_copy(update={"followed": False})
-        hedged = listing.direction * (
-            series - sum(b * sample.factors[name] for name, b in listing.loadings.items())
-        )
+        factors = sample.regressors(tuple(listing.loadings))  # which SMB it is depends on the others
+        hedged = listing.direction * (series - factors @ np.array([*listing.loadings.values()]))
         since = (sample.months - np.datetime64(listing.first_listed)).astype(int) - 1
         months = dict(enumerate(listing.hedged))
         months |= {

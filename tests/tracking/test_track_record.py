@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from scipy import integrate, stats
 
 import alphasieve
+from alphasieve.data_schema.columns import THREE_FACTOR_SMB
 from alphasieve.testing.sequential import count_to_tell, radius
 from tests.trading.plain import RULES, market
 
@@ -133,3 +134,33 @@ def test_a_signal_whose_name_is_no_formula_is_on_record_too():
     stocks = market(2).rename(columns={"score": "and"})
     result = alphasieve.run(returns=stocks, variables="and", **RULES | {"formulas": {}, "max_anomalies": 1})
     assert result.track_record["signal"].tolist() == result.anomalies["signal"].tolist() != []
+
+
+def test_it_is_hedged_with_the_smb_that_gave_the_loadings(world):
+    series, factors = world
+    names = ["smb", THREE_FACTOR_SMB, "hml", "rmw", "cma"]
+    factors = factors.join(pd.DataFrame(np.random.default_rng(2).normal(0, 0.03, (300, 5)), MONTHS, names))
+    small = (series.assign(steady=series["steady"] + factors[THREE_FACTOR_SMB]), factors)
+    first = screened(small, np.s_[:120], model="ff3")
+    record = screened(small, np.s_[:], model="ff3", previous=first).track_record.set_index("signal")
+    three, steady = factors[["mktrf", THREE_FACTOR_SMB, "hml"]], small[0]["steady"]
+    loadings = sm.OLS(steady[:120], sm.add_constant(three[:120])).fit().params.drop("const")
+    assert record["alpha_since"]["steady"] == pytest.approx((steady - three @ loadings)[120:].mean())
+
+
+def test_diff_with_an_early_run_keeps_the_months_of_the_runs_between(world):
+    first = screened(world, np.s_[:120])
+    last = screened(world, np.s_[180:], previous=screened(world, np.s_[60:180], previous=first))
+    assert [row["months"] for row in alphasieve.diff(first, last).summary["track_record"]] == [180, 180]
+
+
+def test_a_universe_is_what_it_means_and_not_how_it_is_written():
+    rules = RULES | {"returns": market(2), "max_anomalies": 1}
+
+    def followed(universe, least, **more):
+        formulas = {"x": "score", "large": f"rank(me) > {least}"}
+        return alphasieve.run(**rules | {"formulas": formulas}, universe=universe, **more)
+
+    first = followed("large", 0.1, end="2004-06")
+    assert followed("RANK(me)>0.10", 0.1, previous=first).track_record["followed"].all()
+    assert not followed("large", 0.3, previous=first).track_record["followed"][0]
