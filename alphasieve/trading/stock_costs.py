@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from alphasieve.data_schema.panel.calendar import month_from_name
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.data_schema.panel.history import AsOf
 from alphasieve.errors import SettingsError
@@ -48,6 +49,7 @@ def constant_cost(text: str | None) -> float | None:
 
 
 def stock_costs(panel: Panel, sorting: SortSettings, settings: TradingSettings) -> StockCosts:
+    """If the `settings` have a holdout, its costs fill no earlier month, and are left out of the counts."""
     flat, text = settings.cost_bps / 1e4, settings.cost
     if text is None:
         return StockCosts(flat, np.zeros((0, 0)))
@@ -70,7 +72,7 @@ def stock_costs(panel: Panel, sorting: SortSettings, settings: TradingSettings) 
             raise SettingsError(f"cost = {text!r}: {vocabulary.why_no_group(group)}")
     first, hold = panel.formations[0].month, panel.calendar.hold
     table = np.full((int(panel.months[-1].astype(int)) - first, len(panel.history.ids)), np.nan)
-    stated, filled, lacking = [], 0, []
+    stated, gaps, lacking = [], np.zeros(len(table), int), []
     for row, costs in enumerate(table):
         # Those held next month, and those of the two months before, which may have to be sold.
         recent = dict.fromkeys(max(row - back, 0) // hold for back in range(3))
@@ -78,17 +80,24 @@ def stock_costs(panel: Panel, sorting: SortSettings, settings: TradingSettings) 
         stocks, values = cast(AsOf, traded.known).stocks, rule(traded)
         stated.append(values[~np.isnan(values)])
         if stated[-1].size:
-            filled += values.size - stated[-1].size
+            gaps[row] = values.size - stated[-1].size
             costs[stocks] = _with_neighbours(values, traded.known.market("me", np.array([first + row]))[0])
         elif values.size:
             lacking.append(row)
-    everything = np.concatenate(stated)
-    _require_decimals(everything, text)
+    holdout = getattr(settings, "holdout_from", None)
+    stop = max(month_from_name(holdout) - first, 1) if holdout else len(table)
+    screened, filled = np.concatenate(stated[:stop]), int(gaps[:stop].sum())
+    if not screened.size and any(values.size for values in stated):
+        raise SettingsError(
+            f"cost = {text!r} has values only in the holdout. Give a fallback, as in "
+            "coalesce(spread / 2, 0.02 / sqrt(me))."
+        )
+    _require_decimals(np.concatenate(stated), text)
     known = np.flatnonzero([values.size for values in stated])
     for row in lacking:
         table[row] = np.median(stated[known[max(int(np.searchsorted(known, row)) - 1, 0)]])
-    counts = everything.size + filled, filled, len(lacking), int((everything > 1).sum())
-    return StockCosts(flat, np.minimum(table, 1, out=table), *counts, float(np.median(everything)))
+    counts = screened.size + filled, filled, sum(row < stop for row in lacking), int((screened > 1).sum())
+    return StockCosts(flat, np.minimum(table, 1, out=table), *counts, float(np.median(screened)))
 
 
 def _as_of(formations: Sequence[Formation], month: int) -> Formation:

@@ -122,3 +122,13 @@ def test_a_stored_run_takes_another_cost(stocks):
 def test_a_cost_that_cannot_be_right_is_refused(stocks, settings, message):
     with pytest.raises(SettingsError, match=message):
         listed(stocks, **settings)
+
+
+def test_the_holdouts_costs_neither_show_nor_stand_in_for_earlier_ones(stocks):
+    rules, held_out = RULES | {"cost": "spread", "holdout_from": "2004-10"}, stocks["date"] >= "2004-10"
+    dearer = stocks.assign(spread=stocks["spread"].mask(held_out, 0.04))
+    one, other = (alphasieve.run(returns=rows, **rules) for rows in (stocks, dearer))
+    assert one.summary["evidence"]["costs"] == other.summary["evidence"]["costs"]
+    assert one.robustness.equals(other.robustness)
+    with pytest.raises(SettingsError, match="only in the holdout"):
+        alphasieve.run(returns=stocks.assign(spread=stocks["spread"].where(held_out)), **rules)
