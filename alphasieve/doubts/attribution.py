@@ -24,7 +24,9 @@ class Attribution:
     def stocks(self, count: int | None = None) -> pl.DataFrame | None:
         if "id" not in self.parts:
             return None
-        sums = self.parts.group_by("id").agg(pl.len().alias("months"), pl.col("contribution", "share").sum())
+        # A sum by groups adds in any order, and so differs in its last bits from run to run.
+        totals = pl.col("contribution", "share").cum_sum().last()
+        sums = self.parts.group_by("id").agg(pl.len().alias("months"), totals)
         return _largest(sums, count or len(sums))
 
 

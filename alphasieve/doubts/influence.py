@@ -23,6 +23,8 @@ FEW_STOCK_MONTHS = 25
 FEW_MONTHS = 10
 FAR_OUT = 6.0
 """Standard deviations from what the factors explain, for a month of a series. Real ones often pass 4."""
+MOST_CARRIED = 30
+"""A run stores so many findings, and those of all its anomalies."""
 _NAMED, _DESCRIBED = 4, 3
 _REMEDY = (
     "Check those prices. If they are true, keep such stocks out with a filter that is known beforehand, such "

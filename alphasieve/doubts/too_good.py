@@ -9,7 +9,7 @@ from alphasieve.factor_models.performance import sharpe_ratio
 from alphasieve.factor_models.regression import estimate_alphas
 from alphasieve.factor_models.sample import Sample
 from alphasieve.factor_models.settings import ModelSettings
-from alphasieve.numerics.arrays import AnyFloats, Floats, Integers
+from alphasieve.numerics.arrays import AnyFloats, Floats, Integers, Mask
 from alphasieve.strategies.decay import late_returns
 from alphasieve.strategies.sorts import Sorter
 
@@ -35,12 +35,16 @@ class TooGood:
         return next((delay for delay, share in self.lost.items() if share >= LOST), None)
 
 
-def suspects(t: Floats, months: Integers) -> Integers:
-    """The places of the best few whose alpha's own Sharpe ratio is past belief, and not from mining alone."""
+def suspects(t: Floats, months: Integers, is_anomaly: Mask) -> Integers:
+    """The places of those whose alpha's own Sharpe ratio is past belief, and not from mining alone.
+
+    One leak can put thousands of twins ahead of another, so it gives the best few and every such anomaly.
+    """
     ratios = np.abs(t) * np.sqrt(12 / months)
     best_by_luck = np.sqrt(2 * np.log(max(len(t), 1)))
     found = np.flatnonzero((ratios > BEST_PUBLISHED) & (np.abs(t) > best_by_luck + _BEYOND_LUCK))
-    return found[np.argsort(-ratios[found], kind="stable")[:_TRIED]]
+    found = found[np.argsort(-ratios[found], kind="stable")]
+    return found[is_anomaly[found] | (np.arange(found.size) < _TRIED)]
 
 
 def find_too_good(
@@ -94,7 +98,8 @@ def remedy_for(sorter: Sorter, signal: int) -> str:
 def describe_too_good(found: list[TooGood], remedy: str) -> str:
     """`remedy` fits the files from which the first is made."""
     best, *others = found
-    also = f", as are {listing((one.signal for one in others), 4)}" if others else ""
+    verb = "are" if len(others) > 1 else "is"
+    also = f", as {verb} {listing((one.signal for one in others), 4)}" if others else ""
     lead = (
         f"{best.signal[:60]} is too good to be true{also}. Its Sharpe ratio is {best.sharpe:.1f}, and the "
         f"best of 212 published anomalies has {BEST_PUBLISHED}."

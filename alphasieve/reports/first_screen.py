@@ -5,6 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from alphasieve.data_schema.findings import InfluenceWarning
+from alphasieve.doubts.influence import MOST_CARRIED
 from alphasieve.reports.robustness import Survival, Z, either
 from alphasieve.reports.tables import Column, Exhibit
 from alphasieve.reports.text import decimal, percent, plural
@@ -104,7 +105,8 @@ def _outliers(summary: Summary) -> str:
     carried = sum(one.listed for one in summary.evidence.influence)
     if InfluenceWarning.check in summary.settings.overrule:
         return "Not looked for, as the check is overruled."
-    found = f"A few {what} carry {plural(carried, 'listed alpha')}."
+    more = " or more" if carried >= MOST_CARRIED else ""
+    found = f"A few {what} carry {plural(carried, 'listed alpha')}{more}."
     found = found if carried else f"No listed alpha rests on a few {what}."
     if summary.kind != "mined":
         return found

@@ -11,6 +11,9 @@ from alphasieve.run_folder import layout
 from alphasieve.run_folder.stored import StoredRun
 from alphasieve.trading.portfolio import NextMonth, combined, next_holdings
 
+_COMPLETE = 0.8
+"""The share of stocks that last from one month to the next is far above this, even in a crash."""
+
 
 @dataclass(frozen=True)
 class Vintage:
@@ -84,7 +87,8 @@ def portfolio_of(run: StoredRun, names: list[str] | None, combine: bool) -> Port
 
 def _doubts(run: StoredRun, coming: NextMonth, rows: pl.DataFrame, held: set[str]) -> list[str]:
     if rows.is_empty():
-        return [f"{run.path} lists no anomaly, so there is nothing to hold. Name a signal to see its legs."]
+        why = f"{run.path} lists no anomaly" if run.anomalies.is_empty() else "No signal was named"
+        return [f"{why}, so there is nothing to hold. Name a signal to see its legs."]
     doubts = []
     if coming.approximate:
         doubts.append(
@@ -92,6 +96,20 @@ def _doubts(run: StoredRun, coming: NextMonth, rows: pl.DataFrame, held: set[str
             "This portfolio is approximate: it keeps the universe of the formation before, and only the "
             "accounts that the run stored. Repeat the run before you trade it."
         )
+    left, before = coming.stocks_left(run.sorter.panel)
+    if left < _COMPLETE * before:
+        last = np.datetime64(coming.last, "M")
+        doubts.append(
+            f"Only {left:,} of {before:,} stocks have a return in {last}, so that month looks incomplete. "
+            f"The portfolio drops any stock without a row. Complete it, or run with --end {last - 1}."
+        )
+    evidence = run.summary.evidence
+    for doubted, words in (
+        (evidence.too_good, "Too good to be true"),
+        ([one.signal for one in evidence.influence], "A few returns carry or hide the alpha"),
+    ):
+        if named := rows.filter(pl.coalesce("duplicate_of", "signal").is_in(doubted))["signal"].to_list():
+            doubts.append(f"{words}: {listing(named)}. Read the run's warnings before you trade.")
     if empty := [name for name in rows["signal"] if name not in held]:
         doubts.append(
             f"No portfolio for {listing(empty)}: too few stocks have a value and a cap when the data end. "

@@ -37,6 +37,12 @@ class NextMonth:
     def known(self) -> AsOf:
         return cast(AsOf, self.formation.known)
 
+    def stocks_left(self, panel: Panel) -> tuple[int, int]:
+        """Of the last formation's stocks, those with a return in both last months, and in the earlier."""
+        returns = panel.formations[-1].known.market("ret", np.array([self.last - 1, self.last]))
+        before, now = ~np.isnan(returns)
+        return int((before & now).sum()), int(before.sum())
+
     def accounts_known(self, held: Mask) -> Integers:
         """The month in which each held stock's accounts became known."""
         accounts, records = self.known.history.accounts, self.known.records[held]
@@ -85,8 +91,8 @@ def _signed(sorter: Sorter, position: int, signals: Integers, sizes: Floats) -> 
 
 def combined(holdings: pl.DataFrame, signals: int) -> pl.DataFrame:
     """One book, with an equal share of capital in each signal, and opposite positions netted."""
-    book = holdings.group_by("id").agg(pl.col("weight", "trade").sum() / signals)
-    book = book.filter((pl.col("weight") != 0) | (pl.col("trade") != 0))
+    totals = pl.col("weight", "trade").cum_sum().last() / signals  # `sum` would add them in any order
+    book = holdings.group_by("id").agg(totals).filter((pl.col("weight") != 0) | (pl.col("trade") != 0))
     return book.select("id", pl.lit("combined").alias("signal"), "weight", "trade").sort(
         -pl.col("weight"), "id"
     )

@@ -7,7 +7,7 @@ import pytest
 
 import alphasieve
 from alphasieve.data_schema.findings import InfluenceWarning
-from alphasieve.errors import InputError
+from alphasieve.errors import AlphasieveWarning, InputError
 
 pytestmark = pytest.mark.usefixtures("no_report")
 RULES = {"rebalance": "monthly", "weighting": "equal", "model": "raw", "draws": 99, "jobs": 1}
@@ -134,3 +134,27 @@ def test_a_series_too_smooth_to_be_true_is_doubted():
     assert not messages(alphasieve.screen(series, kind="returns", draws=0), "TooGoodWarning")
     result = alphasieve.screen(series.assign(f3=0.01 + series["f3"] / 3), kind="returns", draws=0)
     assert messages(result, "TooGoodWarning")[0].startswith("TooGoodWarning: f3 is too good")
+
+
+def test_many_twins_of_one_doubted_series_do_not_hide_another_anomaly():
+    rng = np.random.default_rng(0)
+    series = pd.DataFrame(rng.normal(0, 0.02, (121, 70)), MONTHS).add_prefix("f")
+    series.iloc[:, :25] = rng.normal(0.03, 0.02, (121, 1)) + series.iloc[:, :25] / 10
+    series["f30"] += 0.02
+    result = alphasieve.screen(series, kind="returns", draws=99, jobs=1)
+    assert "f30" in result.anomalies["signal"].tolist()
+    assert set(result.anomalies["signal"]) <= set(result.summary["evidence"]["too_good"])
+
+
+def test_a_carried_anomaly_is_on_record_however_many_are_carried(stocks, monkeypatch):
+    monkeypatch.setattr("alphasieve.pipeline.conclusion.doubts.MOST_CARRIED", 0)
+    result = alphasieve.run(returns=with_jumps(stocks, 22, 9.0)[0], formulas={"x": "score"}, **RULES)
+    assert [one["signal"] for one in result.summary["evidence"]["influence"]] == ["x"]
+    with pytest.warns(AlphasieveWarning, match="A few returns carry or hide the alpha: x"):
+        result.portfolio()
+
+
+def test_the_stocks_that_matter_most_are_the_same_to_the_bit(stocks):
+    result = alphasieve.run(returns=stocks, formulas={"x": "score"}, **RULES)
+    first, *others = (alphasieve.explain(result, "x").stocks for _ in range(3))
+    assert all(first.equals(other) for other in others)

@@ -87,3 +87,10 @@ def test_a_signal_that_has_run_out_is_closed_and_said_to_be():
     with pytest.warns(AlphasieveWarning, match="No portfolio for x"):
         held = result.portfolio()
     assert not held["weight"].any() and held["trade"].abs().sum() == pytest.approx(2)
+
+
+def test_a_last_month_that_lacks_most_stocks_is_pointed_out():
+    stocks = market(1)
+    partial = stocks[(stocks["date"] < stocks["date"].max()) | (stocks["permno"] % 2 == 0)]
+    with pytest.warns(AlphasieveWarning, match="2006-01, so that month looks incomplete.*--end 2005-12"):
+        alphasieve.run(returns=partial, **RULES).portfolio()

@@ -6,7 +6,13 @@ import numpy as np
 
 from alphasieve.data_schema import ReadingLog
 from alphasieve.data_schema.findings import InfluenceWarning, TooGoodWarning
-from alphasieve.doubts.influence import Influence, describe_influence, find_influence, worth_a_look
+from alphasieve.doubts.influence import (
+    MOST_CARRIED,
+    Influence,
+    describe_influence,
+    find_influence,
+    worth_a_look,
+)
 from alphasieve.doubts.too_good import describe_too_good, find_too_good, remedy_for, suspects
 from alphasieve.execution.job import Job
 from alphasieve.factor_models.sample import Sample
@@ -17,7 +23,7 @@ from alphasieve.selection.lists import Selection
 from alphasieve.selection.series import ReturnSeries
 from alphasieve.strategies.holdings import Holdings
 
-_BATCH, _MOST_TRIED, _MOST_KEPT = 4096, 200, 30
+_BATCH, _MOST_TRIED = 4096, 200
 
 
 def doubt_results(
@@ -30,7 +36,8 @@ def doubt_results(
 ) -> None:
     """Adds what it finds to the `evidence` and to the job's warnings. Under `strict`, it raises them."""
     settings, log = job.settings, ReadingLog.under(job.settings)
-    rows = selection.tested[suspects(selection.of_tested("t"), selection.of_tested("months"))]
+    is_anomaly = selection.strategies["anomaly"].to_numpy()[selection.tested]
+    rows = selection.tested[suspects(selection.of_tested("t"), selection.of_tested("months"), is_anomaly)]
     if rows.size and log.heeds(TooGoodWarning):
         sorter, names = sorts.sorter() if sorts else None, series.labels.gather(rows).to_list()
         if found := find_too_good(names, rows, series.read(rows), sample, settings, sorter):
@@ -40,7 +47,10 @@ def doubt_results(
     carried = _carried(selection, series, sample, sorts, job) if log.heeds(InfluenceWarning) else []
     if carried:
         log.flag(InfluenceWarning, describe_influence(carried))
-        evidence.influence = [Carried.model_validate(asdict(one)) for one in carried[:_MOST_KEPT]]
+        # An anomaly's verdict rests on its entry, so none of theirs is left out.
+        anomalies = set(selection.strategies.filter("anomaly")["signal"])
+        kept = (one for place, one in enumerate(carried) if place < MOST_CARRIED or one.signal in anomalies)
+        evidence.influence = [Carried.model_validate(asdict(one)) for one in kept]
     job.warnings += log.warnings
 
 
