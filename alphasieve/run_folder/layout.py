@@ -14,7 +14,7 @@ import xxhash
 
 from alphasieve.errors import RunFolderError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 SUMMARY = "summary.json"
 """Written last: a folder with a summary is finished."""

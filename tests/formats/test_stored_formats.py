@@ -98,3 +98,17 @@ def test_version_2_opens_whole_explains_itself_and_can_be_screened_again():
     )
     again = alphasieve.screen(stored, gamma=0.2, previous=stored)
     assert again.summary["changes"]["new_anomalies"] == 0
+
+
+def test_version_3_opens_whole_and_carries_its_record_forward():
+    folder = V1.with_name("v3")
+    stored = alphasieve.open_run(folder / "run")
+    inside, every = stored_run(stored), np.arange(164)
+    assert inside.is_intact()
+    assert make_settings(read_study(folder / "study.toml")[1]) == inside.settings
+    assert (len(stored.walk), len(stored.robustness), stored.summary["tested"]) == (144, 6, 136)
+    assert alphasieve.explain(stored, "news").regression.tvalues["alpha"] == pytest.approx(11.9640642)
+    np.testing.assert_allclose(inside.sorter.returns(every), inside.series(every), atol=1e-6)
+    assert stored.portfolio().attrs["formed"] == "1978-06"
+    record = alphasieve.screen(stored, gamma=0.2, walk_from="none", previous=stored).track_record
+    assert record[["signal", "first_listed", "months"]].values.tolist() == [["news", "1977-09", 9]]
