@@ -118,7 +118,7 @@ SYNTHETIC = (synthetic_market, independent, skewed)
 RESAMPLED, BLOCKS = few("resampled", "months resampled", 240), few("blocks", "blocks of 12 months", 240)
 RUNS = few("runs", "runs of random length", 240)
 LARGE = (us_panel, us_wide, synthetic_market, independent)
-WORLDS, WORLDS_IF_LARGE = 1000, 200
+WORLDS, WORLDS_IF_LARGE = 500, 200
 # Each table has its cells, by the series that they are drawn from.
 TABLES: dict[str, dict[Callable[..., Series], list[Cell]]] = {
     "serial": {

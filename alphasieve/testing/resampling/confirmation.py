@@ -45,7 +45,7 @@ class Resampled:
         """The confirmed list, with what raised its hurdles. `name` names the series at a position."""
         cut, allowance = self.plan.decide(self.total, gamma, alpha, procedure), self.plan.judge.first
         plain, for_looks, for_both = (
-            raised.critical_value(self.plan.largest(self.total), alpha)
+            raised.critical_value(self.total.largest, alpha)
             for raised in (Allowance(), Allowance(looks=allowance.looks), allowance)
         )
         details: dict[str, Any] = {}
@@ -80,7 +80,7 @@ class Resampled:
     def hurdle(self, alpha: float) -> Hurdle:
         """What the first anomaly must beat, which comes from the same draws."""
         judge = self.plan.judge
-        first = judge.first.critical_value(self.plan.largest(self.total), alpha)
+        first = judge.first.critical_value(self.total.largest, alpha)
         return Hurdle(first, self.plan.bootstrap, alpha, judge)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -73,6 +73,11 @@ class DrawCounts:
             np.concatenate([self.evidence, other.evidence]),
         )
 
+    @cached_property
+    def largest(self) -> Counts:
+        """The bin of the largest resampled |t| of these series, in each draw."""
+        return (np.count_nonzero(self.counts[-1], axis=0) - 1).astype(np.uint16)
+
     def with_counts(self, counts: Table) -> "DrawCounts":
         return replace(self, counts=counts)
 
@@ -135,11 +140,6 @@ class Plan:
         light._thresholds.bins = self._thresholds.bins[:0]
         return light
 
-    def largest(self, total: DrawCounts) -> Counts:
-        """The bin of the whole family's largest resampled |t|, in each draw."""
-        every_series = total.counts[-1]
-        return (np.count_nonzero(every_series, axis=0) - 1).astype(np.uint16)
-
     def cut(self, total: DrawCounts, gamma: float, alpha: float) -> int:
         """The lowest bin that any list at these levels depends on."""
         return self._confirm(total, gamma, alpha, self._thresholds.step_down(total.counts, gamma, alpha))[0]
@@ -199,7 +199,7 @@ class Plan:
 
     def _held_to_the_far_tail(self, total: DrawCounts, alpha: float, cut: int) -> int:
         """The best series of any list, and all of a short one, must reach the anomalies' critical value."""
-        first, listed = first_step(self.largest(total), alpha), self._thresholds.listed
+        first, listed = first_step(total.largest, alpha), self._thresholds.listed
         far = self.judge.first.far_bin(first)
         return max(cut, far) if far > first and (listed[cut] < _SHORT or not listed[far]) else cut
 
