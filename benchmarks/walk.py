@@ -31,6 +31,7 @@ from alphasieve.tracking.walk.walking import Held, summarise_walk, walk_on
 
 FULL_SIZE = 2_350_000
 """Strategies tested in the full-size study."""
+CASES = ("stable", "autocorrelated", "dying", "none")
 RULES = ("anomaly", "confirmed", "t2", "t3", "top1")
 
 
@@ -120,7 +121,7 @@ def carried(options: argparse.Namespace) -> None:
 def one_world(pool: np.ndarray, factors: np.ndarray, case: str, rng: np.random.Generator) -> dict[str, list]:
     """90 strategies for 20 years, drawn a year at a time. A tenth have alphas worth t = 3 to 6 in ten years.
 
-    Gives for each rule: kept, its truth, its interval, and kept in each half with the later one's interval.
+    For each rule: kept, refitted too, its truth and interval; kept in each half; the later one's interval.
     """
     months = (rng.integers(len(factors), size=20)[:, None] + np.arange(12)).ravel() % len(factors)
     noise = pool[rng.choice(len(pool), 90, replace=False)][:, months]
@@ -132,23 +133,33 @@ def one_world(pool: np.ndarray, factors: np.ndarray, case: str, rng: np.random.G
         alphas[:9, : 180 if case == "dying" else 240] = size[:, None]
     series = alphas + noise + rng.normal(0, 0.2, (90, 6)) @ factors[months].T
     steps, walked, summary = walk(
-        series, factors[months], walk_every=20, draws=199, seed=int(rng.integers(1000))
+        series,
+        factors[months],
+        walk_every=20,
+        draws=0 if case == "none" else 199,
+        seed=int(rng.integers(1000)),
     )
     true: dict[str, list] = {rule: [] for rule in RULES}
     for step, held in zip(steps, walked, strict=True):
         found = estimate_alphas(series, factors[months][: step.screened.stop], se="hc1", min_months=60)
         for rule in RULES:
-            if (rows := held.screen.members[rule]).size:
+            if (rows := held.screen.members.get(rule, np.empty(0))).size:
                 true[rule].append(
                     (np.sign(found.alpha[rows]) @ step.held.of(alphas[rows])).mean() / rows.size
                 )
     return {
         name: [
-            *(rule.kept, np.mean(true[name]) / rule.promised, rule.kept_low, rule.kept_high),
+            *(
+                rule.kept,
+                rule.kept_refitted,
+                np.mean(true[name]) / rule.promised,
+                rule.kept_low,
+                rule.kept_high,
+            ),
             *(rule.halves[0].kept, rule.halves[1].kept, rule.halves[1].kept_low, rule.halves[1].kept_high),
         ]
         for name in RULES
-        if (rule := summary.rules[name]).kept_low is not None
+        if (rule := summary.rules.get(name)) and rule.kept_low is not None
     }
 
 
@@ -157,19 +168,19 @@ def worlds(options: argparse.Namespace) -> None:
     series, factors = market_series(300, 150, 17, options.seed, **design)
     regressors = np.column_stack([np.ones(len(factors)), factors])
     pool = series - series @ np.linalg.pinv(regressors).T @ regressors.T  # so that every true alpha is known
-    print(
-        "case            rule       worlds   kept  truth  covers  above 0  1st half  2nd half  2nd covers 0"
-    )
-    for number, case in enumerate(("stable", "autocorrelated", "dying", "none")):
-        rng = np.random.default_rng([options.seed, number])
+    print("case            rule       worlds   kept refitted  truth", end="")
+    print("  covers  above 0  1st half  2nd half  2nd covers 0")
+    for case in options.cases:
+        rng = np.random.default_rng([options.seed, CASES.index(case)])
         results = [one_world(pool, factors, case, rng) for _ in range(options.worlds)]
         for rule in RULES:
             if not (rows := [world[rule] for world in results if rule in world]):
                 continue
-            kept, truth, low, high, first, second, second_low, second_high = np.array(rows, float).T
+            kept, refitted, truth, low, high, first, second, second_low, second_high = np.array(rows, float).T
             halves = [np.nan if np.isnan(half).all() else np.nanmean(half) for half in (first, second)]
             print(
-                f"{case:15} {rule:10} {len(rows):6} {kept.mean():6.1%} {truth.mean():6.1%} "
+                f"{case:15} {rule:10} {len(rows):6} {kept.mean():6.1%} {np.nanmean(refitted):8.1%} "
+                f"{truth.mean():6.1%} "
                 f"{np.mean((low <= truth) & (truth <= high)):7.1%} {np.mean(low > 0):8.1%} {halves[0]:9.1%} "
                 f"{halves[1]:9.1%} {np.mean((second_low <= 0) & (second_high >= 0)):13.1%}",
                 flush=True,
@@ -182,6 +193,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts, nargs="?", default="speed")
     for name, default in (("worlds", 200), ("seed", 41), ("firms", 1000), ("variables", 40)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
     options = parser.parse_args()
     with threadpool_limits(1):
         parts[options.part](options)

@@ -60,9 +60,13 @@ class Job:
             raise CancelledError
 
     def map(
-        self, function: Callable[[Task], Result], tasks: Iterable[Task], threads: int | None = None
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        threads: int | None = None,
+        ahead: int = 2,
     ) -> Iterator[Result]:
-        """Results in order, computed on threads. Few wait at a time, so memory stays bounded."""
+        """Results in order, computed on threads. Each works `ahead` by few tasks, which bounds the memory."""
         threads = threads or self.threads
         waiting: deque[Future[Result]] = deque()
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
@@ -70,7 +74,7 @@ class Job:
                 for task in tasks:
                     self.writer.require_lock()
                     waiting.append(pool.submit(function, task))
-                    if len(waiting) > 2 * threads:
+                    if len(waiting) > ahead * threads:
                         yield waiting.popleft().result()
                 while waiting:
                     yield waiting.popleft().result()

@@ -203,6 +203,11 @@ def walk_section(run: StoredRun) -> WalkSection | None:
 
 def _limits(summary: Summary, walk: WalkSummary) -> list[str]:
     notes = list(filter(None, [_hindsight(summary)]))
+    if summary.settings.model != "raw":
+        notes.append(
+            "A lucky alpha goes with loadings that are too low, so the hedge leaves in some of the factors' "
+            "premia. “Kept, refitted” takes out what the factors explain in the months held."
+        )
     if any(warning.kind is SurvivorshipWarning for warning in summary.warnings):
         notes.append(
             "These stocks look like survivors. If so, every screen chose among firms known to last, which "
@@ -240,6 +245,7 @@ def rules_table(walk: WalkSummary) -> Exhibit:
         Column("alpha", "Alpha afterwards", percent),
         Column("kept", "Kept", _share),
         Column("interval", "95% interval", as_written),
+        Column("kept_refitted", "Kept, refitted", _share),
         Column("return", "Plain return", percent),
         Column("information_ratio", "Information ratio", decimal),
         "cost",

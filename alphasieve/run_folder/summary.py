@@ -267,6 +267,8 @@ class Earned(JsonModel):
 
 
 class RuleResult(Earned):
+    kept_refitted: float | None
+    """`kept` without what the factors still explain of the hedged return, in the months held."""
     halves: list[Earned]
     years: dict[str, dict[str, float]]
     """The mean `alpha` and `promised` of each calendar year that had a member."""

@@ -14,7 +14,7 @@ from alphasieve.reports.contents import null_is_trusted
 from alphasieve.reports.walk import walk_line
 from alphasieve.run_folder import layout, stored_run
 from alphasieve.testing.long_run import margin_of_mean
-from alphasieve.tracking.walk import holding, screens
+from alphasieve.tracking.walk import holding, screens, walking
 from alphasieve.tracking.walk.checkpoints import SavedScreens
 from alphasieve.tracking.walk.results import shares_that_stay
 from alphasieve.trading.record import record_trading
@@ -71,6 +71,8 @@ def test_the_simple_rules_equal_a_plain_loop(how):
         assert found["kept"] == pytest.approx(held.alpha.mean() / held.promised.mean())
         assert found["return"] == pytest.approx(held["return"].mean())
         assert found["information_ratio"] == pytest.approx(12**0.5 * held.alpha.mean() / held.alpha.std())
+        again = fit(expected.alpha.values, factors.values[FIRST:])[0]
+        assert found["kept_refitted"] == pytest.approx(again / held.promised.mean())
         assert found["halves"][1]["alpha"] == pytest.approx(expected.alpha[27:].mean())
 
 
@@ -108,9 +110,9 @@ def test_later_months_change_no_earlier_row(walked):
     assert not changed.equals(walked.walk)
 
 
-def test_the_walk_stops_at_the_holdout_and_ignores_the_order_of_the_series(walked):
+def test_the_walk_stops_at_the_holdout_and_ignores_the_threads_and_the_order_of_the_series(walked):
     returns, factors = world()
-    run = screen(returns.iloc[:, ::-1], factors, holdout_from="2010-04")
+    run = screen(returns.iloc[:, ::-1], factors, holdout_from="2010-04", jobs=2)
     expected = walked.walk.query("month < '2010-04'").reset_index(drop=True)
     pd.testing.assert_frame_equal(run.walk, expected, check_exact=True)
 
@@ -278,7 +280,7 @@ def test_an_interrupted_walk_carries_on(patchy, mined, tmp_path, monkeypatch, no
 
     monkeypatch.setattr(SavedScreens, "save", save_then_stop)
     with pytest.raises(KeyboardInterrupt):
-        alphasieve.run(**study)
+        alphasieve.run(**study | {"jobs": 2})
     run = alphasieve.run(**study)
     assert layout.read_json(run.path / layout.LOG)["screens_resumed"] == 1
     assert_same_walks(run, mined)
@@ -322,7 +324,8 @@ def test_each_member_pays_its_own_costs(mined, monkeypatch):
     np.testing.assert_allclose(walk.net_alpha, walk.alpha - paid, atol=1e-8)
     assert run.summary["walk"]["costed"] is None
 
-    monkeypatch.setattr(holding, "MOST_COSTED", 30)
+    for module in (holding, walking):
+        monkeypatch.setattr(module, "MOST_COSTED", 30)
     sampled = alphasieve.screen(run).summary["walk"]
     ours, whole = sampled["rules"]["t2"]["cost"], run.summary["walk"]["rules"]["t2"]["cost"]
     assert sampled["costed"] == 30 and ours != whole and ours == pytest.approx(whole, rel=0.3)

@@ -1,7 +1,10 @@
 """A run's walk forward: on its threads or cluster, and resumed after an interruption."""
 
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,7 +19,7 @@ from alphasieve.run_folder.layout import WALK_COLUMNS
 from alphasieve.run_folder.summary import Json, NoWalk, WalkSummary
 from alphasieve.selection.series import ReturnSeries, SeriesSource
 from alphasieve.tracking.walk.checkpoints import SavedScreens
-from alphasieve.tracking.walk.schedule import months_for_auto, plan_walk, usual_start
+from alphasieve.tracking.walk.schedule import Step, months_for_auto, plan_walk, usual_start
 from alphasieve.tracking.walk.screens import Screener
 from alphasieve.tracking.walk.walking import summarise_walk, walk_on
 
@@ -48,13 +51,22 @@ def walk_forward(candidates: Candidates, request: str, data: Json, job: Job) -> 
     if walked := list(saved.load()):
         job.progress.say(f"Took {len(walked)} of the walk's {len(steps)} screens from checkpoints")
     job.log["screens_resumed"] = len(walked)
-    with job.progress.stage("Walking forward", len(steps)) as advance:
+    with job.progress.stage("Walking forward", len(steps)) as advance, ExitStack() as running:
         advance(len(walked))
         series, series_in = _quick_to_read_again(candidates, job), None
         if sorts and sorts.grid.mined and settings.min_coverage:
             series_in = partial(Coverage(sorts.sorter(), settings.min_coverage).narrow, series)
         screener = Screener(series, sample, settings, JobScanner(replace(job, progress=Progress(False))))
-        for held in walk_on(steps[len(walked) :], screener, walked[-1].screen if walked else None, series_in):
+
+        def in_turn(work: Callable[[Step], Any], windows: Sequence[Step]) -> Iterator[Any]:
+            """Much of a screen takes one core. The others measure the next window meanwhile."""
+            if job.slots == 1:
+                return map(work, windows)
+            results: Any = job.map(work, windows, threads=1, ahead=1)
+            return running.enter_context(closing(results))
+
+        last = walked[-1].screen if walked else None
+        for held in walk_on(steps[len(walked) :], screener, last, series_in, in_turn):
             saved.save(len(walked), held)
             walked.append(held)
             advance(1)

@@ -6,20 +6,27 @@ from statistics import fmean
 import numpy as np
 import polars as pl
 
-from alphasieve.factor_models.performance import sharpe_ratio
-from alphasieve.numerics.arrays import Integers
+from alphasieve.factor_models.performance import FEWEST_LATER_MONTHS, sharpe_ratio
+from alphasieve.factor_models.regression import estimate_alphas
+from alphasieve.numerics.arrays import Floats, Integers
 from alphasieve.run_folder.layout import EXPECTED_COLUMNS
 from alphasieve.run_folder.summary import LISTS, Earned, RuleResult
 from alphasieve.testing.long_run import margin_of_mean
 from alphasieve.tracking.walk.schedule import FEWEST_HELD
 
 
-def judge_rule(months: pl.DataFrame, lists: Sequence[Integers]) -> RuleResult:
-    """`months` are one rule's rows of the walk, and `lists` its members at each screen."""
+def judge_rule(months: pl.DataFrame, lists: Sequence[Integers], factors: Floats) -> RuleResult:
+    """`months` are one rule's rows of the walk, with `factors`, and `lists` its members at each screen."""
     half, years = len(months) // 2, pl.col("month").str.head(4).alias("year")
     by_year = months.drop_nulls("alpha").group_by(years, maintain_order=True).agg("alpha", "promised")
+    # Picking a high alpha also picks loadings that are too low, so the hedge leaves some factor premium in.
+    refitted = estimate_alphas(
+        months["alpha"].to_numpy()[None].copy(), factors, se="ols", min_months=FEWEST_LATER_MONTHS
+    )
+    whole, alpha = earned(months), refitted.alpha.item()
     return RuleResult(
-        **earned(months).model_dump(by_alias=True),
+        **whole.model_dump(by_alias=True),
+        kept_refitted=alpha / whole.promised if whole.promised and np.isfinite(alpha) else None,
         halves=[earned(months[:half]), earned(months[half:])],
         years={year: {"alpha": fmean(got), "promised": fmean(due)} for year, got, due in by_year.iter_rows()},
         stayed=shares_that_stay(lists),

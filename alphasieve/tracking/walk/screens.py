@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from alphasieve.factor_models.sample import Sample, Window
-from alphasieve.numerics.arrays import Floats, Integers
+from alphasieve.numerics.arrays import Integers
 from alphasieve.selection.lists import Carried, Selection, select
 from alphasieve.selection.measures import Regression, measure
 from alphasieve.selection.series import ReturnSeries, Scanner
@@ -50,10 +50,12 @@ class Screener:
     settings: Settings
     scanner: Scanner
 
-    def screen(self, window: Window, last: Screen | None) -> tuple[Screen, Floats]:
-        """Also gives every row's alpha. A very large family may take its hurdles from the `last` screen."""
+    def measure(self, window: Window) -> pl.DataFrame:
         regression = Regression.of(self.sample.regressors(self.settings.model), window, self.settings)
-        measured = measure(self.series, regression, self.scanner)
+        return measure(self.series, regression, self.scanner)
+
+    def screen(self, window: Window, measured: pl.DataFrame, last: Screen | None) -> Screen:
+        """A very large family may take its hurdles from the `last` screen."""
         tested, hurdles = (measured["status"] == "tested").sum(), last.hurdles if last else None
         if last and hurdles and not self.settings.walk_exact and hurdles.age + 1 < ceil(tested / RESAMPLED):
             hurdles = hurdles._replace(age=hurdles.age + 1)
@@ -65,7 +67,7 @@ class Screener:
             selection = self._select(window, measured)
             lists, hurdles = _lists(selection), None if self.settings.anomaly_t else _hurdles(selection)
         members = lists | _simple_rules(selection, self.series.precedence)
-        return Screen(int(tested), members, hurdles), measured["alpha"].to_numpy()
+        return Screen(int(tested), members, hurdles)
 
     def _select(
         self, window: Window, measured: pl.DataFrame, carried: Carried | None = None, **changes: int

@@ -27,22 +27,30 @@ class Held:
 
 
 def walk_on(
-    steps: Iterable[Step],
+    steps: Sequence[Step],
     screener: Screener,
     last: Screen | None = None,
     series_in: Callable[[Window], ReturnSeries] | None = None,
+    in_turn: Callable[..., Iterable[tuple[Screener, pl.DataFrame]]] = map,
 ) -> Iterator[Held]:
-    """`last` is the screen before these. `series_in` gives the series, where a window sets some aside."""
-    for step in steps:
+    """`last` is the screen before these. `series_in` gives the series, where a window sets some aside.
+
+    `in_turn` is a `map`. It may measure the next window while the lists of this one are being made.
+    """
+
+    def measure(step: Step) -> tuple[Screener, pl.DataFrame]:
         among = replace(screener, series=series_in(step.screened)) if series_in else screener
+        return among, among.measure(step.screened)
+
+    for step, (among, measured) in zip(steps, in_turn(measure, steps), strict=True):
         try:
-            last, alphas = among.screen(step.screened, last)
+            last = among.screen(step.screened, measured, last)
         except SettingsError as error:
             month = screener.sample.months[step.held.start]
             raise SettingsError(f"In the walk's screen before {month}: {error}") from None
         # A rule that could not be applied in this window holds nothing.
         every = replace(last, members={rule: last.members.get(rule, _NOBODY) for rule in RULES})
-        yield Held(last, hold(every, alphas, step, among))
+        yield Held(last, hold(every, measured["alpha"].to_numpy(), step, among))
 
 
 def summarise_walk(
@@ -50,14 +58,16 @@ def summarise_walk(
 ) -> tuple[pl.DataFrame, WalkSummary]:
     """A rule that no screen could apply, such as `confirmed` without draws, is left out."""
     months, labels = screener.sample.months.astype(str), screener.series.labels
-    table, screens = pl.concat(held.months for held in walked), [held.screen for held in walked]
+    table, screens = pl.concat(one.months for one in walked), [one.screen for one in walked]
     tables = {rule: table.filter(rule=rule) for rule in RULES if any(rule in one.members for one in screens)}
     longest = max(members.size for one in screens for members in one.members.values())
+    held = Window(steps[0].held.start, steps[-1].held.stop)
+    factors = screener.sample.regressors(screener.settings.model, held)
     summary = WalkSummary(
-        start=months[steps[0].held.start],
-        end=months[steps[-1].held.stop - 1],
+        start=months[held.start],
+        end=months[held.stop - 1],
         rules={
-            rule: judge_rule(rows, [one.members.get(rule, _NOBODY) for one in screens])
+            rule: judge_rule(rows, [one.members.get(rule, _NOBODY) for one in screens], factors)
             for rule, rows in tables.items()
         },
         screens=[
