@@ -1,6 +1,7 @@
 """The track record, as a table and in words."""
 
 from collections.abc import Sequence
+from math import inf
 from statistics import median
 
 from alphasieve.reports.tables import Column, Exhibit
@@ -58,8 +59,9 @@ def describe_record(rows: Sequence[TrackRow]) -> str:
         if found
     )
     text = f"Of {plural(len(rows), 'anomaly', 'anomalies')} on record: {counts}."
-    waits = [row.months_if_dead or 1200 for row in by_verdict["too early to tell"]]
+    waits = [row.months_if_dead or inf for row in by_verdict["too early to tell"]]
     if waits:
-        years = plural(max(round(median(waits) / 12), 1), "year")
+        wait = median(waits)
+        years = plural(max(round(wait / 12), 1), "year") if wait < inf else "over a century"
         text += f" If one has died, that typically takes {years} from its listing to show."
     return text

@@ -9,7 +9,10 @@ from scipy import integrate, stats
 
 import alphasieve
 from alphasieve.data_schema.columns import THREE_FACTOR_SMB
+from alphasieve.reports.track_record import describe_record
+from alphasieve.run_folder.track_record import Listing
 from alphasieve.testing.sequential import count_to_tell, radius
+from alphasieve.tracking.verdicts import judge
 from tests.trading.plain import RULES, market
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -164,3 +167,9 @@ def test_a_universe_is_what_it_means_and_not_how_it_is_written():
     first = followed("large", 0.1, end="2004-06")
     assert followed("RANK(me)>0.10", 0.1, previous=first).track_record["followed"].all()
     assert not followed("large", 0.3, previous=first).track_record["followed"][0]
+
+
+def test_a_wait_too_long_to_count_is_not_given_as_a_number():
+    names = {"signal": "x", "definition": "x", "first_listed": "2000-01", "construction": {}, "loadings": {}}
+    faint = judge(Listing(**names, direction=1, alpha=0.001, se=0.001, volatility=0.05))
+    assert faint.months_if_dead is None and "over a century" in describe_record([faint])
