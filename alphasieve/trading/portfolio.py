@@ -8,6 +8,7 @@ import polars as pl
 
 from alphasieve.data_schema.panel.formation import Formation, Panel
 from alphasieve.data_schema.panel.history import AsOf
+from alphasieve.data_schema.readers.market_variables import DELISTED
 from alphasieve.numerics.arrays import Floats, Integers, Mask
 from alphasieve.strategies.sorts import Sorter
 from alphasieve.strategies.weights import holding_weights, weigh
@@ -54,7 +55,7 @@ def next_holdings(
 ) -> pl.DataFrame:
     """A row for each signal and stock that is held next month, or was last month."""
     known, settings, month = coming.known, sorter.settings, np.array([coming.last])
-    listed = known.history.rows(known.stocks, coming.last) >= 0
+    listed = (known.history.rows(known.stocks, coming.last) >= 0) & np.isnan(known.market(DELISTED, month)[0])
     sizes = weigh(listed, known.caps(month)[0], lambda: known.cap_limits(month), settings)
     ahead = Sorter(
         replace(sorter.panel, formations=(coming.formation,)), settings, sorter.grid, sorter.operands.formulas

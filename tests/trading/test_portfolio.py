@@ -94,3 +94,17 @@ def test_a_last_month_that_lacks_most_stocks_is_pointed_out():
     partial = stocks[(stocks["date"] < stocks["date"].max()) | (stocks["permno"] % 2 == 0)]
     with pytest.warns(AlphasieveWarning, match="2006-01, so that month looks incomplete.*--end 2005-12"):
         alphasieve.run(returns=partial, **RULES).portfolio()
+
+
+@pytest.mark.parametrize("layout", ["legacy", "ciz"])
+def test_a_stock_delisted_in_the_last_month_is_not_bought(layout):
+    stocks = market(1)
+    largest = alphasieve.run(returns=stocks, **RULES).portfolio()["id"][0]
+    gone = (stocks["permno"] == int(largest)) & (stocks["date"] == stocks["date"].max())
+    if layout == "legacy":
+        stocks = stocks.assign(dlret=np.where(gone, -0.3, np.nan), dlstcd=np.where(gone, 552, np.nan))
+    else:
+        stocks = stocks.rename(columns={"ret": "mthret", "date": "mthcaldt"})
+        stocks["mthdelflg"] = np.where(gone, "A", "N")
+    held = alphasieve.run(returns=stocks, **RULES).portfolio().set_index("id")["weight"]
+    assert held[largest] == 0 and held.abs().sum() == pytest.approx(2)

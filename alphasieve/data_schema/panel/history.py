@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alphasieve.data_schema.matrix import Matrix
 from alphasieve.data_schema.panel.ledger import NONE, Ledger
 from alphasieve.data_schema.readers.further_columns import FURTHER, further_names
-from alphasieve.data_schema.readers.market_variables import COMPANY_CAP, MARKET_VARIABLES
+from alphasieve.data_schema.readers.market_variables import COMPANY_CAP, DELISTED, MARKET_VARIABLES
 from alphasieve.numerics.arrays import Floats, Integers, Singles
 from alphasieve.numerics.compiled import compiled
 
@@ -73,7 +73,7 @@ def market_history(
     first = spans["first"].to_numpy().astype(np.int32)
     starts = np.r_[0, np.cumsum(spans["last"].to_numpy() - first + 1, dtype=np.int64)]
     places = np.repeat(starts[:-1] - first, spans["rows"].to_numpy()) + months["month"].to_numpy()
-    columns = {name: name for name in ("ret", *MARKET_VARIABLES, COMPANY_CAP) if name in months}
+    columns = {name: name for name in ("ret", *MARKET_VARIABLES, COMPANY_CAP, DELISTED) if name in months}
     columns |= {name: FURTHER + name for name in further_names(months)}
     market = {name: np.full(starts[-1], np.nan) for name in columns}
     for name, values in market.items():

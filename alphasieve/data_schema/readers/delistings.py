@@ -5,6 +5,7 @@ import polars as pl
 from alphasieve.data_schema.readers.delisting_codes import ciz_delisting_columns, read_ciz_delistings
 from alphasieve.data_schema.readers.identifiers import other_spellings, read_identifiers
 from alphasieve.data_schema.readers.listing_codes import NASDAQ
+from alphasieve.data_schema.readers.market_variables import DELISTED
 from alphasieve.data_schema.readers.stocks import (
     Stocks,
     allow_crsp_letters,
@@ -41,6 +42,8 @@ def apply_delistings(
             )
         return frame
     frame = frame.with_columns(pl.lit(None, kind).alias(c) for c, kind in _DETAILS.items() if c not in frame)
+    flagged = frame["dl_flag"] != "N" if "dl_flag" in frame else None
+    frame = frame.with_columns(pl.lit(flagged, pl.Boolean).alias(DELISTED))
     if is_ciz:
         frame = _left_out_of_ciz(frame, table, stock_column, stocks.return_divisor, settings, log)
     elif table:
@@ -48,6 +51,8 @@ def apply_delistings(
         frame = _join_events(frame, _of_these_stocks(events, frame, table), table)
 
     code, ret = pl.col("dlstcd"), pl.col("ret")
+    gone = pl.coalesce(DELISTED, code > _ACTIVE, pl.col("dlret") != 0)
+    frame = frame.with_columns(pl.when(gone).then(1.0).alias(DELISTED))
     for_cause = pl.coalesce((code == 500) | code.is_between(520, 584), "dl_for_cause")
     is_partial = for_cause & pl.col("dl_partial") & (pl.col("dlret") > -1)
     unknown_loss = for_cause & pl.col("dlret").is_null()

@@ -9,6 +9,8 @@ from alphasieve.data_schema.readers.listing_codes import NASDAQ
 from alphasieve.data_schema.tables import Table
 
 MARKET_VARIABLES = ("me", "prc", "shrout", "vol")
+DELISTED = "is delisted"
+"""1 in the month of a stock's delisting, where the file tells. It cannot be bought at that month's end."""
 COMPANY_CAP = "company cap"
 """The cap of all of a company's share classes. Where there is one, it is what signals mean by `me`."""
 # Gao and Ritter's (2010) divisors, each with the first month in which it no longer applies.
