@@ -55,7 +55,8 @@ def test_the_anomalies_are_planted_ones_and_the_same_in_every_table(finished, sm
     assert set(anomalies["signal"]) <= {tested_as[planted["signal"]] for planted in small_market.planted}
     assert set(strategies.index[strategies["anomaly"]]) == set(anomalies["signal"])
     assert finished.summary["anomalies"] == len(anomalies) >= 2
-    pd.testing.assert_frame_equal(pd.read_csv(finished.path / "anomalies.csv"), anomalies)
+    written = pd.read_csv(finished.path / "anomalies.csv", dtype={"expected_from": str})  # blank with no walk
+    pd.testing.assert_frame_equal(written, anomalies)
     assert finished.query("select signal from anomalies order by entry")["signal"].tolist() == list(
         anomalies["signal"]
     )

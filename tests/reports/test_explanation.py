@@ -47,8 +47,9 @@ def test_the_mirrored_order_is_the_negative_strategy(finished):
 
 @pytest.mark.parametrize("name", reports.__all__)
 def test_plot_functions_draw_on_the_axes_given(finished, name):
+    run = alphasieve.screen(finished, walk_from="1977-07", draws=0) if name == "plot_walk" else finished
     ax = Figure().subplots()
-    assert getattr(reports, name)(finished.path, ax) is ax
+    assert getattr(reports, name)(run.path, ax) is ax
     assert ax.has_data()
 
 

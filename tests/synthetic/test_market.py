@@ -76,7 +76,7 @@ def test_the_folder_has_a_study_and_harms_nothing(tmp_path):
     market.write(tmp_path)
     paths = market.write(tmp_path, "legacy", "parquet")
     study = tomllib.loads(paths["study"].read_text())
-    assert study.pop("factors") == ["factors.parquet"]
+    assert (study.pop("factors"), study.pop("walk_from")) == (["factors.parquet"], "auto")
     assert study == {role: paths[role].name for role in ("returns", "fundamentals", "links", "delistings")}
     assert pl.read_csv(paths["planted"]).to_dicts() == market.planted
 
