@@ -56,7 +56,7 @@ class WalkSettings(BaseModel):
     )
     walk_exact: bool = Field(
         False,
-        description="Resample at every screen of a walk, even above 300,000 strategies, where most screens "
+        description="Resample at every screen of a walk, even above 200,000 strategies, where most screens "
         "otherwise take their hurdles from an earlier one.",
     )
 

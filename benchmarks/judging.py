@@ -7,6 +7,7 @@ The last two draw real months of residuals with replacement. Without FOLDER they
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -40,8 +41,9 @@ def confirmed(
     costs: np.ndarray | None = None,
     looks: Looks | None = None,
     draws: int = 1000,
+    later: bool = False,
 ) -> ResampledCut:
-    """There is a first anomaly exactly when this list is not empty."""
+    """There is an anomaly exactly when this list is not empty. A `later` one has others as factors."""
     fits = fit_intercepts(series, factors)
     t, settings = fits.t[0], ResamplingSettings()
     plan = plan_resampling(
@@ -54,6 +56,7 @@ def confirmed(
         read=series.__getitem__,
         looks=looks,
     )
+    plan.judge = replace(plan.judge, first=replace(plan.judge.first, later=later))
     margins = None if costs is None else Margins(costs.__getitem__, fits.se[0])
     return resample_family(plan, HeldFamily(series), t, [(GAMMA, ALPHA)], margins).decide(GAMMA, ALPHA, str)
 
@@ -97,14 +100,14 @@ def net(population: Population, options: argparse.Namespace) -> None:
             lists.append(score(found.rejected, planted, GAMMA))
             if count:
                 others, model = population.spanned(world, cell)
-                found = confirmed(others + at_cost[~planted], model, seed, costs[~planted])
+                found = confirmed(others + at_cost[~planted], model, seed, costs[~planted], later=True)
             anomalies.append((found.k > 0, 0))
         name = "Three at twice their cost, the rest at it" if count else "All at their cost"
         print(f"| {name} | {entry(lists, count > 0)} | {entry(anomalies, False)} |", flush=True)
 
 
 def follow(
-    series: np.ndarray, factors: np.ndarray, planted: np.ndarray, seed: int, every: bool
+    series: np.ndarray, factors: np.ndarray, planted: np.ndarray, seed: int, every: bool, later: bool
 ) -> list[float]:
     """Whether any list broke its promise; the raise; and power at both ends, with looks and then without."""
     last = series.shape[1]
@@ -112,7 +115,7 @@ def follow(
     ends, looks, nulls = range(first, last + 1), Looks.monthly([first], 0, last - first), series[~planted]
 
     def at(end: int, looks: Looks | None) -> ResampledCut:
-        return confirmed(series[:, :end], factors[:end], seed, looks=looks, draws=LOOK_DRAWS)
+        return confirmed(series[:, :end], factors[:end], seed, looks=looks, draws=LOOK_DRAWS, later=later)
 
     def abs_t(rows: np.ndarray, some: range) -> np.ndarray:
         return np.abs([intercept_t(rows, factors[:end])[0] for end in some])
@@ -147,7 +150,7 @@ def schedule(population: Population, options: argparse.Namespace) -> None:
             planted = intercepts != 0
             if kind.count:
                 (series, factors), planted = population.spanned(world, kind), planted[~planted]
-            outcomes.append(follow(series, factors, planted, seed, options.every_look))
+            outcomes.append(follow(series, factors, planted, seed, options.every_look, kind.count > 0))
         broken, raised, *power = np.mean(outcomes, axis=0)
         powers = "{:.1%}, {:.1%}; without `looks` {:.1%}, {:.1%}".format(*power) if power else ""
         months = f"{series.shape[1] - 12 * YEARS_OF_LOOKS} to {series.shape[1]}"

@@ -37,7 +37,7 @@ def show_run(result: Run, planted: Sequence[Mapping[str, Any]] = ()) -> None:
     if summary.anomalies:
         say("")
         show_table(first_screen.verdicts(run))
-    if questions := first_screen.questions(summary):
+    if questions := first_screen.questions(run):
         say("", *(f"{topic}: {answer}" for topic, answer in questions))
     say("")
     for answer in verdict.answers(summary):

@@ -18,7 +18,8 @@ def hedged_returns(series: AnyFloats, factors: Floats, fitted: int) -> Floats:
     """Series × the months after the first `fitted`, in which each must have an alpha."""
     design, usable = split_design(factors[:fitted])
     slopes = np.empty((len(series), len(design)))
-    _fit_slopes(np.ascontiguousarray(series), design, usable, empty_basis(design), slopes)
+    work = np.empty(len(usable), bool), np.empty(len(usable)), np.empty((len(design), len(design)))
+    _fit_slopes(np.ascontiguousarray(series), design, usable, empty_basis(design), work, slopes)
     hedged = series[:, fitted : len(factors)].astype(np.float64)
     for slope, factor in zip(slopes.T, factors[fitted:].T, strict=True):
         hedged -= slope[:, None] * factor
@@ -26,10 +27,17 @@ def hedged_returns(series: AnyFloats, factors: Floats, fitted: int) -> Floats:
 
 
 @summing
-def _fit_slopes(series: AnyFloats, design: Floats, usable: Mask, basis: Basis, slopes: Floats) -> None:
+def _fit_slopes(
+    series: AnyFloats,
+    design: Floats,
+    usable: Mask,
+    basis: Basis,
+    work: tuple[Mask, Floats, Floats],
+    slopes: Floats,
+) -> None:
     """Takes the intercept off, and solves the triangle that links the regressors to their basis."""
     count, directions = len(design), basis.directions
-    present, y, triangle = np.empty(usable.size, np.bool_), np.empty(usable.size), np.empty((count, count))
+    present, y, triangle = work
     for s in range(len(series)):
         load_row(series[s], usable, present, y)
         if orthonormalise(design, present, basis):

@@ -10,7 +10,8 @@ from alphasieve.numerics.arrays import AnyFloats, Floats, Mask
 from alphasieve.numerics.compiled import compiled
 
 # Sums may be reordered so that they vectorise. Each series is summed alone, so blocks never matter.
-summing = compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"})
+# Counting references to arrays would double the time, so these kernels allocate none and return none.
+summing = compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"}, _nrt=False)
 
 _OLS, _HC3, _BARTLETT = range(3)
 _COLLINEAR = 1e-10
@@ -59,6 +60,7 @@ class Basis(NamedTuple):
     leverage: Floats
     """Models × months, of the regressors without the target."""
     ranks: NDArray[np.int32]
+    work: Floats
 
 
 def usable_months(regressors: Floats) -> Mask:
@@ -82,6 +84,7 @@ def empty_basis(design: Floats, models: int = 1, target: Floats | None = None) -
         np.zeros(models),
         np.zeros((models, months)),
         np.zeros(models, np.int32),
+        np.empty((2, months)),
     )
 
 
@@ -121,6 +124,7 @@ def fit_intercepts(
         usable,
         (empty_basis(design, models, target), empty_basis(design, models, target)),
         (kind, lags, fewest),
+        (np.empty(len(usable), bool), np.empty(len(usable)), np.empty(len(usable))),
         np.empty((0, 0)) if residuals is None else residuals,
         *vars(fits).values(),
     )
@@ -179,9 +183,9 @@ def orthonormalise(design: Floats, present: Mask, basis: Basis) -> bool:
         stale |= present[m] != basis.present[m]
     if not stale:
         return False
-    target, leverage, rank = np.empty(months), np.zeros(months), 0
+    target, leverage, rank = basis.work[0], basis.work[1], 0
     for m in range(months):
-        basis.present[m] = present[m]
+        basis.present[m], leverage[m] = present[m], 0.0
         target[m] = basis.target[m] if present[m] else 0.0
     squares, first = dot(target, target), len(design) + 1 - len(basis.units)
     for j in range(len(design) + 1):
@@ -235,6 +239,7 @@ def _fit(
     usable: Mask,
     bases: tuple[Basis, Basis],
     rules: tuple[int, int, int],
+    work: tuple[Mask, Floats, Floats],
     kept: Floats,
     counts: NDArray[np.int32],
     means: Floats,
@@ -245,7 +250,7 @@ def _fit(
 ) -> None:
     kind, lags, fewest = rules
     span, first = usable.size, len(design) + 1 - len(ranks)
-    present, y, residuals = np.empty(span, np.bool_), np.empty(span), np.empty(span)
+    present, y, residuals = work
     for s in range(len(series)):
         n, lacking = load_row(series[s], usable, present, y)
         total = 0.0

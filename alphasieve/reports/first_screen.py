@@ -83,8 +83,9 @@ def caution(summary: Summary) -> str | None:
     return walk.caution if (walk := walk_line(summary)) else None
 
 
-def questions(summary: Summary) -> list[Question]:
+def questions(run: StoredRun) -> list[Question]:
     """Each is answered in a line, or with the setting that would answer it."""
+    summary = run.summary
     if not summary.sample:
         return []
     is_listed = bool(summary.anomalies or summary.confirmed or summary.discoveries)
@@ -93,7 +94,7 @@ def questions(summary: Summary) -> list[Question]:
         "Afterwards": _afterwards(summary),
         "Costs": _costs(summary) if is_listed else None,
         "Next month": "`alphasieve portfolio` says what to hold."
-        if summary.anomalies and summary.kind == "mined"
+        if summary.anomalies and run.has_history
         else None,
         "Looking again": _looking_again(summary),
     }

@@ -104,7 +104,7 @@ def write_report(run: StoredRun) -> None:
             verdict=verdict,
             first_screen=first_screen,
             verdicts=first_screen.verdicts(run),
-            questions=first_screen.questions(summary),
+            questions=first_screen.questions(run),
             contents=contents,
             figures=_figures(run),
             tables=tables,

@@ -57,7 +57,7 @@ def portfolio_of(run: StoredRun, names: list[str] | None, combine: bool) -> Port
     """By default, of each anomaly."""
     if run.grid is None:
         raise InputError(f"{run.path} screened series or statistics of your own, whose stocks it never saw.")
-    if run.sorter.panel.history is None:
+    if not run.has_history:
         raise InputError(
             f"{run.path} has format version 1, which kept too little of the last month. Repeat the run."
         )

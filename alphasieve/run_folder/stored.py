@@ -67,10 +67,14 @@ class StoredRun(RunFiles):
             )
         return panel_files.read_sample(self.file(layout.FACTORS), self.settings.holdout_from)
 
+    @property
+    def has_history(self) -> bool:
+        """False for a panel of format 1, and where there is no panel."""
+        return panel_files.CONTENTS in self.manifest
+
     @cached_property
     def _contents(self) -> panel_files.PanelContents | None:
-        """None for a panel of format 1, and where there is no panel."""
-        return panel_files.read_contents(self.file) if panel_files.CONTENTS in self.manifest else None
+        return panel_files.read_contents(self.file) if self.has_history else None
 
     @cached_property
     def grid(self) -> SignalGrid | None:

@@ -181,7 +181,11 @@ def test_frenchs_25_portfolios(shared):
     ]
     run = alphasieve.screen(data / "strategies" / "french_25_portfolios.csv", factors=factors, jobs=1)
     assert "25 of 25 confirmed" in run.summary["warnings"][0]
-    assert alphasieve.screen(run, returns_are="total").summary["confirmed"] in (1, 2)
+    # One |t| is above 3, and that portfolio's residuals are autocorrelated.
+    total = alphasieve.screen(run, returns_are="total")
+    assert total.strategies.query("noise > 1 and abs(t) > 3")["signal"].tolist() == ["ME5 BM4"]
+    assert total.summary["confirmed"] == 0
+    assert alphasieve.screen(total, block_months=1).summary["confirmed"] in (1, 2)
 
 
 def test_the_first_lines_say_how_the_returns_were_taken(finished):

@@ -35,6 +35,8 @@ class Allowance:
 
     dependence: Dependence = INDEPENDENT
     looks: Looks | None = None
+    later: bool = False
+    """Anomalies are among the regressors. The same dependence then gives more false entries."""
 
     @property
     def widening(self) -> float:
@@ -45,7 +47,8 @@ class Allowance:
     def far_widening(self) -> float:
         """The factor on a high critical value of the largest |t|."""
         shown = max(self.dependence.mean + _FAR_SPREAD * self.dependence.variance, 0)
-        return max(float(np.exp((shown + min(_EXTRA * shown, _MOST_EXTRA)) / 2)), self.widening)
+        extra = min(_EXTRA * shown, _MOST_EXTRA) * (2 if self.later else 1)
+        return max(float(np.exp((shown + extra) / 2)), self.widening)
 
     @cached_property
     def edges(self) -> Floats:
@@ -103,10 +106,11 @@ class Judge:
         return cls(allowance, Balance(block, by_month, allowance.widening), sample)
 
     def under(self, regressors: Floats) -> Allowance:
-        """Once further regressors have been added."""
+        """Once anomalies have joined the regressors."""
         if self.balance is None or self.sample is None:
             return self.first
-        return replace(self.first, dependence=_dependence(self.sample, regressors, self.balance.block))
+        dependence = _dependence(self.sample, regressors, self.balance.block)
+        return replace(self.first, dependence=dependence, later=True)
 
 
 def sampled_positions(abs_t: Floats) -> Integers:

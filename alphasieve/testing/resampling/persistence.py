@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alphasieve.numerics.arrays import Floats, Mask, Singles
+from alphasieve.numerics.compiled import compiled
 from alphasieve.numerics.least_squares import dot, summing
 
 YEAR = 12
@@ -104,7 +105,7 @@ def _uniqueness(scores: NDArray[np.int16]) -> Floats:
     return np.asarray(1 / np.maximum(np.square(products) @ (1 / squares) / squares, 1))
 
 
-@summing
+@compiled(error_model="numpy")
 def _log_ratios(
     scores: NDArray[np.int16], present: Mask, signs: Singles, block: int
 ) -> tuple[Floats, Floats]:

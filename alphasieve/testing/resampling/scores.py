@@ -82,7 +82,9 @@ def compute_scores(
     design, usable = split_design(regressors)
     bases = empty_basis(design), empty_basis(design)
     options = kind != "stationary", kind == "adaptive", by_month, shared or 0.0
-    _fill(np.ascontiguousarray(series), t, design, usable, bases, block, *options, values, constants)
+    months = len(usable)
+    space = np.empty(months, bool), np.zeros((2, months)), np.empty((5, months)), np.empty(months + 1)
+    _fill(np.ascontiguousarray(series), t, design, usable, bases, block, *options, space, values, constants)
     return Scores(values, *constants)
 
 
@@ -98,16 +100,13 @@ def _weigh(basis: Basis, flipped: bool, factor: Floats) -> None:
 
 
 @summing
-def _block_sums(values: Floats, block: int, sums: Floats) -> Floats:
-    if block == 1:
-        return values
-    blocks = -(-len(values) // block)
-    for b in range(blocks):
+def _sum_blocks(values: Floats, block: int, sums: Floats) -> None:
+    """Blocks of one month are left to the caller, whose `sums` are then the values themselves."""
+    for b in range(len(sums) if block > 1 else 0):
         total = 0.0
         for m in range(b * block, min((b + 1) * block, len(values))):
             total += values[m]
         sums[b] = total
-    return sums[:blocks]
 
 
 @summing
@@ -167,13 +166,16 @@ def _fill(
     skewed: bool,
     by_month: bool,
     shared: float,
+    space: tuple[Mask, Floats, Floats, Floats],
     values: NDArray[np.int16],
     constants: Singles,
 ) -> None:
     months, run = len(usable), block if flipped else 1
-    present, factors, work = np.empty(months, np.bool_), np.zeros((2, months)), np.empty((5, months))
-    score, centred, squared, sums, other_sums = work[0], work[1], work[2], work[3], work[4]
-    totals = np.empty(months + 1)
+    present, factors, work, totals = space
+    score, centred, squared = work[0], work[1], work[2]
+    sums, other_sums = work[3, : -(-months // run)], work[4, : -(-months // run)]
+    together, centred_sums, squared_sums = (score, centred, squared) if run == 1 else (sums, sums, other_sums)
+    pooled, omega = (score, squared) if by_month else (together, squared_sums)
     for i in range(len(series)):
         n, lacking = load_row(series[i], usable, present, score)
         basis, factor = (bases[1], factors[1]) if lacking else (bases[0], factors[0])
@@ -193,30 +195,31 @@ def _fill(
             if shared:
                 noise, constants[7, i] = own_noise(centred, n, block, totals)
                 constants[6, i] = max(noise / shared, 1.0)
-            skewness, fall = _skewness(_block_sums(centred, run, sums), _block_sums(squared, run, other_sums))
+            _sum_blocks(centred, run, centred_sums)
+            _sum_blocks(squared, run, squared_sums)
+            skewness, fall = _skewness(centred_sums, squared_sums)
         if not flipped:
             project_out(unit, score)
         drift = 0.0 if flipped else dot(factor, score)  # the leverage correction moves their sum off zero
         for m in range(months):
             squared[m] = unit[m] * unit[m]
             score[m] = score[m] * factor[m] - drift * squared[m]
-        together = _block_sums(score, run, sums)
+        _sum_blocks(score, run, together)
         length = max(dot(score, score), dot(together, together))
         scale = SCORE_NORM / np.sqrt(length) if length > 0 else 0.0
         for m in range(months):
             score[m] = np.rint(score[m] * scale)
             out[m] = score[m]
-        together = _block_sums(score, run, sums)
-        spread, pooled = np.sqrt(dot(together, together)), 1 if by_month else run
-        together, omega = _block_sums(score, pooled, sums), _block_sums(squared, pooled, other_sums)
-        squares, weighted, counted = dot(together, together), 0.0, 0.0
+        _sum_blocks(score, run, together)
+        _sum_blocks(squared, run, squared_sums)
+        spread, squares, weighted, counted = np.sqrt(dot(together, together)), dot(pooled, pooled), 0.0, 0.0
         if squares == 0:
             continue
         # A standard error falls as the estimate that it is centred on grows; `shrink` is the rate. In the
         # draws that matter, a very large score already has the sign of the sum, and cannot add to it again.
         largest = np.sqrt(squares) / _TAIL if skewed else np.inf
-        for b in range(len(together)):
-            part = abs(together[b]) * min(abs(together[b]), largest)
+        for b in range(len(pooled)):
+            part = abs(pooled[b]) * min(abs(pooled[b]), largest)
             weighted += omega[b] * part
             counted += part
         shrink = max(2 * weighted / counted - dot(omega, omega), 0.0) if flipped else 1 / n

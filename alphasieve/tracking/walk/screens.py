@@ -15,7 +15,7 @@ from alphasieve.selection.series import ReturnSeries, Scanner
 from alphasieve.settings import Settings
 from alphasieve.testing.resampling import ResampledCut
 
-RESAMPLED = 300_000
+RESAMPLED = 200_000
 """The most strategies that a walk resamples for each screen, on average."""
 SEARCHED = 32_768
 """Between resamplings, the anomalies are looked for among this many strategies with the largest |t|."""
