@@ -22,7 +22,7 @@ from alphasieve.testing.stress.experiment import stress
 from alphasieve.testing.stress.worlds import Cell, Noise
 
 GAMMA, ALPHA = 0.1, 0.05
-SEED = 60221
+SEED = 91224
 FACTORS = ["mkt", "smb", "hml", "rmw", "cma", "mom"]
 FACTOR_FILES = ["F-F_Research_Data_5_Factors_2x3.csv", "F-F_Momentum_Factor.csv"]
 
@@ -118,7 +118,7 @@ SYNTHETIC = (synthetic_market, independent, skewed)
 RESAMPLED, BLOCKS = few("resampled", "months resampled", 240), few("blocks", "blocks of 12 months", 240)
 RUNS = few("runs", "runs of random length", 240)
 LARGE = (us_panel, us_wide, synthetic_market, independent)
-WORLDS, WORLDS_IF_LARGE = 500, 200
+WORLDS, WORLDS_IF_LARGE = 2000, 400
 # Each table has its cells, by the series that they are drawn from.
 TABLES: dict[str, dict[Callable[..., Series], list[Cell]]] = {
     "serial": {
