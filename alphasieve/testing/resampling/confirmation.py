@@ -72,7 +72,7 @@ class Resampled:
         message = (
             f"The residuals of {persistent:,} of the {len(self.noise):,} series are so "
             f"autocorrelated that their |t| overstates the evidence. Each was divided by its own noise "
-            f"(the column `noise`) before it was judged, most of all {named}. Check whether they are "
+            f"(the column 'noise') before it was judged, most of all {named}. Check whether they are "
             "smoothed, stale or overlapping."
         )
         return [AutocorrelationWarning(message)]

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from alphasieve.numerics.least_squares import intercept_t
 from alphasieve.testing.resampling import confirm, find_anomalies
 from alphasieve.testing.resampling.bootstrap import Draws, draw_weights
-from alphasieve.testing.resampling.counting import EDGES
-from alphasieve.testing.resampling.judging import Allowance, Balance
+from alphasieve.testing.resampling.counting import EDGES, bin_of
+from alphasieve.testing.resampling.judging import Allowance, Balance, Judge
 from alphasieve.testing.resampling.looks import Looks
 from alphasieve.testing.resampling.persistence import Dependence, measure_dependence
 from alphasieve.testing.resampling.scores import compute_scores
@@ -134,6 +134,14 @@ def test_a_short_list_must_reach_the_first_critical_value_and_a_long_one_need_no
 
     assert (listed(2, 5), listed(0.96, 40)) == (1, 0)
     assert listed(2, 40) > 30
+
+
+@pytest.mark.parametrize(("rho", "least", "most"), [(0.15, 1.08, 1.13), (-0.15, 1, 1)])
+def test_dependence_counts_for_more_once_an_anomaly_is_listed(rho, least, most):
+    series, none = ar1(np.random.default_rng(0), rho, 300, 240).astype(np.float32), np.empty((240, 0))
+    judge, largest = Judge.balanced(series, none, 1, True, None), bin_of(np.full(99, 4.2))
+    first, later = (one.critical_value(largest, 0.05) for one in (judge.first, judge.under(none)))
+    assert least <= later / first <= most  # exp(0.2 / 2), where the dependence is plain
 
 
 def test_calm_and_stormy_years_are_no_dependence():
