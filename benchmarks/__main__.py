@@ -23,7 +23,7 @@ QUICK = (*_ALWAYS, ["screening"])
 FULL = (
     *_ALWAYS,
     ["whole_run", "--full"],
-    ["whole_run", "--full", "--walk"],
+    ["features"],
     ["whole_run", "--large"],
     ["calendars", "full"],
     ["screening", "--large"],

@@ -10,10 +10,12 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import everyday
-from benchmarks.whole_run import FIRMS, HALF_WAY, VARIABLES, YEARS, run, simulate
+from benchmarks.whole_run import FIRMS, VARIABLES, YEARS, run, simulate
 
 NET = ("--cost", "0.02 / sqrt(me)", "--screen-on", "net")
-FEATURES = {"net": NET, "walk": ("--walk-from", HALF_WAY)}
+FEATURES = {"net": NET, "walk": ("--walk-from", "1994-07")}
+# The same work in every run. If their time differs, the machine's speed has changed.
+SHARED = ("Reading the data", "Sorting and regressing")
 
 
 def describe(folder: Path) -> None:
@@ -50,7 +52,11 @@ def main() -> None:
             describe(old.folder / "run")
         for feature in FEATURES.keys() & chosen.only:
             timing = run(feature.capitalize(), study, folder / "run", "--jobs", 2, *FEATURES[feature])
-            print(f"    {timing.seconds / plain.seconds:.2f} times the plain run")
+            drift = sum(timing.stages[stage] for stage in SHARED) / sum(
+                plain.stages[stage] for stage in SHARED
+            )
+            ratio = timing.seconds / plain.seconds
+            print(f"    {ratio:.2f} times the plain run; {ratio / drift:.2f} at the same speed of sorting")
             describe(folder / "run")
 
 

@@ -2,7 +2,6 @@
 
 python -m benchmarks.whole_run          the marginal cost of a signal beside NumPy, and one core beside two
 python -m benchmarks.whole_run --full   the full-size study, a new vintage of it, and a repeat (12 GB of disk)
-python -m benchmarks.whole_run --full --walk   the full-size study without and with 22 yearly screens
 python -m benchmarks.whole_run --large  24 million signals on a small market, stopped if it passes --cap GB
 """
 
@@ -28,7 +27,7 @@ from benchmarks import everyday, sorts  # noqa: E402
 
 FIRMS, YEARS, VARIABLES = 3500, 44, 169
 LARGE_VARIABLES = 364
-LAST_YEAR_BUT_ONE, HALF_WAY = "2015-06", "1994-07"
+LAST_YEAR_BUT_ONE = "2015-06"
 
 
 @dataclass(frozen=True)
@@ -155,20 +154,6 @@ def full_size(folder: Path) -> None:
     )
 
 
-def full_size_walk(folder: Path) -> None:
-    study = simulate(folder / "market", FIRMS, YEARS, VARIABLES)
-    plain = run("Without a walk, two cores", study, folder / "run", "--jobs", 2)
-    shutil.rmtree(folder / "run")
-    walked = run("With a walk", study, folder / "run", "--jobs", 2, "--walk-from", HALF_WAY)
-    walk = json.loads((folder / "run/summary.json").read_text())["walk"]
-    resampled = sum(screen["exact"] for screen in walk["screens"])
-    print(
-        f"{len(walk['screens'])} screens, {resampled} of them resampled, make the run "
-        f"{walked.seconds / plain.seconds:.2f} times as long."
-    )
-    print("Kept:", ", ".join(f"{name} {rule['kept'] or 0:.0%}" for name, rule in walk["rules"].items()))
-
-
 def large_grid(folder: Path, cap: float) -> None:
     for variables in (VARIABLES, LARGE_VARIABLES):
         study = simulate(folder / "market", 300, 8, variables)
@@ -181,7 +166,6 @@ def large_grid(folder: Path, cap: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--full", action="store_true")
-    parser.add_argument("--walk", action="store_true")
     parser.add_argument("--large", action="store_true")
     parser.add_argument("--cap", type=float, default=12, metavar="GB")
     options = parser.parse_args()
@@ -190,8 +174,6 @@ def main() -> None:
         command("demo", "--out", folder / "demo")  # compiles, so that no timed run does
         if options.large:
             large_grid(folder, 1e9 * options.cap)
-        elif options.walk:
-            full_size_walk(folder)
         else:
             (full_size if options.full else marginal_cost)(folder)
 

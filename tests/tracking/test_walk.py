@@ -262,6 +262,20 @@ def test_coverage_is_judged_in_each_window(patchy, mined, few_sorts):
     pd.testing.assert_frame_equal(built, fresh.strategies, check_exact=True)
 
 
+@pytest.mark.parametrize(
+    "stricter",
+    [{"looks": ["1976-06", "2060-12"]}, {"cost_bps": 400, "screen_on": "net"}],
+    ids=["looks", "net"],
+)
+def test_a_walk_holds_the_lists_that_the_settings_make(mined, stricter, no_report):
+    run = alphasieve.screen(mined, **stricter)
+    made = run.summary["walk"]["screens"][-1]
+    with pytest.warns(DataWarning):
+        held_out = alphasieve.screen(run, holdout_from=made["held_from"], walk_from=None)
+    assert_lists_are_those_of(run, made, held_out)
+    assert rows_of(run, "confirmed").listed.sum() < rows_of(mined, "confirmed").listed.sum()
+
+
 def assert_same_walks(left, right):
     assert_same_results(left, right)
     pd.testing.assert_frame_equal(left.walk, right.walk, check_exact=True)
