@@ -1,6 +1,6 @@
 """How often a clean synthetic market with heavy tails draws `InfluenceWarning` or `TooGoodWarning`.
 
-    python -m benchmarks.doubts [--markets 300] [--first-seed 1000]
+    python -m benchmarks.doubts [--markets 300] [--first-seed 7000]
 
 Each has 300 to 800 firms, 6 to 20 years, a grid on 10 variables, 10 given signals and 3 formulas. The
 calendar, the weighting and the volatility vary. Seeds below 1,000 were used to set the bars.
@@ -41,14 +41,20 @@ def doubts(seed: int) -> str:
         max_traced=0,
         jobs=1,
     )
-    names = {text.partition(":")[0] for text in result.summary["warnings"]}
-    return ", ".join(sorted(names & {"InfluenceWarning", "TooGoodWarning"})) or "quiet"
+    evidence, planted = result.summary["evidence"], {anomaly["signal"] for anomaly in market.planted}
+    too_good = set(evidence.get("too_good", ()))
+    found = {
+        "InfluenceWarning": any(text.startswith("InfluenceWarning") for text in result.summary["warnings"]),
+        "TooGoodWarning of a planted signal": too_good & planted,
+        "TooGoodWarning of another": too_good - planted,
+    }
+    return ", ".join(name for name, given in found.items() if given) or "quiet"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--markets", type=int, default=300)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=7000)
     chosen = parser.parse_args()
     warnings.simplefilter("ignore", alphasieve.AlphasieveWarning)
     seeds = range(chosen.first_seed, chosen.first_seed + chosen.markets)
