@@ -141,7 +141,8 @@ def _read(
 
 
 def _are_plausible(days: pl.Series) -> bool:
-    return days.dt.year().is_between(EARLIEST, LATEST).all()
+    ends = [place for place in (days.arg_min(), days.arg_max()) if place is not None]
+    return days.gather(ends).dt.year().is_between(EARLIEST, LATEST).all()
 
 
 def _long_numbers(

@@ -29,6 +29,8 @@ def convert(cells: pl.Series, read: Callable[[str], Any], dtype: Any) -> pl.Seri
     if distinct.is_empty():
         return pl.Series(cells.name, dtype=dtype).extend_constant(None, len(cells))
     values = pl.Series([read(label_text(cell)) for cell in distinct], dtype=dtype)
+    if values.equals(distinct, check_dtypes=True):
+        return cells
     return cells.replace_strict(distinct, values, default=None, return_dtype=dtype)
 
 

@@ -236,12 +236,11 @@ class Table(ABC):
         return None
 
     def _wanted_rows(self, frame: pl.DataFrame, labels: Sequence[str], is_blank: pl.Series) -> pl.DataFrame:
-        if nested := [
-            c for c in labels if frame[c].dtype.is_nested() or frame[c].dtype in (pl.Object, pl.Binary)
-        ]:
+        kinds = frame.schema
+        if nested := [c for c in labels if kinds[c].is_nested() or kinds[c] in (pl.Object, pl.Binary)]:
             raise InputError(f"{self.name}: the column {nested[0]!r} holds neither text, numbers nor dates.")
         empty = pl.lit(is_blank)
-        if labels and frame.schema[labels[0]] == pl.String:
+        if labels and kinds[labels[0]] == pl.String:
             empty |= pl.all_horizontal(pl.selectors.by_name(c).cast(pl.String).eq_missing(c) for c in labels)
         keep = ~frame.select(empty).to_series()
         return self.chosen_rows(
