@@ -40,7 +40,7 @@ from alphasieve.strategies.kernel.spreads import (
     subtract,
 )
 
-QUICK_PASSES = 10
+QUICK_PASSES, STEPS = 10, 3
 _ALL = np.uint64(2**64 - 1)
 
 
@@ -115,6 +115,7 @@ def _find_cut_quickly(
     signal: Signal,
     estimate: NDArray[np.float32],
     deciding: NDArray[np.float32],
+    eligible: Bits,
     rank: int,
     inclusive: bool,
     hint: NDArray[np.float32],
@@ -123,7 +124,7 @@ def _find_cut_quickly(
     """`find_cut` for the usual case, of a good hint and no other stock near the cut. False in any other.
 
     In a small group a pass costs less than ranking trapped stocks. So this counts until a threshold lies
-    next to the cut, and steps from there to the nearest estimate.
+    within `STEPS` ranks of the cut, and steps from there, one estimate at a time.
     """
     if not signal.estimated or signal.negative < rank <= signal.nonpositive or hint[1] <= 0:
         return False
@@ -135,7 +136,7 @@ def _find_cut_quickly(
         return False
     first_count = count = count_at_most(deciding, value_of(key))
     slope, passes = float(hint[1]), 1
-    while not rank - 1 <= count <= rank:
+    while not rank - STEPS <= count < rank + STEPS:
         if count < rank:
             low_key, low_count = key, count
         else:
@@ -148,15 +149,19 @@ def _find_cut_quickly(
         count, slope, passes = count_at_most(deciding, value_of(key)), 1.5 * slope, passes + 1
 
     upward = count < rank
-    steps = steps_to_nearest(deciding, value_of(key + upward), upward == positive)
-    cut = key + 1 + steps if upward else key - steps
-    near = 0
+    way, cut = 2 * upward - 1, key + (not upward)
+    for _ in range(rank - count if upward else count - rank + 1):
+        cut += way * (1 + steps_to_nearest(deciding, value_of(cut + way), upward == positive))
+        if not least < cut < most:  # a step passes ties at once, so the estimates can run out
+            return False
+    near = before = 0
     for w in range(estimate.size // WORD):
         under = word_at_most(estimate, w * WORD, value_of(cut - MARGIN))
         up_to = word_at_most(estimate, w * WORD, value_of(cut + MARGIN))
         below[w] = up_to if inclusive else under
         near += popcount(under ^ up_to)
-    if near != 1:
+        before += popcount(under & eligible[w])
+    if near != 1 or before != rank - 1:
         return False
     # Each rank crossed is one more look at the spacing, and the old figure counts as eight.
     hint[0], hint[1] = value_of(cut), (8 * hint[1] + abs(key - first_key)) / (8 + abs(count - first_count))
@@ -203,7 +208,12 @@ def _find_legs(
         )
         for side in range(len(legs)):
             rank, hint = signal.present - k + 1 if side else k, hints[groups.slots[group], side]
-            if not _find_cut_quickly(signal, estimate, deciding, rank, not side, hint, local.legs[side]):
+            if group and not hint[1]:  # with no past, the group before is the best guide
+                beside = hints[groups.slots[group - 1], side]
+                hint[0], hint[1] = beside[0], beside[1]
+            if not _find_cut_quickly(
+                signal, estimate, deciding, eligible, rank, not side, hint, local.legs[side]
+            ):
                 find_cut(signal, own, eligible, rank, not side, hint, local.legs[side])
         short, long = local.legs[0][:words], local.legs[1][:words]
         common = np.uint64(0)
