@@ -79,7 +79,8 @@ def test_the_anomalies_are_what_everyones_cost_would_give(seed, shortlist, fixed
         fits = fit_intercepts(values, model)
         left = ~np.isnan(t := fits.t[0])
         largest = plan.bootstrap.largest(values[left], t[left], model)
-        hurdle = fixed or plan.judge.under(model).critical_value(largest, 0.05)
+        allowance = plan.judge.under(model) if entries else plan.judge.first
+        hurdle = fixed or allowance.critical_value(largest, 0.05)
         net = np.abs(t) - costs / fits.se[0] if fixed else judged(plan, values, model, costs)
         if np.nanmax(net) < hurdle:
             break
