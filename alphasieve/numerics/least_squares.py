@@ -10,7 +10,7 @@ from alphasieve.numerics.arrays import AnyFloats, Floats, Mask
 from alphasieve.numerics.compiled import compiled
 
 # Sums may be reordered so that they vectorise. Each series is summed alone, so blocks never matter.
-# Counting references to arrays would double the time, so these kernels allocate none and return none.
+# Counting references to arrays costs time for each series, so these kernels allocate none and return none.
 summing = compiled(error_model="numpy", fastmath={"reassoc", "nsz", "contract"}, _nrt=False)
 
 _OLS, _HC3, _BARTLETT = range(3)
